@@ -1,0 +1,100 @@
+import { TYPE_BITS, TYPE_CODES } from '../../workers/shared/kinds.js';
+import { fromBytes } from '../../workers/shared/names.js';
+import * as statx from '../../workers/shared/statx.js';
+import type { PackedEntries } from '../../workers/shared/task.js';
+
+export type EntryType = keyof typeof TYPE_CODES;
+
+/** As in `fs.Stats`, except that inode and device numbers are always bigints. */
+export interface EntryStat {
+  size: number;
+  /** Of 512 bytes. */
+  blocks: number;
+  mode: number;
+  uid: number;
+  gid: number;
+  nlink: number;
+  ino: bigint;
+  dev: bigint;
+  atimeMs: number;
+  mtimeMs: number;
+  ctimeMs: number;
+}
+
+export interface Entry {
+  /** Begins with the root, as it was given. */
+  path: string;
+  name: string;
+  type: EntryType;
+  /** 1 for the root's own entries. */
+  depth: number;
+  stat?: EntryStat;
+}
+
+/** Entries are made so many at a time, so that they die young and the event loop is never held for long. */
+const BATCH_ENTRIES = 4096;
+
+const TYPE_NAMES: EntryType[] = [];
+for (const [name, code] of Object.entries(TYPE_CODES)) TYPE_NAMES[code] = name as EntryType;
+
+let lastDevice = { major: 0, minor: 0, packed: 0n };
+
+function deviceAt(view: DataView, stat: number): bigint {
+  const major = view.getUint32(stat + statx.DEV_MAJOR, true);
+  const minor = view.getUint32(stat + statx.DEV_MINOR, true);
+  if (major !== lastDevice.major || minor !== lastDevice.minor) {
+    lastDevice = { major, minor, packed: statx.packDevice(major, minor) };
+  }
+  return lastDevice.packed;
+}
+
+function statAt(view: DataView, stat: number): EntryStat {
+  return {
+    size: statx.numberAt(view, stat + statx.SIZE),
+    blocks: statx.numberAt(view, stat + statx.BLOCKS),
+    mode: view.getUint16(stat + statx.MODE, true),
+    uid: view.getUint32(stat + statx.UID, true),
+    gid: view.getUint32(stat + statx.GID, true),
+    nlink: view.getUint32(stat + statx.NLINK, true),
+    ino: view.getBigUint64(stat + statx.INO, true),
+    dev: deviceAt(view, stat),
+    atimeMs: statx.millisecondsAt(view, stat + statx.ATIME),
+    mtimeMs: statx.millisecondsAt(view, stat + statx.MTIME),
+    ctimeMs: statx.millisecondsAt(view, stat + statx.CTIME),
+  };
+}
+
+/** Batches of entries, none of them empty. */
+export function* unpackEntries(packs: PackedEntries[]): Generator<Entry[], void> {
+  let batch: Entry[] = [];
+  for (const { names, kinds, stats, counts, paths, depths } of packs) {
+    const text = fromBytes(names);
+    const view = stats && statx.viewOf(stats);
+    for (let piece = 0, index = 0, at = 0; piece < counts.length; piece++) {
+      const directory = paths[piece];
+      const prefix = directory === '' || directory.endsWith('/') ? directory : `${directory}/`;
+      const depth = depths[piece] + 1;
+      for (const end = index + counts[piece]; index < end; index++) {
+        const nameEnd = text.indexOf('\0', at);
+        const name = text.slice(at, nameEnd);
+        at = nameEnd + 1;
+        const path = prefix + name;
+        const type = TYPE_NAMES[kinds[index] & TYPE_BITS];
+        batch.push(
+          view
+            ? { path, name, type, depth, stat: statAt(view, index * statx.STAT_BYTES) }
+            : { path, name, type, depth },
+        );
+        if (batch.length === BATCH_ENTRIES) {
+          yield batch;
+          batch = [];
+        }
+      }
+    }
+  }
+  if (batch.length > 0) yield batch;
+}
+
+export function* inBatches<Item>(items: Item[]): Generator<Item[], void> {
+  for (let from = 0; from < items.length; from += BATCH_ENTRIES) yield items.slice(from, from + BATCH_ENTRIES);
+}

@@ -1,0 +1,211 @@
+import { ENOTDIR, describeErrno } from '../../workers/kernel/errno.js';
+import type { Rules } from '../../workers/rules.js';
+import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/shared/kinds.js';
+import { joinPath, pathBelow } from '../../workers/shared/names.js';
+import { type Order, sortNames } from '../../workers/shared/order.js';
+import { WalkError } from '../coordinator/errors.js';
+import type { Listing } from '../coordinator/listing.js';
+import { errorOf } from '../coordinator/outcome.js';
+import { type Controls, Traversal } from '../coordinator/traversal.js';
+import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
+import * as is from './checks.js';
+import { COMMON_CHECKS, type CommonOptions, prepare, sortCheck } from './options.js';
+import { type PathLike, rootJob, toRoot } from './roots.js';
+
+export type WalkTuple = [dirpath: string, dirnames: string[], filenames: string[]];
+
+export interface WalkOptions extends CommonOptions {
+  /** False gives each directory after those below it. Default: true. */
+  topDown?: boolean;
+  /** Orders `dirnames` and `filenames`, and so the walk. Default: the file system's order. */
+  sort?: Order | false;
+  /** False gives directories as their listings finish, still parents first. Default: true. */
+  ordered?: boolean;
+  /** Directories that may be listed before they are asked for; 0 is as lazy as Python. Default: 16,384. */
+  readAhead?: number;
+}
+
+const CHECKS: Record<keyof WalkOptions, is.Check> = {
+  ...COMMON_CHECKS,
+  topDown: is.boolean,
+  sort: sortCheck,
+  ordered: is.boolean,
+  readAhead: is.integer(0),
+};
+
+/** The clock is read once in so many directories. */
+const DIRECTORIES_PER_BREATH = 32;
+
+/** What the walk knows of a directory that it has asked for. */
+interface Place {
+  /** As it is shown. */
+  dirpath: string;
+  depth: number;
+  /** Kept only bottom-up. */
+  parent?: Place;
+  /** A name that the caller put in `dirnames`. Its listing is a lookup of that name in the parent. */
+  added?: string;
+  dirnames: string[];
+  filenames: string[];
+  /** The names of the listing's children. */
+  entered: string[];
+  /** Bottom-up: subdirectories that have yet to be given, and whether this one is to be given. */
+  unfinished: number;
+  isListed: boolean;
+}
+
+function createPlace(dirpath: string, depth: number, parent?: Place, added?: string): Place {
+  return { dirpath, depth, parent, added, dirnames: [], filenames: [], entered: [], unfinished: 0, isListed: false };
+}
+
+class Walk {
+  readonly #rules: Rules;
+  readonly #options: WalkOptions;
+  readonly #frontier: TreeFrontier<Place>;
+  #traversal!: Traversal<Listing<Place>>;
+
+  constructor(rules: Rules, options: WalkOptions) {
+    this.#rules = rules;
+    this.#options = options;
+    const job = options.maxDepth === 0 ? { ...rootJob(), names: [] } : rootJob();
+    const readAhead = Math.min(options.readAhead ?? DEFAULT_READ_AHEAD, 2 ** 30);
+    this.#frontier = new TreeFrontier(
+      job,
+      createPlace(rules.plan.roots[0].shown, 0),
+      readAhead,
+      options.ordered ?? true,
+    );
+  }
+
+  async *tuples(controls: Controls): AsyncGenerator<WalkTuple, void> {
+    const frontier = this.#frontier;
+    const traversal = new Traversal(this.#rules, frontier, controls);
+    this.#traversal = frontier.pruner = traversal;
+    const { topDown = true, ordered = true } = this.#options;
+    try {
+      for (let count = 1; !frontier.isDone; count++) {
+        if (count % DIRECTORIES_PER_BREATH === 0) await traversal.breathe();
+        traversal.check();
+        let listing;
+        while (!(listing = frontier.next())) {
+          // A large directory is decoded while the rest of it is read.
+          if (ordered) this.#unpack(frontier.peek());
+          await traversal.advance();
+        }
+        if (frontier.hasRoom) traversal.pump();
+        const { place } = listing;
+        const listed = this.#complete(listing);
+        if (topDown && place.isListed) yield [place.dirpath, place.dirnames, place.filenames];
+        const chosen = this.#choose(listing, listed);
+        frontier.proceed(listing, chosen);
+        place.unfinished = chosen.length;
+        if (topDown) continue;
+        for (let done: Place | undefined = place; done?.unfinished === 0; done = done.parent) {
+          if (done.isListed) yield [done.dirpath, done.dirnames, done.filenames];
+          traversal.check();
+          if (done.parent) done.parent.unfinished--;
+        }
+      }
+      traversal.conclude();
+    } finally {
+      await traversal.close();
+    }
+  }
+
+  #unpack(listing: Listing<Place>): void {
+    const { dirnames, filenames, entered, added } = listing.place;
+    for (const { entries, start, count } of this.#frontier.takePieces(listing)) {
+      const { names } = entries;
+      const { kinds } = entries.packed;
+      for (let at = start; at < start + count; at++) {
+        const kind = kinds[at];
+        if ((kind & TYPE_BITS) !== DIRECTORY && !(kind & LINKED_DIRECTORY)) {
+          filenames.push(names[at]);
+          if (added !== undefined && (kind & TYPE_BITS) !== SYMLINK) this.#refuse(listing.place);
+        } else {
+          dirnames.push(names[at]);
+          if (kind & ENTERED) entered.push(names[at]);
+        }
+      }
+      this.#traversal.outcome.entries += count;
+    }
+  }
+
+  #refuse({ dirpath, added }: Place): void {
+    const path = joinPath(dirpath, added!);
+    this.#traversal.outcome.report(new WalkError({ ...describeErrno(ENOTDIR), syscall: 'open', path }));
+  }
+
+  /** Fills in the place of a finished listing, and reports its failures. Gives `dirnames` as they were listed. */
+  #complete(listing: Listing<Place>): string[] {
+    const { place, failures } = listing;
+    const { roots, maxDepth } = this.#rules.plan;
+    const { outcome } = this.#traversal;
+    this.#unpack(listing);
+    place.isListed = place.added === undefined && maxDepth > 0;
+    for (const failure of failures ?? []) {
+      if (failure.scope !== 'entry') {
+        if (place.depth === 0 && place.added === undefined) throw errorOf(failure, roots);
+        // As in Python, half a listing is no listing.
+        place.isListed = false;
+        place.dirnames = [];
+      }
+      outcome.report(errorOf(failure, roots));
+    }
+    if (place.isListed) outcome.directories++;
+    const { sort } = this.#options;
+    if (sort) {
+      place.dirnames = sortNames(place.dirnames, sort);
+      place.filenames = sortNames(place.filenames, sort);
+    }
+    return place.dirnames.slice();
+  }
+
+  /** The listings to visit next, by what the caller left in `dirnames`. */
+  #choose(listing: Listing<Place>, listed: string[]): Listing<Place>[] {
+    const { place, children } = listing;
+    const { dirnames, entered } = place;
+    if (dirnames.length === entered.length && dirnames.every((name, at) => name === entered[at])) {
+      children.forEach((child, at) => (child.place = this.#below(place, entered[at])));
+      return children;
+    }
+    // A name that was listed but not entered, such as a link, has no child.
+    const unvisited = new Map<string, Listing<Place> | undefined>(listed.map((name) => [name, undefined]));
+    entered.forEach((name, at) => unvisited.set(name, children[at]));
+    return dirnames.flatMap((name) => {
+      if (!unvisited.has(name)) return this.#add(place, name);
+      const child = unvisited.get(name);
+      unvisited.delete(name);
+      if (child) child.place = this.#below(place, name);
+      return child ?? [];
+    });
+  }
+
+  #below(place: Place, name: string): Place {
+    return createPlace(
+      joinPath(place.dirpath, name),
+      place.depth + 1,
+      this.#options.topDown === false ? place : undefined,
+    );
+  }
+
+  #add(place: Place, name: unknown): Listing<Place> {
+    if (typeof name !== 'string' || name === '' || name.startsWith('/') || name.includes('\0')) {
+      throw new TypeError(`dirnames of '${place.dirpath}' holds ${JSON.stringify(name)}, which is not a relative path`);
+    }
+    const path = pathBelow(place.dirpath, this.#rules.plan.roots[0].shown);
+    const listing = this.#frontier.create({ ...rootJob(), path, depth: place.depth, names: [name] });
+    listing.place = createPlace(place.dirpath, place.depth, undefined, name);
+    return listing;
+  }
+}
+
+/** Python's os.walk: `[dirpath, dirnames, filenames]` for each directory, depth first. Edit `dirnames` to prune. */
+export function walk(root: PathLike, options: WalkOptions = {}): AsyncGenerator<WalkTuple, void> {
+  is.checkOptions(options, CHECKS, 'walk');
+  if (options.sort && options.ordered === false) {
+    throw new RangeError('sort needs an ordered walk, so ordered must not be false');
+  }
+  const { rules, controls } = prepare(options, { roots: [toRoot(root)], form: { kind: 'listings' }, ordered: true });
+  return new Walk(rules, { ...options }).tuples(controls);
+}

@@ -1,0 +1,25 @@
+import type { Job, Task, TaskResult } from '../../workers/shared/task.js';
+
+/** A task, and what its frontier keeps about each of its jobs. */
+export interface Assignment<Context> extends Task {
+  contexts: Context[];
+  /** Set by the traversal: the plain data that the executor was given, and whether it is still wanted. */
+  task?: Task;
+  cancelled?: boolean;
+}
+
+export interface Demand {
+  /** How many tasks may be given now, and how many can be under way in all. */
+  free: number;
+  slots: number;
+  /** A task is one directory, because calls may hang or because directories are rationed. */
+  single: boolean;
+}
+
+/** The work that has been found and not yet done. It decides what comes next, and when to wait for the consumer. */
+export interface Frontier<Context> {
+  deal(demand: Demand): Assignment<Context>[];
+  settle(assignment: Assignment<Context>, result: TaskResult): void;
+  /** Gives up the jobs that wait. */
+  drain(): Job[];
+}

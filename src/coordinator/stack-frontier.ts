@@ -1,0 +1,90 @@
+import { isContinuation, type Job, type TaskResult } from '../../workers/shared/task.js';
+import { Estimator } from './estimator.js';
+import type { Assignment, Demand, Frontier } from './frontier.js';
+
+/** With more jobs waiting than this, they come before reading on in the directory that gives them. */
+const CROWDED = 20_000;
+/** Unless that would leave more directories open than this. */
+const MAX_PARKED = 16;
+
+export interface Receiver<Context> {
+  /** Takes a result. Gives the context of each id in it, if it uses contexts. */
+  accept(result: TaskResult, contexts: Context[]): Context[] | void;
+  /** No more results are wanted for now. */
+  isFull?(): boolean;
+}
+
+interface Waiting<Context> {
+  job: Job;
+  context: Context;
+}
+
+/** Work in any order. Taking the newest first keeps the frontier as small as the tree's depth times its fan-out. */
+export class StackFrontier<Context> implements Frontier<Context> {
+  readonly #receiver: Receiver<Context>;
+  readonly #estimator = new Estimator();
+  readonly #directories: Waiting<Context>[];
+  /** Open directories to read on in, and parts of listings to examine. */
+  readonly #listings: Waiting<Context>[] = [];
+  readonly #parts: Waiting<Context>[] = [];
+  #running = 0;
+
+  constructor(jobs: Job[], contexts: Context[], receiver: Receiver<Context>) {
+    this.#directories = jobs.map((job, at) => ({ job, context: contexts[at] })).reverse();
+    this.#receiver = receiver;
+  }
+
+  get isDone(): boolean {
+    return this.#running + this.#directories.length + this.#listings.length + this.#parts.length === 0;
+  }
+
+  deal({ free, slots, single }: Demand): Assignment<Context>[] {
+    const assignments: Assignment<Context>[] = [];
+    while (assignments.length < free && !this.#receiver.isFull?.()) {
+      const taken = this.#take(single ? 1 : Math.ceil(this.#directories.length / (free - assignments.length)), slots);
+      if (taken.length === 0) break;
+      assignments.push({
+        jobs: taken.map(({ job }) => job),
+        contexts: taken.map(({ context }) => context),
+        maxDirectories: single ? 1 : Number.MAX_SAFE_INTEGER,
+      });
+    }
+    this.#running += assignments.length;
+    return assignments;
+  }
+
+  #take(most: number, slots: number): Waiting<Context>[] {
+    const directories = this.#directories;
+    const isCrowded = directories.length > CROWDED && this.#listings.length <= MAX_PARKED;
+    // Reading is the one step that cannot be shared, so it goes on while a few parts still wait.
+    if (this.#listings.length > 0 && this.#parts.length <= slots && !isCrowded) return [this.#listings.pop()!];
+    if (this.#parts.length > 0 && !isCrowded) return [this.#parts.pop()!];
+    const taken: Waiting<Context>[] = [];
+    for (let filled = 0; filled < 1 && taken.length < most && directories.length > 0;) {
+      const { job } = directories.at(-1)!;
+      if (taken.length > 0 && !Estimator.fitTogether(taken[0].job, job)) break;
+      filled += this.#estimator.share(job);
+      taken.push(directories.pop()!);
+    }
+    return taken;
+  }
+
+  settle({ contexts }: Assignment<Context>, result: TaskResult): void {
+    this.#running--;
+    this.#estimator.learn(result);
+    const added: [Waiting<Context>, id: number][] = [];
+    // The jobs are stored first, so that their descriptors are closed even if the receiver throws.
+    for (let at = result.leftovers.length - 1; at >= 0; at--) {
+      const job = result.leftovers[at];
+      const waiting = { job, context: undefined as Context };
+      (!isContinuation(job) ? this.#directories : job.records ? this.#parts : this.#listings).push(waiting);
+      added.push([waiting, result.leftoverIds[at]]);
+    }
+    const byId = this.#receiver.accept(result, contexts);
+    if (byId) for (const [waiting, id] of added) waiting.context = byId[id];
+  }
+
+  drain(): Job[] {
+    return [this.#directories, this.#listings, this.#parts].flatMap((stack) => stack.splice(0).map(({ job }) => job));
+  }
+}

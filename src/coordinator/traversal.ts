@@ -1,0 +1,231 @@
+import type PQueue from 'p-queue';
+import type { Rules } from '../../workers/rules.js';
+import { type Job, releaseTask, type Task, type TaskResult } from '../../workers/shared/task.js';
+import { emptyResult, type Executor, type OpenExecutor } from '../executors/executor.js';
+import type { WalkError } from './errors.js';
+import type { Assignment, Frontier } from './frontier.js';
+import { Outcome } from './outcome.js';
+import { createThrottle } from './throttle.js';
+
+const PROGRESS_MS = 200;
+/** A consumer that never has to wait lets the event loop run this often. */
+const BREATH_MS = 5;
+
+export interface Progress {
+  /** Entries looked at, and directories listed. */
+  entries: number;
+  directories: number;
+  errors: number;
+  elapsedMs: number;
+  /** Directories in which a call has gone unanswered for ten seconds. */
+  stuck: string[];
+}
+
+/** The options that stay with the coordinator; the rest are in the plan. */
+export interface Controls {
+  openExecutor: OpenExecutor;
+  workers?: number;
+  maxDirectoriesPerSecond?: number;
+  signal?: AbortSignal;
+  onError?: (error: WalkError) => void;
+  onProgress?: (progress: Progress) => void;
+}
+
+/** The one traversal: it passes tasks from a frontier to an executor, and results back. It makes no system call. */
+export class Traversal<Context> {
+  readonly outcome: Outcome;
+  readonly #rules: Rules;
+  readonly #frontier: Frontier<Context>;
+  readonly #controls: Controls;
+  /** Tasks that were dealt, and whether each has got through the throttle. */
+  readonly #dealt = new Map<Task, boolean>();
+  readonly #pending = new Set<Promise<unknown>>();
+  readonly #startedAt = performance.now();
+  #executor?: Executor;
+  #throttle?: PQueue;
+  #isThrottleDue = false;
+  #timer?: NodeJS.Timeout;
+  #wake?: () => void;
+  #isPumpDue = false;
+  #breathedAt = this.#startedAt;
+  #failure?: { reason: unknown };
+  #closing?: Promise<void>;
+
+  /** `paths` are those at or below which calls will be made. */
+  constructor(
+    rules: Rules,
+    frontier: Frontier<Context>,
+    controls: Controls,
+    paths = rules.plan.roots.map(({ path }) => path),
+  ) {
+    const { signal, workers, onProgress } = controls;
+    signal?.throwIfAborted();
+    this.#rules = rules;
+    this.#frontier = frontier;
+    this.#controls = controls;
+    this.outcome = new Outcome(controls.onError);
+    signal?.addEventListener('abort', this.#onAbort);
+    if (onProgress) this.#timer = setInterval(() => this.#guard(() => this.#reportProgress()), PROGRESS_MS).unref();
+    this.#track(async () => {
+      this.#executor = await controls.openExecutor({ rules, paths, workers, onRoom: () => this.pump() });
+      this.pump();
+    });
+  }
+
+  readonly #onAbort = (): void => this.#fail(this.#controls.signal!.reason);
+
+  #fail(reason: unknown): void {
+    this.#failure ??= { reason };
+    void this.close();
+    this.#wake?.();
+  }
+
+  #guard(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.#fail(error);
+    }
+  }
+
+  /** Runs something that `close` must wait for. If it fails, the walk does. */
+  #track(action: () => Promise<unknown>): Promise<unknown> {
+    const pending: Promise<unknown> = action().then(
+      () => this.#pending.delete(pending),
+      (error: unknown) => {
+        this.#pending.delete(pending);
+        this.#fail(error);
+      },
+    );
+    this.#pending.add(pending);
+    return pending;
+  }
+
+  /** Deals tasks for the free slots, once the results that came together have all been taken in. */
+  pump(): void {
+    if (this.#isPumpDue) return;
+    this.#isPumpDue = true;
+    queueMicrotask(() => {
+      this.#isPumpDue = false;
+      if (this.#executor && !this.#closing) this.#guard(() => this.#deal(this.#executor!));
+    });
+  }
+
+  #deal(executor: Executor): void {
+    const rate = this.#controls.maxDirectoriesPerSecond;
+    // On a cluster, each host keeps the cap for itself.
+    let slots = executor.remote ? executor.slots : Math.min(executor.slots, this.#rules.plan.concurrency);
+    if (this.#throttle) {
+      if (this.#throttle.concurrency !== slots && slots > 0) this.#throttle.concurrency = slots;
+    } else if (slots > 1 || rate !== undefined) {
+      // One task at a time needs no queue, so a short walk does not load one.
+      this.#loadThrottle(rate);
+      slots = rate === undefined ? 1 : 0;
+    }
+    const free = slots - this.#dealt.size;
+    if (free <= 0) return;
+    for (const assignment of this.#frontier.deal({ free, slots, single: executor.remote || rate !== undefined })) {
+      const task = { jobs: assignment.jobs, maxDirectories: assignment.maxDirectories };
+      assignment.task = task;
+      this.#dealt.set(task, false);
+      const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
+      void (this.#throttle ? this.#throttle.add(run) : run());
+    }
+  }
+
+  #loadThrottle(rate: number | undefined): void {
+    if (this.#isThrottleDue) return;
+    this.#isThrottleDue = true;
+    void this.#track(async () => {
+      this.#throttle = await createThrottle(1, rate);
+      this.pump();
+    });
+  }
+
+  async #run(executor: Executor, task: Task, assignment: Assignment<Context>): Promise<void> {
+    this.#dealt.set(task, true);
+    const result: TaskResult = assignment.cancelled ? this.#skip(task) : await executor.run(task);
+    this.#dealt.delete(task);
+    if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
+    this.#frontier.settle(assignment, result);
+    this.pump();
+    this.#wake?.();
+  }
+
+  #skip(task: Task): TaskResult {
+    for (const job of task.jobs) this.release(job);
+    return emptyResult();
+  }
+
+  /** Nobody wants what this task finds. */
+  cancel(assignment: Assignment<Context>): void {
+    assignment.cancelled = true;
+    this.#executor!.cancel(assignment.task!);
+  }
+
+  /** Closes the directory that a job which will not run may hold open. */
+  release(job: Job): void {
+    const executor = this.#executor;
+    if (!job.position?.handle || !executor || (executor.remote && this.#closing)) return;
+    void this.#track(() => executor.run(releaseTask([job])));
+  }
+
+  /** Throws the reason if the walk was aborted or has failed. */
+  check(): void {
+    if (this.#failure) throw this.#failure.reason;
+  }
+
+  /** Waits until a task has been settled. */
+  async advance(): Promise<void> {
+    this.check();
+    this.pump();
+    await new Promise<void>((resolve) => (this.#wake = resolve));
+    this.#breathedAt = performance.now();
+    this.check();
+  }
+
+  /** Gives a promise if the event loop has not run for a while. */
+  breathe(): Promise<void> | undefined {
+    if (performance.now() - this.#breathedAt < BREATH_MS) return undefined;
+    return new Promise<void>((resolve) => setImmediate(resolve)).then(() => {
+      this.#breathedAt = performance.now();
+      this.check();
+    });
+  }
+
+  #reportProgress(): void {
+    const { entries, directories, failures } = this.outcome;
+    const stuck = this.#executor
+      ?.stuck()
+      .map(({ jobs }) => this.#rules.shownPath(jobs[0]) || (jobs[0].names?.[0] ?? '.'));
+    const elapsedMs = performance.now() - this.#startedAt;
+    this.#controls.onProgress?.({ entries, directories, errors: failures, elapsedMs, stuck: stuck ?? [] });
+  }
+
+  /** The walk ran to its end: reports the last progress, and throws if anything is missing. */
+  conclude(partial?: unknown): void {
+    this.check();
+    this.#reportProgress();
+    this.outcome.conclude(partial);
+  }
+
+  /** Stops all I/O and closes every descriptor. After an abort or a failure, that goes on without the caller. */
+  close(): Promise<void> | undefined {
+    this.#closing ??= Promise.resolve().then(() => this.#shutDown());
+    return this.#failure ? undefined : this.#closing;
+  }
+
+  async #shutDown(): Promise<void> {
+    clearInterval(this.#timer);
+    this.#controls.signal?.removeEventListener('abort', this.#onAbort);
+    this.#throttle?.clear();
+    for (const job of this.#frontier.drain()) this.release(job);
+    for (const [task, isRunning] of this.#dealt) {
+      if (isRunning) this.#executor!.cancel(task);
+      else this.#skip(task);
+    }
+    // A remote executor may never answer, and closes its own descriptors.
+    while (this.#pending.size > 0 && !this.#executor?.remote) await Promise.race(this.#pending);
+    await this.#executor?.close();
+  }
+}

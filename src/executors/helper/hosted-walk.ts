@@ -1,0 +1,85 @@
+import { descend } from '../../../workers/descent.js';
+import { AsyncGetdentsKernel } from '../../../workers/kernel/getdents.js';
+import type { Kernel } from '../../../workers/kernel/kernel.js';
+import { NodeKernel } from '../../../workers/kernel/node-fs.js';
+import { type Lanes, OverlappedDriver } from '../../../workers/overlap/driver.js';
+import { Gate } from '../../../workers/overlap/gate.js';
+import type { Watchdog } from '../../../workers/overlap/watchdog.js';
+import { Rules } from '../../../workers/rules.js';
+import { isNetwork, readMounts } from '../../../workers/shared/mounts.js';
+import type { Job, Plan, Task, TaskResult } from '../../../workers/shared/task.js';
+import { StatThreads } from './stat-threads.js';
+
+/** How long a task reads on in one large directory before it reports. */
+const TASK_MS = 50;
+const CLOSES_AT_ONCE = /^(nfs|fuse|autofs)/;
+
+let getdents: AsyncGetdentsKernel | undefined;
+let node: NodeKernel | undefined;
+let statThreads: StatThreads | undefined;
+
+/** Tells one stage of one listing from every other. */
+function stageOf({ root, path, position }: Job): string {
+  return `${root} ${position!.delivered} ${position!.digest} ${path}`;
+}
+
+/** One walk's state in the helper process. */
+export class HostedWalk {
+  readonly #rules: Rules;
+  readonly #lanes: Lanes;
+  readonly #ready?: Promise<void>;
+  /** Directories left open between tasks. Only a job that goes on from exactly there may have the descriptor. */
+  readonly #parked = new Map<number, string>();
+
+  constructor(plan: Plan, watchdog: Watchdog) {
+    this.#rules = new Rules(plan);
+    const network = readMounts().filter(isNetwork);
+    let kernel: Kernel;
+    if (plan.backend === 'node') {
+      kernel = node ??= new NodeKernel(true);
+    } else {
+      kernel = getdents ??= new AsyncGetdentsKernel();
+      getdents.closeMayBlock = !network.every(({ type }) => CLOSES_AT_ONCE.test(type));
+    }
+    const gate = new Gate(plan.concurrency);
+    this.#lanes = { kernel, watchdog, gate, timeout: plan.timeout ?? Infinity };
+    if (plan.backend === 'getdents' && this.#rules.wantsStats) {
+      const threads = (statThreads ??= new StatThreads());
+      this.#lanes.shortcut = (fd, columns, chosen, how) => threads.stat(gate, fd, columns, chosen, how);
+      // NFS keeps the attributes from a listing for as little as three seconds.
+      if (network.some(({ type }) => type.startsWith('nfs'))) this.#ready = threads.started;
+    }
+  }
+
+  createDriver(): OverlappedDriver {
+    return new OverlappedDriver(this.#lanes);
+  }
+
+  async run(task: Task, driver: OverlappedDriver): Promise<TaskResult> {
+    if (this.#ready) await this.#ready;
+    for (const job of task.jobs) {
+      const handle = job.position?.handle;
+      if (!handle) continue;
+      if (handle.pid === process.pid && this.#parked.get(handle.fd) === stageOf(job)) this.#parked.delete(handle.fd);
+      else job.position!.handle = undefined;
+    }
+    const result = await descend(task, this.#rules, driver, TASK_MS);
+    for (const job of result.leftovers) {
+      const handle = job.position?.handle;
+      if (!handle) continue;
+      if (driver.cancelled || driver.tainted) {
+        // A call that was given up still has it.
+        driver.close(handle.fd);
+        job.position!.handle = undefined;
+      } else {
+        this.#parked.set(handle.fd, stageOf(job));
+      }
+    }
+    return result;
+  }
+
+  close(): void {
+    for (const fd of this.#parked.keys()) this.#lanes.kernel.close(fd);
+    this.#parked.clear();
+  }
+}

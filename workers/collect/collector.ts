@@ -1,0 +1,38 @@
+import type { Batch } from '../batch.js';
+import type { Rules } from '../rules.js';
+import type { Job, Output } from '../shared/task.js';
+import { EntriesCollector } from './entries.js';
+import { LinesCollector } from './lines.js';
+import { UsageCollector } from './usage.js';
+
+/** Turns examined batches into the output of one task. */
+export interface Collector {
+  /** Takes the entries whose mark is not zero, and gives their number. */
+  add(batch: Batch, job: Job): number;
+  finish(): Output;
+}
+
+const counter: Collector = {
+  add({ marks, count }) {
+    let reported = 0;
+    for (let entry = 0; entry < count; entry++) if (marks[entry]) reported++;
+    return reported;
+  },
+  finish: () => ({}),
+};
+
+export function createCollector(rules: Rules): Collector {
+  const { form } = rules.plan;
+  switch (form.kind) {
+    case 'listings':
+      return new EntriesCollector(false);
+    case 'entries':
+      return new EntriesCollector(form.stat, rules);
+    case 'lines':
+      return new LinesCollector(form.terminator, rules);
+    case 'count':
+      return counter;
+    case 'usage':
+      return new UsageCollector(form, rules);
+  }
+}

@@ -1,0 +1,63 @@
+import type { Batch } from '../batch.js';
+import type { Rules } from '../rules.js';
+import { DIRECTORY, TYPE_BITS } from '../shared/kinds.js';
+import { joinPath } from '../shared/names.js';
+import { identityOf, NLINK, STATX_BYTES } from '../shared/statx.js';
+import type { Job, Output, PackedUsage, UsageForm } from '../shared/task.js';
+import { Groups } from '../sums/groups.js';
+import { Largest } from '../sums/largest.js';
+import { addAmounts, allocatedBytes, type Amount, apparentBytes } from '../sums/usage.js';
+import { EntriesCollector } from './entries.js';
+
+/**
+ * Sums plain files on the spot. An entry that must be seen by itself is sent as it is, and summed by the receiver:
+ * a directory, a file that has or may have another name, and a candidate for the largest.
+ */
+export class UsageCollector {
+  readonly #singles = new EntriesCollector(true);
+  readonly #sums: PackedUsage = { files: [], bytes: [], apparentBytes: [], groups: [] };
+  readonly #groups?: Groups;
+  readonly #largest: Largest<{ path: string; bytes: Amount }>;
+  readonly #sendsAll: boolean;
+  readonly #sendsLinks: boolean;
+  readonly #watched?: Set<string>;
+
+  constructor(form: UsageForm, rules: Rules) {
+    if (form.groupBy.length > 0) this.#groups = new Groups(form.groupBy, form.now);
+    this.#largest = new Largest(form.top);
+    this.#sendsLinks = !form.countLinks;
+    this.#sendsAll = form.everyEntry || (rules.plan.followSymlinks && this.#sendsLinks);
+    this.#watched = rules.watched;
+  }
+
+  add(batch: Batch, job: Job): number {
+    const { count, marks, kinds, statView } = batch;
+    let files = 0;
+    let bytes: Amount = 0;
+    let apparent: Amount = 0;
+    for (let entry = 0; entry < count && !this.#sendsAll; entry++) {
+      if (marks[entry] === 0 || (kinds[entry] & TYPE_BITS) === DIRECTORY) continue;
+      const stat = entry * STATX_BYTES;
+      if (this.#sendsLinks && statView.getUint32(stat + NLINK, true) > 1) continue;
+      if (this.#watched?.has(identityOf(statView, stat))) continue;
+      const allocated = allocatedBytes(statView, stat);
+      if (this.#largest.mayTake(allocated)) {
+        if (this.#largest.offer({ path: joinPath(job.path, batch.name(entry)), bytes: allocated })) continue;
+      }
+      const length = apparentBytes(statView, stat);
+      files++;
+      bytes = addAmounts(bytes, allocated);
+      apparent = addAmounts(apparent, length);
+      this.#groups?.addEntry(batch.transientName(entry), statView, stat);
+      marks[entry] = 0;
+    }
+    this.#sums.files.push(files);
+    this.#sums.bytes.push(bytes);
+    this.#sums.apparentBytes.push(apparent);
+    return files + this.#singles.add(batch, job);
+  }
+
+  finish(): Output {
+    return { ...this.#singles.finish(), usage: { ...this.#sums, groups: this.#groups?.rows() ?? [] } };
+  }
+}

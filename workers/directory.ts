@@ -1,0 +1,199 @@
+import { threadId } from 'node:worker_threads';
+import { Batch } from './batch.js';
+import * as errno from './kernel/errno.js';
+import { CACHED, type Driver, FRESH, LIST, NO_DIRECTORY } from './kernel/kernel.js';
+import { openPath } from './open-path.js';
+import { advance, holdSameNames, startOfListing } from './position.js';
+import type { Rules } from './rules.js';
+import type { Mount } from './shared/mounts.js';
+import { deviceOf } from './shared/statx.js';
+import { type Handle, type Job, type Position, UNKNOWN_ANCHOR } from './shared/task.js';
+
+export const CLOSED = -1;
+
+/** The descriptor in a handle, if it is good on this thread. */
+export function descriptorOf(handle: Handle | undefined): number {
+  return handle?.pid === process.pid && (handle.thread ?? threadId) === threadId ? handle.fd : CLOSED;
+}
+
+/** Waits before try number `tries + 1`, or gives false if there is to be none. */
+async function backOff(tries: number): Promise<boolean> {
+  if (tries >= errno.BACK_OFF_MS.length) return false;
+  await new Promise((resolve) => setTimeout(resolve, errno.BACK_OFF_MS[tries]));
+  return true;
+}
+
+/** One directory, from open to close. Passing errors are tried again here, and go no further. */
+export class Directory {
+  fd = CLOSED;
+  /** The call that the last negative answer came from. */
+  syscall = 'open';
+  /** Entries have been given out, in this task or an earlier one. */
+  started = false;
+  /** The listing is known to be over, without a last, empty read. */
+  ended = false;
+  #how = LIST;
+  #position?: Position;
+  /** After reopening: how far the second reading has come. */
+  #replay?: Position;
+  #mount?: Mount | null;
+
+  constructor(
+    readonly job: Job,
+    readonly rules: Rules,
+    readonly driver: Driver,
+  ) {
+    if (!job.position) return;
+    const { handle, ...position } = job.position;
+    this.#position = position;
+    this.started = true;
+    this.fd = descriptorOf(handle);
+  }
+
+  /** `parent` is the open directory in which this one is `name`, or CLOSED. */
+  async open(how: number, parent: number, name: string): Promise<number> {
+    this.#how = how;
+    if (this.fd !== CLOSED) return this.fd;
+    let answer = await (parent === CLOSED ? this.#openByPath(how) : this.#openIn(parent, name));
+    // A stale parent cannot recover, so later tries go by path.
+    for (let tries = 0; answer < 0 && errno.mayPass(answer) && (await backOff(tries)); tries++) {
+      answer = await this.#openByPath(how);
+    }
+    this.syscall = 'open';
+    if (answer >= 0) this.fd = answer;
+    if (this.#position?.delivered) this.#replay = startOfListing();
+    return answer;
+  }
+
+  /** Tries to make a directory that was opened for lookups ready for reading. */
+  async upgrade(): Promise<boolean> {
+    const fd = await this.driver.open(this.fd, '.', LIST);
+    if (fd < 0) return false;
+    this.close();
+    this.fd = fd;
+    this.#how = LIST;
+    return true;
+  }
+
+  /** Opening `name/.` spares NFS the GETATTR that checks its cache. */
+  #target(path: string, how: number): string {
+    return this.rules.plan.trustCache && how & LIST && path !== '/' ? `${path}/.` : path;
+  }
+
+  #openIn(parent: number, name: string): number | Promise<number> {
+    const target = this.#target(name, this.#how);
+    return target === name
+      ? this.driver.open(parent, name, this.#how)
+      : openPath(this.driver, parent, target, 0, this.#how);
+  }
+
+  async #openByPath(how: number): Promise<number> {
+    const { job, driver } = this;
+    const path = this.rules.fullPath(job);
+    // Names that are looked up in no directory are paths.
+    if (path === '') return driver.open(NO_DIRECTORY, '/', 0);
+    const target = this.#target(path, how);
+    if (job.anchor === UNKNOWN_ANCHOR) {
+      const answer = driver.checksWholePaths ? await openPath(driver, NO_DIRECTORY, target, 0, how) : errno.ELOOP;
+      job.anchor = answer === errno.ELOOP || answer === errno.ENOTDIR ? path.length : 0;
+      if (job.anchor === 0) return answer;
+    }
+    return openPath(driver, NO_DIRECTORY, target, job.anchor, how);
+  }
+
+  /** Fills the batch with entries that have not been given out. Gives 1, or 0 at the end, or an errno. */
+  async read(batch: Batch, size: number): Promise<number> {
+    for (let tries = 0; ;) {
+      const byteCount = await this.driver.read(this.fd, batch.bytes, size);
+      this.syscall = 'getdents64';
+      // A short read does not end the listing; only zero does.
+      if (byteCount === 0) return this.#replay ? errno.CHANGED : 0;
+      if (byteCount > 0) {
+        batch.parse(byteCount);
+        const verdict = this.#accept(batch);
+        if (verdict !== 0) return verdict;
+        continue;
+      }
+      // ENOENT says that the directory was removed. Opening it again tells whether that is so.
+      if (!(errno.mayPass(byteCount) || byteCount === errno.ENOENT) || !(await backOff(tries++))) return byteCount;
+      if (byteCount === errno.EINTR) continue;
+      this.close();
+      const reopened = await this.open(this.#how, CLOSED, '');
+      if (reopened < 0) return reopened;
+    }
+  }
+
+  /** Drops from the batch what was given out before. Gives 1, or 0 to read on, or an errno. */
+  #accept(batch: Batch): number {
+    if (this.#replay) {
+      const known = Math.min(batch.count, this.#position!.delivered - this.#replay.delivered);
+      if (!advance(this.#replay, batch, known)) return errno.REPEATING;
+      if (this.#replay.delivered < this.#position!.delivered) return 0;
+      if (!holdSameNames(this.#replay, this.#position!)) return errno.CHANGED;
+      // Cookies may differ this time.
+      this.#position = this.#replay;
+      this.#replay = undefined;
+      batch.dropFirst(known);
+    }
+    // ext4 marks the last record, which saves a call for each directory. A server's cookies mean nothing to us.
+    this.ended = batch.endsWithLastCookie && !this.driver.overlapped;
+    if (!this.ended && !advance((this.#position ??= startOfListing()), batch, batch.count)) return errno.REPEATING;
+    this.started ||= batch.count > 0;
+    return 1;
+  }
+
+  /** Leaves each chosen entry's attributes, or its errno, in the batch. */
+  async stat(batch: Batch, chosen: Int32Array, how: number): Promise<void> {
+    batch.reserveStats();
+    await this.driver.statAll(this.fd, batch, chosen, how);
+    let failed = chosen;
+    const { errors } = batch;
+    for (let tries = 0; failed.some((entry) => errors[entry] < 0); tries++) {
+      failed = failed.filter((entry) => errno.mayPass(errors[entry]));
+      if (failed.length === 0 || !(await backOff(tries))) return;
+      // It may be our descriptor that is stale.
+      const fd = await this.#openByPath(0);
+      if (fd < 0) {
+        for (const entry of failed) errors[entry] = fd;
+      } else {
+        await this.driver.statAll(fd, batch, failed, how);
+        this.driver.close(fd);
+      }
+    }
+  }
+
+  /** The directory's own attributes, or an errno. */
+  async statSelf(how: number): Promise<DataView | number> {
+    const self = new Batch(0);
+    self.loadNames(['']);
+    await this.stat(self, Int32Array.of(0), how);
+    this.syscall = 'statx';
+    return self.errors[0] < 0 ? self.errors[0] : self.statView;
+  }
+
+  /** The mount that holds this directory. */
+  async mount(): Promise<Mount | undefined> {
+    if (this.#mount === undefined) {
+      const self = await this.statSelf(CACHED | FRESH);
+      this.#mount = (typeof self === 'number' ? undefined : this.rules.mounts.find(deviceOf(self, 0))) ?? null;
+    }
+    return this.#mount ?? undefined;
+  }
+
+  /** Hands the open directory on to a later task. */
+  suspend(): Job {
+    const thread = this.driver.sharesDescriptors ? undefined : threadId;
+    return { ...this.job, position: { ...this.#position!, handle: { fd: this.detach(), pid: process.pid, thread } } };
+  }
+
+  /** Gives up the descriptor without closing it. */
+  detach(): number {
+    const { fd } = this;
+    this.fd = CLOSED;
+    return fd;
+  }
+
+  close(): void {
+    if (this.fd !== CLOSED) this.driver.close(this.detach());
+  }
+}

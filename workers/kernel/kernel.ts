@@ -1,0 +1,47 @@
+/** The boundary to the operating system. A test can replace it to inject faults. */
+
+/** A descriptor, a count of bytes or zero; if negative, an errno. */
+export type Answer = number | Promise<number>;
+
+/** As a parent: paths are absolute, or relative to the working directory. */
+export const NO_DIRECTORY = -100;
+
+/** Open for reading. Without it, the directory can only be searched, which costs NFS no round trip. */
+export const LIST = 1;
+/** Follow links, in `open` and in `stat`. */
+export const FOLLOW = 2;
+/** Wants sizes and times as fresh as stat(2) gives them, and not only the type and identity. */
+export const FRESH = 4;
+/** Takes cached attributes of any age. */
+export const CACHED = 8;
+
+export interface Kernel {
+  /** `open` without FOLLOW refuses a link anywhere in the path. If not, it must be given one name at a time. */
+  readonly checksWholePaths: boolean;
+  /** Descriptors are good on every thread of the process. */
+  readonly sharesDescriptors: boolean;
+  open(parent: number, path: string, how: number): Answer;
+  /** Fills `into` with up to `size` bytes of linux_dirent64 records. */
+  read(fd: number, into: Buffer, size: number): Answer;
+  /** Writes a struct statx for the NUL-terminated name at `nameAt`, or for `fd` itself if that name is empty. */
+  stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Answer;
+  close(fd: number): void;
+}
+
+/** Names in, attributes out. Entry i has its name at `offsets[i]` and its struct statx at `i * STATX_BYTES`. */
+export interface StatColumns {
+  bytes: Buffer;
+  offsets: Int32Array;
+  stats: Buffer;
+  /** Zero or a negative errno. */
+  errors: Int32Array;
+}
+
+/** A kernel as the descent uses it: it decides how the calls for many names are run. */
+export interface Driver extends Omit<Kernel, 'stat'> {
+  /** Calls may take a round trip, and many are in flight. */
+  readonly overlapped: boolean;
+  /** A call was given up, and may yet write to the buffer that it was given. */
+  readonly tainted: boolean;
+  statAll(fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void>;
+}

@@ -1,0 +1,73 @@
+import { createRequire } from 'node:module';
+import { load } from '../shared/load.js';
+
+type Koffi = typeof import('koffi');
+type Arguments = [number: number, a: number, b: number, c: number, d: number, e: number];
+
+/**
+ * libc's syscall(). It is there in glibc and musl of any age, which statx() and getdents64() are not. Pointers are
+ * passed as numbers, so the caller keeps their buffers alive.
+ */
+export interface Syscall {
+  (...args: Arguments): number;
+  async(...args: [...Arguments, done: (error: unknown, result: number) => void]): void;
+}
+
+export interface Libc {
+  syscall: Syscall;
+  /** Good only on the line after a call that returned -1, or at the start of its callback. */
+  errno(): number;
+}
+
+/** koffi keeps memory ready for at most so many async calls. Each one beyond maps its own, at twice the cost. */
+const RESIDENT_CALLS = 32;
+
+let koffi: Koffi | undefined;
+let libc: Libc | undefined;
+
+function bind(instance: Koffi): Libc {
+  const syscall = instance.load(null).func('syscall', 'long', Array<string>(6).fill('long'));
+  return { syscall: syscall as unknown as Syscall, errno: instance.errno };
+}
+
+/** Leaves koffi's settings alone: the host may be using it too. */
+export function loadLibc(): Libc {
+  koffi ??= load<Koffi>('koffi');
+  return (libc ??= bind(koffi));
+}
+
+const addresses = new WeakMap<Buffer, number>();
+
+export function addressOf(buffer: Buffer): number {
+  let address = addresses.get(buffer);
+  if (address === undefined) addresses.set(buffer, (address = Number(koffi!.address(buffer))));
+  return address;
+}
+
+/** Another instance of the addon, with resident memory of its own, as a worker thread would get. */
+function loadInstance(): Libc {
+  const addon = Object.keys(createRequire(import.meta.url).cache).find((path) => path.endsWith('koffi.node'));
+  if (addon === undefined) throw new Error("widewalk cannot find koffi's addon");
+  const module = { exports: {} as Koffi };
+  process.dlopen(module, addon);
+  module.exports.config({ resident_async_pools: RESIDENT_CALLS });
+  return bind(module.exports);
+}
+
+const instances: { libc: Libc; inFlight: number }[] = [];
+
+/** Makes a call on libuv's pool. `pinned` is kept alive until it returns. */
+export function callAsync(pinned: unknown, ...args: Arguments): Promise<number> {
+  let instance = instances.find(({ inFlight }) => inFlight < RESIDENT_CALLS);
+  if (!instance) instances.push((instance = { libc: loadInstance(), inFlight: 0 }));
+  const call = { pinned, instance };
+  instance.inFlight++;
+  return new Promise((resolve, reject) => {
+    call.instance.libc.syscall.async(...args, (error, result) => {
+      const answer = result < 0 ? -call.instance.libc.errno() : result;
+      call.instance.inFlight--;
+      if (error) reject(error);
+      else resolve(answer);
+    });
+  });
+}

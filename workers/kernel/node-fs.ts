@@ -1,0 +1,183 @@
+import fs from 'node:fs';
+import { isAbsolute } from 'node:path';
+import { promisify } from 'node:util';
+import { recordBytes, writeRecord } from '../batch.js';
+import * as kinds from '../shared/kinds.js';
+import { toBytes } from '../shared/names.js';
+import * as statx from '../shared/statx.js';
+import { ENOTDIR, errnoOf, ESTALE } from './errno.js';
+import { O_PATH } from './getdents.js';
+import { FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
+
+type Maybe<T> = T | Promise<T>;
+
+interface Calls {
+  open(path: Buffer, flags: number): Maybe<number>;
+  stat(path: Buffer, follow: boolean): Maybe<fs.BigIntStats>;
+  opendir(path: Buffer): Maybe<fs.Dir>;
+  next(dir: fs.Dir): Maybe<fs.Dirent | null>;
+  closedir(dir: fs.Dir): Maybe<void>;
+  names(path: Buffer): Maybe<Buffer[]>;
+}
+
+const BIGINT = { bigint: true } as const;
+const AS_BYTES = { encoding: 'buffer' as BufferEncoding, bufferSize: 1024 };
+
+const BLOCKING: Calls = {
+  open: fs.openSync,
+  stat: (path, follow) => (follow ? fs.statSync(path, BIGINT) : fs.lstatSync(path, BIGINT)),
+  opendir: (path) => fs.opendirSync(path, AS_BYTES),
+  next: (dir) => dir.readSync(),
+  closedir: (dir) => dir.closeSync(),
+  names: (path) => fs.readdirSync(path, 'buffer'),
+};
+
+const ASYNC: Calls = {
+  open: promisify(fs.open),
+  stat: (path, follow) => (follow ? fs.promises.stat(path, BIGINT) : fs.promises.lstat(path, BIGINT)),
+  opendir: (path) => fs.promises.opendir(path, AS_BYTES),
+  next: (dir) => dir.read(),
+  closedir: (dir) => dir.close(),
+  names: (path) => fs.promises.readdir(path, 'buffer'),
+};
+
+interface Named {
+  name: Buffer;
+  type: number;
+}
+
+interface OpenDirectory {
+  path: Buffer;
+  dir?: fs.Dir;
+  /** Read, but not yet given out; the next is last. */
+  backlog: Named[];
+  started: boolean;
+  ended: boolean;
+}
+
+const SLASH = Buffer.from('/');
+
+function typeOf(entry: fs.Dirent): number {
+  if (entry.isFile()) return kinds.FILE;
+  if (entry.isDirectory()) return kinds.DIRECTORY;
+  return entry.isSymbolicLink() ? kinds.SYMLINK : kinds.UNKNOWN;
+}
+
+function writeStat(stats: fs.BigIntStats, into: Buffer): void {
+  into.fill(0);
+  into.writeUInt32LE(Number(stats.nlink), statx.NLINK);
+  into.writeUInt32LE(Number(stats.uid), statx.UID);
+  into.writeUInt32LE(Number(stats.gid), statx.GID);
+  into.writeUInt16LE(Number(stats.mode), statx.MODE);
+  into.writeBigUInt64LE(BigInt.asUintN(64, stats.ino), statx.INO);
+  into.writeBigUInt64LE(stats.size, statx.SIZE);
+  into.writeBigUInt64LE(stats.blocks, statx.BLOCKS);
+  const times = [
+    [statx.ATIME, stats.atimeNs],
+    [statx.CTIME, stats.ctimeNs],
+    [statx.MTIME, stats.mtimeNs],
+  ] as const;
+  for (const [at, time] of times) {
+    const nanoseconds = ((time % 1_000_000_000n) + 1_000_000_000n) % 1_000_000_000n;
+    into.writeBigInt64LE((time - nanoseconds) / 1_000_000_000n, at);
+    into.writeUInt32LE(Number(nanoseconds), at + 8);
+  }
+  const [major, minor] = statx.unpackDevice(stats.dev);
+  into.writeUInt32LE(major, statx.DEV_MAJOR);
+  into.writeUInt32LE(minor, statx.DEV_MINOR);
+}
+
+/**
+ * The same boundary on `node:fs`, which has no openat. On Linux, `/proc/self/fd/N/name` serves as one. Elsewhere a
+ * directory is only its path, so PATH_MAX applies.
+ */
+export class NodeKernel implements Kernel {
+  readonly checksWholePaths = false;
+  readonly sharesDescriptors = false;
+  readonly #calls: Calls;
+  readonly #throughProc: boolean;
+  readonly #open = new Map<number, OpenDirectory>();
+  #lastHandle = 0;
+
+  constructor(async: boolean, throughProc = process.platform === 'linux' && fs.existsSync('/proc/self/fd')) {
+    this.#calls = async ? ASYNC : BLOCKING;
+    this.#throughProc = throughProc;
+  }
+
+  #locate(parent: number, name: Buffer): Buffer {
+    if (parent === NO_DIRECTORY || isAbsolute(name.toString('latin1'))) return name;
+    return Buffer.concat([this.#open.get(parent)!.path, SLASH, name]);
+  }
+
+  async open(parent: number, name: string, how: number): Promise<number> {
+    let path = this.#locate(parent, toBytes(name));
+    let fd: number;
+    try {
+      if (this.#throughProc) {
+        const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
+        fd = await this.#calls.open(path, O_PATH | O_DIRECTORY | (how & FOLLOW ? 0 : O_NOFOLLOW));
+        path = Buffer.from(`/proc/self/fd/${fd}`);
+      } else {
+        if (!(await this.#calls.stat(path, (how & FOLLOW) !== 0)).isDirectory()) return ENOTDIR;
+        fd = ++this.#lastHandle;
+      }
+    } catch (error) {
+      return errnoOf(error);
+    }
+    this.#open.set(fd, { path, backlog: [], started: false, ended: false });
+    return fd;
+  }
+
+  async read(fd: number, into: Buffer, size: number): Promise<number> {
+    const directory = this.#open.get(fd)!;
+    let used = 0;
+    try {
+      for (let entry; (entry = directory.backlog.pop() ?? (await this.#next(directory)));) {
+        if (used + recordBytes(entry.name.length) > size) {
+          directory.backlog.push(entry);
+          break;
+        }
+        used += writeRecord(into, used, entry.name, entry.type);
+        directory.started = true;
+      }
+      return used;
+    } catch (error) {
+      return errnoOf(error);
+    }
+  }
+
+  async #next(directory: OpenDirectory): Promise<Named | undefined> {
+    if (directory.ended) return undefined;
+    directory.dir ??= await this.#calls.opendir(directory.path);
+    try {
+      const entry = await this.#calls.next(directory.dir);
+      return entry ? { name: entry.name as unknown as Buffer, type: typeOf(entry) } : undefined;
+    } catch (error) {
+      // Node looks untyped entries up by itself, and drops a whole buffer of names if one of them fails.
+      if ((error as NodeJS.ErrnoException).syscall !== 'lstat') throw error;
+      if (directory.started) throw Object.assign(new Error('a listing lost its place'), { errno: ESTALE });
+      const names = await this.#calls.names(directory.path);
+      directory.backlog = names.map((name) => ({ name, type: kinds.UNKNOWN }));
+      directory.ended = true;
+      return directory.backlog.pop();
+    }
+  }
+
+  async stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Promise<number> {
+    const name = names.subarray(nameAt, names.indexOf(0, nameAt));
+    try {
+      const stats = await this.#calls.stat(this.#locate(fd, name), name.length === 0 || (how & FOLLOW) !== 0);
+      writeStat(stats, into.subarray(intoAt, intoAt + statx.STAT_BYTES));
+      return 0;
+    } catch (error) {
+      return errnoOf(error);
+    }
+  }
+
+  close(fd: number): void {
+    const { dir } = this.#open.get(fd)!;
+    this.#open.delete(fd);
+    if (dir) void this.#calls.closedir(dir);
+    if (this.#throughProc) fs.closeSync(fd);
+  }
+}

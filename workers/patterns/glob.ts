@@ -1,0 +1,97 @@
+import { posix } from 'node:path';
+import { AS_DIRECTORY, AS_FILE } from '../shared/kinds.js';
+import { isWithin, joinPath, pathBelow } from '../shared/names.js';
+import type { GlobSpec } from '../shared/task.js';
+import { expandBraces } from './braces.js';
+import { namesIn, parsePattern } from './parse.js';
+import { type PatternNode, PatternTree } from './tree.js';
+
+/** Up to so many literal names are looked up without weighing that against a listing. */
+export const FEW_NAMES = 16;
+
+/** How a pattern begins (`./`, `../`, `/` or nothing), which is how its matches are written. */
+interface Spelling {
+  /** The absolute directory that `shown` stands for. */
+  base: string;
+  shown: string;
+  node: PatternNode;
+}
+
+export interface Start {
+  path: string;
+  state: number[];
+}
+
+/** The patterns of one glob, in one tree of absolute paths, so that two spellings of a file make one match. */
+export class Glob {
+  readonly tree: PatternTree;
+  readonly spellings: Spelling[] = [];
+  readonly #spec: GlobSpec;
+  readonly #top: PatternNode;
+
+  constructor(spec: GlobSpec) {
+    this.#spec = spec;
+    this.tree = new PatternTree(spec);
+    this.#top = this.tree.createNode();
+    for (const pattern of expandBraces(spec.patterns)) if (pattern !== '') this.#add(pattern);
+  }
+
+  #add(pattern: string): void {
+    const { absolute, lead, segments, trailingSlash } = parsePattern(pattern);
+    const { files, directories } = this.#spec;
+    const marks = trailingSlash ? AS_DIRECTORY : (files ? AS_FILE : 0) | (directories ? AS_DIRECTORY : 0);
+    if (segments.length === 0) {
+      // Only dots: the last of them is the name to find.
+      const dots = namesIn(lead);
+      const name = dots.pop() ?? '.';
+      this.#addFrom(absolute ? '/' : dots.join('/'), [name], marks);
+      return;
+    }
+    const shown = absolute ? '/' : lead;
+    if (segments.at(-1) !== '**') {
+      this.#addFrom(shown, segments, marks);
+      return;
+    }
+    this.#addFrom(shown, [...segments, '*'], marks);
+    // As in bash, `a/**` matches `a` too.
+    if (segments.length > 1 && marks & AS_DIRECTORY) this.#addFrom(shown, segments.slice(0, -1), AS_DIRECTORY);
+  }
+
+  #addFrom(shown: string, segments: string[], marks: number): void {
+    let index = this.spellings.findIndex((spelling) => spelling.shown === shown);
+    if (index < 0) {
+      const base = posix.resolve(this.#spec.cwd, shown);
+      index = this.spellings.push({ base, shown, node: this.tree.addNames(this.#top, namesIn(base)) }) - 1;
+    }
+    this.tree.add(this.spellings[index].node, segments, marks, index);
+  }
+
+  /** An absolute path, as the patterns of this spelling write it. */
+  show(path: string, spelling?: number): string {
+    if (this.#spec.absolute) return path;
+    const chosen =
+      spelling === undefined ? this.spellings.find(({ base }) => isWithin(path, base)) : this.spellings[spelling];
+    return chosen ? joinPath(chosen.shown, pathBelow(path, chosen.base)) : path;
+  }
+
+  /** Where the walk begins: at the ends of the literal prefixes. */
+  starts(): Start[] {
+    const starts: Start[] = [];
+    const pending = [{ path: '/', node: this.#top }];
+    for (const { path, node } of pending) {
+      if (!node.leadsOn) continue;
+      const literals = node.literals && node.literals.size <= FEW_NAMES ? [...node.literals] : undefined;
+      if (
+        node.wildcards ||
+        node.globstar ||
+        !literals ||
+        literals.some(([name, child]) => child.marks || name === '..')
+      ) {
+        starts.push({ path, state: PatternTree.stateOf([node]) });
+      } else {
+        for (const [name, child] of literals) pending.push({ path: joinPath(path, name), node: child });
+      }
+    }
+    return starts;
+  }
+}

@@ -1,0 +1,223 @@
+import { DESCEND, ENTER } from '../shared/kinds.js';
+import { type Dialect, literalOf, Wildcard } from './wildcard.js';
+
+/** Up to here a node's wildcards are tried in turn; beyond, they are found by their literal ends. */
+const FEW_WILDCARDS = 8;
+
+interface Edge {
+  wildcard: Wildcard;
+  node: PatternNode;
+}
+
+/** Wildcards whose prefixes, and suffixes, are equally long. */
+interface Shelf {
+  prefixLength: number;
+  suffixLength: number;
+  edges: Map<string, Edge[]>;
+}
+
+export class PatternNode {
+  /** Those of the patterns that end here. */
+  marks = 0;
+  /** Of the first pattern that ends here. */
+  spelling = Infinity;
+  literals?: Map<string, PatternNode>;
+  wildcards?: Map<string, Edge>;
+  globstar?: PatternNode;
+  /** This node stands for `**`, and stays current while the walk descends. */
+  loops = false;
+  /** A leaf that stands under many names, so it must be copied before it is changed. */
+  shared = false;
+  few?: Edge[];
+  shelves?: Shelf[];
+
+  constructor(readonly id: number) {}
+
+  get leadsOn(): boolean {
+    return this.literals !== undefined || this.wildcards !== undefined || this.globstar !== undefined;
+  }
+}
+
+function shelve(edges: Iterable<Edge>): Shelf[] {
+  const shelves = new Map<string, Shelf>();
+  for (const edge of edges) {
+    const { prefix, suffix } = edge.wildcard;
+    const shape = `${prefix.length}/${suffix.length}`;
+    let shelf = shelves.get(shape);
+    if (!shelf) {
+      shelf = { prefixLength: prefix.length, suffixLength: suffix.length, edges: new Map() };
+      shelves.set(shape, shelf);
+    }
+    const alike = shelf.edges.get(prefix + suffix);
+    if (alike) alike.push(edge);
+    else shelf.edges.set(prefix + suffix, [edge]);
+  }
+  return [...shelves.values()];
+}
+
+/**
+ * Patterns merged segment by segment, so that one walk serves them all:
+ *
+ *   train/**\/*.jpg, train/labels.csv       train -+- ** -- *.jpg
+ *                                                  `- labels.csv
+ *
+ * A directory's state is the set of nodes that its path reaches. Node ids follow from the patterns alone, so a state
+ * means the same on every thread and host.
+ */
+export class PatternTree {
+  readonly nodes: PatternNode[] = [];
+  readonly #dialect: Dialect;
+  readonly #leaves = new Map<number, PatternNode>();
+  /** What the last `step` met. */
+  readonly #reached: PatternNode[] = [];
+  #reachedCount = 0;
+
+  constructor(dialect: Dialect) {
+    this.#dialect = dialect;
+  }
+
+  createNode(): PatternNode {
+    const node = new PatternNode(this.nodes.length);
+    this.nodes.push(node);
+    return node;
+  }
+
+  /** Extends `from` by names that are not patterns. */
+  addNames(from: PatternNode, names: string[]): PatternNode {
+    return names.reduce((node, name) => this.#literalChild(node, name), from);
+  }
+
+  /** The last segment must not be `**`. */
+  add(from: PatternNode, segments: string[], marks: number, spelling = 0): void {
+    let node = from;
+    for (let at = 0; at < segments.length; at++) {
+      const segment = segments[at];
+      const name = segment === '**' ? undefined : literalOf(segment, this.#dialect);
+      if (name === undefined) {
+        node = this.#magicChild(node, segment);
+      } else if (at === segments.length - 1 && !node.literals?.has(name)) {
+        // A range may give a million names; they share one leaf.
+        (node.literals ??= new Map()).set(name, this.#leaf(marks, spelling));
+        return;
+      } else {
+        node = this.#literalChild(node, name);
+      }
+    }
+    node.marks |= marks;
+    node.spelling = Math.min(node.spelling, spelling);
+  }
+
+  #leaf(marks: number, spelling: number): PatternNode {
+    const key = spelling * 256 + marks;
+    let leaf = this.#leaves.get(key);
+    if (!leaf) this.#leaves.set(key, (leaf = Object.assign(this.createNode(), { marks, spelling, shared: true })));
+    return leaf;
+  }
+
+  #literalChild(node: PatternNode, name: string): PatternNode {
+    const known = (node.literals ??= new Map()).get(name);
+    if (known && !known.shared) return known;
+    const child = this.createNode();
+    if (known) Object.assign(child, { marks: known.marks, spelling: known.spelling });
+    node.literals.set(name, child);
+    return child;
+  }
+
+  #magicChild(node: PatternNode, segment: string): PatternNode {
+    if (segment === '**') {
+      return node.loops ? node : (node.globstar ??= Object.assign(this.createNode(), { loops: true }));
+    }
+    let edge = (node.wildcards ??= new Map()).get(segment);
+    if (!edge) {
+      edge = { wildcard: new Wildcard(segment, this.#dialect), node: this.createNode() };
+      if (node.wildcards.size < FEW_WILDCARDS) edge.wildcard.prepare();
+      node.wildcards.set(segment, edge);
+    }
+    return edge.node;
+  }
+
+  /** The state in which `nodes` are current. `**` may match nothing, so it is current with its parent. */
+  static stateOf(nodes: PatternNode[]): number[] {
+    const ids = new Set<number>();
+    for (const node of nodes) {
+      if (node.leadsOn) ids.add(node.id);
+      if (node.globstar) ids.add(node.globstar.id);
+    }
+    return [...ids];
+  }
+
+  /** Matches one name, and gives the marks of the patterns that end with it. The members below tell more. */
+  step(state: number[], name: string): number {
+    const folded = this.#dialect.ignoreCase ? name.toLowerCase() : name;
+    this.#reachedCount = 0;
+    let marks = 0;
+    for (const id of state) {
+      const node = this.nodes[id];
+      const literal = node.literals?.get(name);
+      if (literal) marks |= this.#reach(literal);
+      if (!node.wildcards) continue;
+      if (node.wildcards.size <= FEW_WILDCARDS) {
+        marks |= this.#try((node.few ??= [...node.wildcards.values()]), name, folded);
+        continue;
+      }
+      for (const { prefixLength, suffixLength, edges } of (node.shelves ??= shelve(node.wildcards.values()))) {
+        const alike = edges.get(folded.slice(0, prefixLength) + folded.slice(folded.length - suffixLength));
+        if (alike) marks |= this.#try(alike, name, folded);
+      }
+    }
+    return marks;
+  }
+
+  #try(edges: Edge[], name: string, folded: string): number {
+    let marks = 0;
+    for (const edge of edges) if (edge.wildcard.matches(name, folded)) marks |= this.#reach(edge.node);
+    return marks;
+  }
+
+  #reach(node: PatternNode): number {
+    this.#reached[this.#reachedCount++] = node;
+    return node.marks;
+  }
+
+  /** Whether `**` passes over this name. */
+  #passes(name: string): boolean {
+    return name[0] !== '.' || (this.#dialect.dot && name !== '.' && name !== '..');
+  }
+
+  loops(state: number[]): boolean {
+    return state.some((id) => this.nodes[id].loops);
+  }
+
+  /** After `step`: whether a match could lie below the name. Only `**` stops at a link. */
+  descent(name: string, stateLoops: boolean): number {
+    for (let at = 0; at < this.#reachedCount; at++) if (this.#reached[at].leadsOn) return DESCEND;
+    return stateLoops && this.#passes(name) ? ENTER : 0;
+  }
+
+  /** After `step`: the spelling of the first pattern that gave one of these marks. */
+  spelling(marks: number): number {
+    const ends = this.#reached.slice(0, this.#reachedCount).filter((node) => node.marks & marks);
+    return Math.min(...ends.map((node) => node.spelling));
+  }
+
+  /** The state inside the directory `name`. */
+  enter(state: number[], name: string, keepGlobstars = true): number[] {
+    this.step(state, name);
+    const nodes = this.#reached.slice(0, this.#reachedCount);
+    if (keepGlobstars && this.#passes(name)) {
+      for (const id of state) if (this.nodes[id].loops) nodes.push(this.nodes[id]);
+    }
+    return PatternTree.stateOf(nodes);
+  }
+
+  /** The only names that can matter in this state, unless it has wildcards. */
+  literalNames(state: number[]): Set<string> | undefined {
+    if (state.some((id) => this.nodes[id].wildcards || this.nodes[id].loops)) return undefined;
+    return new Set(state.flatMap((id) => [...(this.nodes[id].literals?.keys() ?? [])]));
+  }
+
+  /** Those of `.` and `..` that the patterns ask for here. No listing gives them. */
+  dotNames(state: number[]): string[] {
+    return ['.', '..'].filter((name) => state.some((id) => this.nodes[id].literals?.has(name)));
+  }
+}

@@ -1,0 +1,39 @@
+import { compileDuExclusions, Exclusions } from './patterns/exclusions.js';
+import { Glob } from './patterns/glob.js';
+import { MountIndex } from './shared/mounts.js';
+import { joinPath } from './shared/names.js';
+import type { Job, Plan } from './shared/task.js';
+
+/** A plan with its patterns compiled. Each thread makes its own. */
+export class Rules {
+  readonly glob?: Glob;
+  readonly exclusions?: Exclusions;
+  readonly duExcludes?: (path: string) => boolean;
+  /** Every reported entry needs its attributes. */
+  readonly wantsStats: boolean;
+  /** Links and bind mounts can make a directory its own ancestor. */
+  readonly tracksLineage: boolean;
+  readonly watched?: Set<string>;
+  readonly mounts = new MountIndex();
+
+  /** Throws for a pattern that is past the limits. */
+  constructor(readonly plan: Plan) {
+    const { form, glob, exclude, duExclude } = plan;
+    if (glob) this.glob = new Glob(glob);
+    if (exclude.length > 0 || glob?.ignore.length) {
+      this.exclusions = new Exclusions(exclude, glob?.ignore, glob?.cwd, glob?.ignoreCase);
+    }
+    if (duExclude?.length) this.duExcludes = compileDuExclusions(duExclude);
+    if (form.kind === 'usage' && form.watched.length > 0) this.watched = new Set(form.watched);
+    this.wantsStats = form.kind === 'usage' || (form.kind === 'entries' && form.stat) || plan.limits !== undefined;
+    this.tracksLineage = plan.followSymlinks || form.kind === 'usage';
+  }
+
+  fullPath(job: Job): string {
+    return joinPath(this.plan.roots[job.root].path, job.path);
+  }
+
+  shownPath(job: Job): string {
+    return joinPath(this.plan.roots[job.root].shown, job.path);
+  }
+}

@@ -1,0 +1,70 @@
+/** struct statx, statx(2). It is the same on every architecture, and the node:fs backend writes it too. */
+
+export const STATX_BYTES = 256;
+/** No field that we use lies beyond this, so only so much is copied. */
+export const STAT_BYTES = 144;
+
+export const ATTRIBUTES = 8;
+export const NLINK = 16;
+export const UID = 20;
+export const GID = 24;
+export const MODE = 28;
+export const INO = 32;
+export const SIZE = 40;
+export const BLOCKS = 48;
+export const ATIME = 64;
+export const CTIME = 96;
+export const MTIME = 112;
+export const DEV_MAJOR = 136;
+export const DEV_MINOR = 140;
+
+export const ATTRIBUTE_AUTOMOUNT = 0x1000;
+export const BLOCK_BYTES = 512;
+const MODE_TYPE_SHIFT = 12;
+const TWO_TO_32 = 2 ** 32;
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+}
+
+/** A 64-bit field, exact up to 2^53. */
+export function numberAt(view: DataView, at: number): number {
+  return view.getUint32(at, true) + view.getUint32(at + 4, true) * TWO_TO_32;
+}
+
+/** A 64-bit field times `unit`: a number while that is exact, else a bigint. */
+export function amountAt(view: DataView, at: number, unit: number): number | bigint {
+  const amount = numberAt(view, at) * unit;
+  return amount <= Number.MAX_SAFE_INTEGER ? amount : view.getBigUint64(at, true) * BigInt(unit);
+}
+
+export function millisecondsAt(view: DataView, at: number): number {
+  const seconds = view.getUint32(at, true) + view.getInt32(at + 4, true) * TWO_TO_32;
+  return seconds * 1000 + view.getUint32(at + 8, true) / 1e6;
+}
+
+export function typeOf(view: DataView, stat: number): number {
+  return view.getUint16(stat + MODE, true) >> MODE_TYPE_SHIFT;
+}
+
+/** As in the mount table: `major:minor`. */
+export function deviceOf(view: DataView, stat: number): string {
+  return `${view.getUint32(stat + DEV_MAJOR, true)}:${view.getUint32(stat + DEV_MINOR, true)}`;
+}
+
+export function identityOf(view: DataView, stat: number): string {
+  return `${deviceOf(view, stat)}:${amountAt(view, stat + INO, 1)}`;
+}
+
+/** st_dev, as makedev(3) packs it. */
+export function packDevice(major: number, minor: number): bigint {
+  const low = (minor & 0xff) | ((major & 0xfff) << 8);
+  return BigInt(low) | (BigInt(minor >>> 8) << 20n) | (BigInt(major >>> 12) << 44n);
+}
+
+export function unpackDevice(device: bigint): [major: number, minor: number] {
+  return [
+    Number(((device >> 8n) & 0xfffn) | ((device >> 32n) & 0xfffff000n)),
+    Number((device & 0xffn) | ((device >> 12n) & 0xffffff00n)),
+  ];
+}

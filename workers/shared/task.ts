@@ -1,0 +1,218 @@
+/**
+ * What crosses between the coordinator and a worker. It is plain data, the same on every executor.
+ *
+ *   Plan        one per walk: where, what to keep, in which form
+ *   Task        jobs to start from, and how many directories may be listed
+ *   TaskResult  packed output, failures, and the jobs left over
+ */
+
+export interface Root {
+  /** What the kernel is given. */
+  path: string;
+  /** What results start with: the root as the caller spelled it. */
+  shown: string;
+  /** The literal prefix of a glob, which need not exist. */
+  optional?: boolean;
+}
+
+export interface GlobSpec {
+  patterns: string[];
+  ignore: string[];
+  cwd: string;
+  dot: boolean;
+  ignoreCase: boolean;
+  files: boolean;
+  directories: boolean;
+  absolute: boolean;
+}
+
+export interface Limits {
+  minSize?: number;
+  maxSize?: number;
+  modifiedAfter?: number;
+  modifiedBefore?: number;
+}
+
+export type Grouping = 'owner' | 'age' | 'extension';
+
+export interface UsageForm {
+  kind: 'usage';
+  top: number;
+  groupBy: Grouping[];
+  /** The moment from which ages are counted, in ms. */
+  now: number;
+  countLinks: boolean;
+  /** Send every entry by itself rather than as part of a sum. */
+  everyEntry: boolean;
+  /** Identities of the roots, where one may lie inside another. */
+  watched: string[];
+}
+
+export type Form =
+  | { kind: 'listings' }
+  | { kind: 'entries'; stat: boolean }
+  | { kind: 'lines'; terminator: number }
+  | { kind: 'count' }
+  | UsageForm;
+
+/** Survives JSON, so it holds no Infinity. */
+export interface Plan {
+  id: string;
+  roots: Root[];
+  form: Form;
+  /** The pieces of one directory must arrive in order. */
+  ordered: boolean;
+  backend: 'getdents' | 'node';
+  bufferSize: number;
+  maxDepth: number;
+  followSymlinks: boolean;
+  oneFileSystem: boolean;
+  trustCache: boolean;
+  concurrency: number;
+  timeout?: number;
+  exclude: string[];
+  /** Patterns in GNU du's dialect. */
+  duExclude?: string[];
+  glob?: GlobSpec;
+  /** A bit for each d_type to report. */
+  typeMask?: number;
+  limits?: Limits;
+  /** Set by a server for the walks of other hosts, never taken from them. */
+  guest?: Guest;
+}
+
+export interface Guest {
+  /** Real paths outside which nothing may be read. */
+  allowed: string[];
+  /** This host's device numbers, each with the number that the walk's own host has for it. */
+  devices: Record<string, string>;
+}
+
+/** An open directory, good only in the process (and, for node:fs, the thread) that opened it. */
+export interface Handle {
+  fd: number;
+  pid: number;
+  thread?: number;
+}
+
+/** How far a listing has come. Without the handle it can be read again and checked against the digest. */
+export interface Position {
+  delivered: number;
+  digest: [number, number];
+  /** The hash of one earlier record: meeting it again means that the listing has begun to repeat. */
+  landmark: [number, number];
+  handle?: Handle;
+}
+
+/** Links in a root's own path are discovered when it is opened. */
+export const UNKNOWN_ANCHOR = -1;
+
+/** A directory to visit. */
+export interface Job {
+  root: number;
+  /** From the root; empty for the root itself. */
+  path: string;
+  depth: number;
+  /** Links are followed in this many leading characters of the full path, and refused in the rest. */
+  anchor: number;
+  /** Identities of this directory and those above it, where loops are possible. */
+  lineage?: string;
+  device?: string;
+  /** States of the glob and of the exclusions on entering. */
+  wanted?: number[];
+  unwanted?: number[];
+  /** Go on with a listing that an earlier task began. */
+  position?: Position;
+  /** Examine these records, which an earlier task read. */
+  records?: Uint8Array;
+  /** Look these names up and list nothing. */
+  names?: string[];
+}
+
+export interface Task {
+  jobs: Job[];
+  maxDirectories: number;
+}
+
+export interface Failure {
+  /** The directory that was being visited. */
+  id: number;
+  root: number;
+  /** From the root. */
+  path: string;
+  code: string;
+  errno: number;
+  syscall: string;
+  reason?: string;
+  /** `unopened` and `unfinished` concern the directory itself, `entry` one name in it. */
+  scope: 'unopened' | 'unfinished' | 'entry';
+  vanished: boolean;
+}
+
+/** Entries in columns. A piece is the part of one directory that one read gave. */
+export interface PackedEntries {
+  /** Each name ends with a NUL. */
+  names: Uint8Array;
+  /** A d_type and flags for each entry. */
+  kinds: Uint8Array;
+  stats?: Uint8Array;
+  /** For each piece: its number of entries, and the path and depth of its directory where they are wanted. */
+  counts: number[];
+  paths: string[];
+  depths: number[];
+}
+
+export interface Usage {
+  /** Allocated on disk. */
+  bytes: bigint;
+  /** The lengths of regular files and links. */
+  apparentBytes: bigint;
+  /** Everything that is not a directory. */
+  files: number;
+  directories: number;
+}
+
+/** For each piece, what was summed in the worker. Entries sent one by one are not in it. */
+export interface PackedUsage {
+  files: number[];
+  bytes: (number | bigint)[];
+  apparentBytes: (number | bigint)[];
+  groups: [Grouping, string, Usage][];
+}
+
+export interface Output {
+  entries?: PackedEntries;
+  lines?: Uint8Array;
+  usage?: PackedUsage;
+}
+
+/** The numbers in the ledger for each piece. */
+export const LEDGER_ID = 0;
+export const LEDGER_DEPTH = 1;
+export const LEDGER_SUBDIRECTORIES = 2;
+export const LEDGER_WIDTH = 3;
+
+/**
+ * Within a task a directory is known by an id: the given jobs are 0 to n - 1, and subdirectories take the next
+ * numbers in the order of the ledger. A directory whose id is not among the leftovers is finished.
+ */
+export interface TaskResult extends Output {
+  ledger: number[];
+  /** In depth-first order. */
+  leftovers: Job[];
+  leftoverIds: number[];
+  failures: Failure[];
+  directories: number;
+  seen: number;
+  reported: number;
+}
+
+/** Whether a job goes on with a directory that was already counted. */
+export function isContinuation(job: Job): boolean {
+  return job.position !== undefined || job.records !== undefined;
+}
+
+/** A task that lists nothing and closes the directories that its jobs hold open. */
+export function releaseTask(jobs: Job[]): Task {
+  return { jobs, maxDirectories: 0 };
+}
