@@ -8,3 +8,15 @@ export { scan, type ScanOptions } from './api/scan.js';
 export { walk, type WalkOptions, type WalkTuple } from './api/walk.js';
 export { IncompleteWalkError, WalkError } from './coordinator/errors.js';
 export type { Progress } from './coordinator/traversal.js';
+export type { Grouping, Usage } from '../workers/shared/task.js';
+export {
+  type CrowdedDirectory,
+  type DirectoryUsage,
+  du,
+  type DuOptions,
+  type DuResult,
+  type FileUsage,
+  type GroupUsage,
+  type UsageTree,
+} from './api/du.js';
+export { type ShardOptions, shardPath } from './api/shard.js';

@@ -49,6 +49,7 @@ export class Examiner {
   readonly #statsDirectories: boolean;
   /** The marks for which a link's target matters. */
   readonly #linkMarks: number;
+  #isInAutofs = false;
 
   constructor(batch: Batch, rules: Rules, findings: Findings) {
     const { plan } = rules;
@@ -105,6 +106,7 @@ export class Examiner {
       await directory.stat(batch, chosen, this.#how);
       for (let at = 0; at < chosenCount; at++) this.#takeType(chosen[at], listed);
     }
+    if (this.#rules.avoidsAutofs) this.#isInAutofs = (await directory.mount())?.type === 'autofs';
     const linkCount = this.#chooseLinks();
     if (linkCount > 0) {
       const links = batch.chosen.subarray(0, linkCount);
@@ -174,26 +176,25 @@ export class Examiner {
 
   /** Why the subdirectory must not be entered, or zero. Notes in its job what its own subdirectories will need. */
   #barrier(parent: Job, job: Job, entry: number, name: string): number {
-    const { plan, glob, mounts, tracksLineage } = this.#rules;
+    const { plan, glob, watched, tracksLineage } = this.#rules;
     const view = this.#batch.statView;
     const stat = entry * statx.STATX_BYTES;
     if (plan.oneFileSystem) {
       job.device = statx.deviceOf(view, stat);
       // An automount point has its parent's device until opening it mounts it.
-      const isTrigger =
-        view.getUint32(stat + statx.ATTRIBUTES, true) & statx.ATTRIBUTE_AUTOMOUNT ||
-        mounts.find(job.device)?.type === 'autofs';
+      const isTrigger = this.#isInAutofs || view.getUint32(stat + statx.ATTRIBUTES, true) & statx.ATTRIBUTE_AUTOMOUNT;
       if (isTrigger || job.device !== parent.device) return kinds.FOREIGN;
     }
     if (!tracksLineage) return 0;
-    const identity = ` ${statx.identityOf(view, stat)} `;
+    const identity = statx.identityOf(view, stat);
+    if (watched && (watched.get(identity) ?? Infinity) < job.root) return kinds.REPEATED;
     // Without `**`, a pattern ends by itself.
     const isBounded = glob !== undefined && !glob.tree.loops(job.wanted!);
-    const lineage = isBounded || name === '..' ? '' : parent.lineage!;
-    job.lineage = lineage + identity;
-    if (!lineage.includes(identity)) return 0;
+    const lineage = isBounded || name === '..' ? ' ' : parent.lineage!;
+    job.lineage = `${lineage}${identity} `;
+    if (!lineage.includes(` ${identity} `)) return 0;
     // A sum misses nothing for a loop.
     if (plan.form.kind !== 'usage') this.#findings.failure(LINK_LOOP, 'open', name, false);
-    return kinds.LOOP;
+    return kinds.REPEATED;
   }
 }

@@ -1,6 +1,6 @@
 import { compileDuExclusions, Exclusions } from './patterns/exclusions.js';
 import { Glob } from './patterns/glob.js';
-import { MountIndex } from './shared/mounts.js';
+import { MountIndex, readMounts } from './shared/mounts.js';
 import { joinPath } from './shared/names.js';
 import type { Job, Plan } from './shared/task.js';
 
@@ -13,8 +13,11 @@ export class Rules {
   readonly wantsStats: boolean;
   /** Links and bind mounts can make a directory its own ancestor. */
   readonly tracksLineage: boolean;
-  readonly watched?: Set<string>;
+  /** The number of each root, by its identity. */
+  readonly watched?: Map<string, number>;
   readonly mounts = new MountIndex();
+  /** The walk must not set off automounts, and the host has some. */
+  readonly avoidsAutofs: boolean;
 
   /** Throws for a pattern that is past the limits. */
   constructor(readonly plan: Plan) {
@@ -24,8 +27,9 @@ export class Rules {
       this.exclusions = new Exclusions(exclude, glob?.ignore, glob?.cwd, glob?.ignoreCase);
     }
     if (duExclude?.length) this.duExcludes = compileDuExclusions(duExclude);
-    if (form.kind === 'usage' && form.watched.length > 0) this.watched = new Set(form.watched);
+    if (form.kind === 'usage' && form.watched.length > 0) this.watched = new Map(form.watched);
     this.wantsStats = form.kind === 'usage' || (form.kind === 'entries' && form.stat) || plan.limits !== undefined;
+    this.avoidsAutofs = plan.oneFileSystem && readMounts().some(({ type }) => type === 'autofs');
     this.tracksLineage = plan.followSymlinks || form.kind === 'usage';
   }
 

@@ -1,9 +1,9 @@
 import { posix } from 'node:path';
 import { isNegated } from '../../workers/patterns/parse.js';
 import { load } from '../../workers/shared/load.js';
-import { fromBytes, isWithin, pathBelow } from '../../workers/shared/names.js';
+import { isWithin, pathBelow } from '../../workers/shared/names.js';
 import { type Order, sortNames } from '../../workers/shared/order.js';
-import type { Form, GlobSpec, Job, TaskResult } from '../../workers/shared/task.js';
+import type { Form, GlobSpec, Job } from '../../workers/shared/task.js';
 import { Results } from '../coordinator/results.js';
 import * as is from './checks.js';
 import {
@@ -19,7 +19,7 @@ import {
 } from './options.js';
 import { absolutePath, type PathLike, rootJob, toPath } from './roots.js';
 import { typeMaskOf } from './scan.js';
-import type { Search } from './search.js';
+import { pathsIn, type Search, streamPaths } from './search.js';
 
 export interface GlobOptions extends CommonOptions, FilterOptions {
   /** Where relative patterns start. It is never a pattern itself. Default: the working directory. */
@@ -94,24 +94,9 @@ export function prepareGlob(
   // A prefix that is missing gives no matches, but a `cwd` that is missing is a mistake.
   if (roots.every((root) => root.optional) && spec.patterns.some((pattern) => !pattern.startsWith('/'))) {
     jobs.push({ ...rootJob(roots.length), wanted: [], names: [] });
-    roots.push({ path: cwd, shown: toPath(options.cwd ?? '.', 'cwd') });
+    roots.push({ path: cwd, shown: toPath(options.cwd ?? '.', 'cwd'), checkOnly: true });
   }
   return { rules, controls, jobs };
-}
-
-export function pathsIn({ lines }: TaskResult): string[] {
-  const paths = fromBytes(lines!).split('\0');
-  paths.pop();
-  return paths;
-}
-
-/** Runs a search whose form is NUL-terminated lines to its end. It does not conclude the walk. */
-export async function collectPaths(results: Results, sort: Order | false): Promise<string[]> {
-  const paths: string[] = [];
-  for (let group; (group = await results.take());) {
-    for (const result of group) for (const path of pathsIn(result)) paths.push(path);
-  }
-  return sort ? sortNames(paths, sort) : paths;
 }
 
 /** The paths that match, sorted. */
@@ -119,7 +104,11 @@ export async function glob(patterns: string | readonly string[], options: GlobOp
   const { rules, jobs, controls } = prepareGlob(patterns, options);
   const results = new Results(rules, jobs, controls);
   try {
-    const paths = await collectPaths(results, options.sort ?? 'name');
+    let paths: string[] = [];
+    for (let group; (group = await results.take());) {
+      for (const result of group) for (const path of pathsIn(result)) paths.push(path);
+    }
+    if (options.sort !== false) paths = sortNames(paths, options.sort ?? 'name');
     results.traversal.conclude(paths);
     return paths;
   } finally {
@@ -127,21 +116,12 @@ export async function glob(patterns: string | readonly string[], options: GlobOp
   }
 }
 
-async function* streamPaths({ rules, jobs, controls }: Search, sort: Order | false): AsyncGenerator<string, void> {
-  const results = new Results(rules, jobs, controls);
-  const { traversal } = results;
-  try {
-    const next = async (): Promise<string[] | undefined> => (await results.take())?.flatMap(pathsIn);
-    for (let paths = await (sort ? collectPaths(results, sort) : next()); paths; paths = await next()) {
-      for (const path of paths) {
-        traversal.check();
-        yield path;
-      }
-      await traversal.breathe();
+async function* oneByOne(search: Search, sort: Order | false): AsyncGenerator<string, void> {
+  for await (const batch of streamPaths(search, sort)) {
+    for (const path of batch) {
+      search.controls.signal?.throwIfAborted();
+      yield path;
     }
-    traversal.conclude();
-  } finally {
-    await traversal.close();
   }
 }
 
@@ -150,7 +130,7 @@ export function globStream(
   patterns: string | readonly string[],
   options: GlobOptions = {},
 ): AsyncGenerator<string, void> {
-  return streamPaths(prepareGlob(patterns, options), options.sort ?? false);
+  return oneByOne(prepareGlob(patterns, options), options.sort ?? false);
 }
 
 /** A pattern that matches just this path. */

@@ -54,5 +54,5 @@ export function prepareScan(root: PathLike, options: ScanOptions, form?: Form): 
 export function scan(root: PathLike, options: ScanOptions & { stat: true }): AsyncGenerator<Required<Entry>[], void>;
 export function scan(root: PathLike, options?: ScanOptions): AsyncGenerator<Entry[], void>;
 export function scan(root: PathLike, options: ScanOptions = {}): AsyncGenerator<Entry[], void> {
-  return streamEntries(prepareScan(root, options), options.sort);
+  return streamEntries(prepareScan(root, options), options.sort ?? false);
 }

@@ -1,6 +1,7 @@
 import type { Rules } from '../../workers/rules.js';
-import { type Order, sortBy } from '../../workers/shared/order.js';
-import type { Job } from '../../workers/shared/task.js';
+import { fromBytes } from '../../workers/shared/names.js';
+import { type Order, sortBy, sortNames } from '../../workers/shared/order.js';
+import type { Job, TaskResult } from '../../workers/shared/task.js';
 import { Results } from '../coordinator/results.js';
 import type { Controls } from '../coordinator/traversal.js';
 import { type Entry, inBatches, unpackEntries } from './entry.js';
@@ -12,30 +13,53 @@ export interface Search {
   jobs: Job[];
 }
 
-/** Runs a search whose form is `entries`. */
-export async function* streamEntries(
+/** Gives the batches that `unpack` makes of the results; with `sort`, only once all of them are in. */
+async function* streamBatches<Item>(
   { rules, controls, jobs }: Search,
-  sort?: Order | false,
-): AsyncGenerator<Entry[], void> {
+  unpack: (results: TaskResult[]) => Iterable<Item[]>,
+  sort: ((items: Item[]) => Item[]) | false,
+): AsyncGenerator<Item[], void> {
   const results = new Results(rules, jobs, controls);
   const { traversal } = results;
   try {
-    const all: Entry[] = [];
+    const all: Item[] = [];
     for (let group; (group = await results.take());) {
-      for (const batch of unpackEntries(group.map((result) => result.entries!))) {
+      for (const batch of unpack(group)) {
         if (sort) all.push(...batch);
         else yield batch;
         await traversal.breathe();
-        traversal.check();
       }
     }
-    for (const batch of sort ? inBatches(sortBy(all, sort, (entry) => entry.path)) : []) {
+    for (const batch of sort ? inBatches(sort(all)) : []) {
       yield batch;
       await traversal.breathe();
-      traversal.check();
     }
     traversal.conclude();
   } finally {
     await traversal.close();
   }
+}
+
+/** Runs a search whose form is `entries`. */
+export function streamEntries(search: Search, sort: Order | false): AsyncGenerator<Entry[], void> {
+  return streamBatches(
+    search,
+    (results) => unpackEntries(results.map((result) => result.entries!)),
+    sort && ((entries) => sortBy(entries, sort, (entry) => entry.path)),
+  );
+}
+
+export function pathsIn({ lines }: TaskResult): string[] {
+  const paths = fromBytes(lines!).split('\0');
+  paths.pop();
+  return paths;
+}
+
+function* unpackPaths(results: TaskResult[]): Generator<string[], void> {
+  for (const result of results) yield* inBatches(pathsIn(result));
+}
+
+/** Runs a search whose form is NUL-terminated lines. */
+export function streamPaths(search: Search, sort: Order | false): AsyncGenerator<string[], void> {
+  return streamBatches(search, unpackPaths, sort && ((paths) => sortNames(paths, sort)));
 }

@@ -184,8 +184,9 @@ export class Traversal<Context> {
     this.check();
   }
 
-  /** Gives a promise if the event loop has not run for a while. */
+  /** Like `check`, and gives a promise if the event loop has not run for a while. */
   breathe(): Promise<void> | undefined {
+    this.check();
     if (performance.now() - this.#breathedAt < BREATH_MS) return undefined;
     return new Promise<void>((resolve) => setImmediate(resolve)).then(() => {
       this.#breathedAt = performance.now();

@@ -1,8 +1,8 @@
 import type { Batch } from '../batch.js';
 import type { Rules } from '../rules.js';
-import { DIRECTORY, TYPE_BITS } from '../shared/kinds.js';
+import { DIRECTORY, FOREIGN, TYPE_BITS } from '../shared/kinds.js';
 import { joinPath } from '../shared/names.js';
-import { identityOf, NLINK, STATX_BYTES } from '../shared/statx.js';
+import { deviceOf, identityOf, NLINK, STATX_BYTES } from '../shared/statx.js';
 import type { Job, Output, PackedUsage, UsageForm } from '../shared/task.js';
 import { Groups } from '../sums/groups.js';
 import { Largest } from '../sums/largest.js';
@@ -20,7 +20,8 @@ export class UsageCollector {
   readonly #largest: Largest<{ path: string; bytes: Amount }>;
   readonly #sendsAll: boolean;
   readonly #sendsLinks: boolean;
-  readonly #watched?: Set<string>;
+  readonly #watched?: Map<string, number>;
+  readonly #oneFileSystem: boolean;
 
   constructor(form: UsageForm, rules: Rules) {
     if (form.groupBy.length > 0) this.#groups = new Groups(form.groupBy, form.now);
@@ -28,15 +29,22 @@ export class UsageCollector {
     this.#sendsLinks = !form.countLinks;
     this.#sendsAll = form.everyEntry || (rules.plan.followSymlinks && this.#sendsLinks);
     this.#watched = rules.watched;
+    this.#oneFileSystem = rules.plan.oneFileSystem;
   }
 
   add(batch: Batch, job: Job): number {
     const { count, marks, kinds, statView } = batch;
+    if (this.#oneFileSystem) {
+      // A file can be a mount point too.
+      for (let entry = 0; entry < count; entry++) {
+        if (marks[entry] && deviceOf(statView, entry * STATX_BYTES) !== job.device) kinds[entry] |= FOREIGN;
+      }
+    }
     let files = 0;
     let bytes: Amount = 0;
     let apparent: Amount = 0;
     for (let entry = 0; entry < count && !this.#sendsAll; entry++) {
-      if (marks[entry] === 0 || (kinds[entry] & TYPE_BITS) === DIRECTORY) continue;
+      if (marks[entry] === 0 || kinds[entry] & FOREIGN || (kinds[entry] & TYPE_BITS) === DIRECTORY) continue;
       const stat = entry * STATX_BYTES;
       if (this.#sendsLinks && statView.getUint32(stat + NLINK, true) > 1) continue;
       if (this.#watched?.has(identityOf(statView, stat))) continue;

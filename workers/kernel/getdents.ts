@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { toBytes } from '../shared/names.js';
 import { ENOENT } from './errno.js';
-import { type Answer, CACHED, FOLLOW, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
+import { type Answer, ANY_TYPE, CACHED, FOLLOW, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
 import { addressOf, callAsync, type Libc, loadLibc } from './koffi.js';
 
 const NUMBERS = {
@@ -30,6 +30,7 @@ const SCRATCH_BYTES = 4096;
 const MAX_BYTES_PER_CHARACTER = 3;
 
 function openFlags(how: number): number {
+  if (how & ANY_TYPE) return O_PATH | O_CLOEXEC;
   return constants.O_DIRECTORY | O_CLOEXEC | (how & LIST ? 0 : O_PATH) | (how & FOLLOW ? 0 : constants.O_NOFOLLOW);
 }
 

@@ -15,6 +15,9 @@ export const FRESH = 4;
 /** Takes cached attributes of any age. */
 export const CACHED = 8;
 
+/** Open whatever is there, only to learn where it lies. */
+export const ANY_TYPE = 16;
+
 export interface Kernel {
   /** `open` without FOLLOW refuses a link anywhere in the path. If not, it must be given one name at a time. */
   readonly checksWholePaths: boolean;

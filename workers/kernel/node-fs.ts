@@ -7,7 +7,7 @@ import { toBytes } from '../shared/names.js';
 import * as statx from '../shared/statx.js';
 import { ENOTDIR, errnoOf, ESTALE } from './errno.js';
 import { O_PATH } from './getdents.js';
-import { FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
+import { ANY_TYPE, FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
 
 type Maybe<T> = T | Promise<T>;
 
@@ -115,7 +115,10 @@ export class NodeKernel implements Kernel {
     try {
       if (this.#throughProc) {
         const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
-        fd = await this.#calls.open(path, O_PATH | O_DIRECTORY | (how & FOLLOW ? 0 : O_NOFOLLOW));
+        fd = await this.#calls.open(
+          path,
+          O_PATH | (how & ANY_TYPE ? 0 : O_DIRECTORY) | (how & FOLLOW ? 0 : O_NOFOLLOW),
+        );
         path = Buffer.from(`/proc/self/fd/${fd}`);
       } else {
         if (!(await this.#calls.stat(path, (how & FOLLOW) !== 0)).isDirectory()) return ENOTDIR;

@@ -4,18 +4,24 @@ export class Gate {
   #waiting: (() => void)[] = [];
   #next = 0;
 
-  constructor(readonly size: number) {
+  /** Whoever enters must also get through `outer`. */
+  constructor(
+    readonly size: number,
+    readonly outer?: Gate,
+  ) {
     this.#free = size;
   }
 
   /** Gives a promise only if the caller has to wait. */
   enter(): Promise<void> | undefined {
-    if (this.#free === 0) return new Promise((resolve) => this.#waiting.push(resolve));
+    if (this.#free === 0)
+      return new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() => this.outer?.enter());
     this.#free--;
-    return undefined;
+    return this.outer?.enter();
   }
 
   leave(): void {
+    this.outer?.leave();
     if (this.#next === this.#waiting.length) {
       this.#free++;
       return;

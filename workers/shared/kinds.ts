@@ -16,8 +16,8 @@ export const ENTERED = 0x10;
 export const LINKED_DIRECTORY = 0x20;
 /** On another file system, with `oneFileSystem`. */
 export const FOREIGN = 0x40;
-/** One of its own ancestors. */
-export const LOOP = 0x80;
+/** One of its own ancestors, or an earlier root of the same sum. */
+export const REPEATED = 0x80;
 
 export const TYPE_CODES = {
   file: FILE,

@@ -13,6 +13,8 @@ export interface Root {
   shown: string;
   /** The literal prefix of a glob, which need not exist. */
   optional?: boolean;
+  /** It is opened only to see that it is there. */
+  checkOnly?: boolean;
 }
 
 export interface GlobSpec {
@@ -44,8 +46,8 @@ export interface UsageForm {
   countLinks: boolean;
   /** Send every entry by itself rather than as part of a sum. */
   everyEntry: boolean;
-  /** Identities of the roots, where one may lie inside another. */
-  watched: string[];
+  /** The identity and number of each root, where one may lie inside another. */
+  watched: [string, number][];
 }
 
 export type Form =
@@ -82,10 +84,14 @@ export interface Plan {
 }
 
 export interface Guest {
+  /** The server, whose cap on calls in flight all of its walks share. */
+  server: string;
+  concurrency: number;
   /** Real paths outside which nothing may be read. */
   allowed: string[];
-  /** This host's device numbers, each with the number that the walk's own host has for it. */
-  devices: Record<string, string>;
+  /** The device numbers that the walk's own host has: for this host's numbers, and for mount points. */
+  devices: [own: string, theirs: string][];
+  points: [point: string, theirs: string][];
 }
 
 /** An open directory, good only in the process (and, for node:fs, the thread) that opened it. */

@@ -1,5 +1,6 @@
 import { descend } from '../../../workers/descent.js';
 import { AsyncGetdentsKernel } from '../../../workers/kernel/getdents.js';
+import { Bounds, GuestDriver } from '../../../workers/kernel/guest.js';
 import type { Kernel } from '../../../workers/kernel/kernel.js';
 import { NodeKernel } from '../../../workers/kernel/node-fs.js';
 import { type Lanes, OverlappedDriver } from '../../../workers/overlap/driver.js';
@@ -17,6 +18,7 @@ const CLOSES_AT_ONCE = /^(nfs|fuse|autofs)/;
 let getdents: AsyncGetdentsKernel | undefined;
 let node: NodeKernel | undefined;
 let statThreads: StatThreads | undefined;
+const serverGates = new Map<string, Gate>();
 
 /** Tells one stage of one listing from every other. */
 function stageOf({ root, path, position }: Job): string {
@@ -27,6 +29,7 @@ function stageOf({ root, path, position }: Job): string {
 export class HostedWalk {
   readonly #rules: Rules;
   readonly #lanes: Lanes;
+  readonly #bounds?: Bounds;
   readonly #ready?: Promise<void>;
   /** Directories left open between tasks. Only a job that goes on from exactly there may have the descriptor. */
   readonly #parked = new Map<number, string>();
@@ -41,7 +44,10 @@ export class HostedWalk {
       kernel = getdents ??= new AsyncGetdentsKernel();
       getdents.closeMayBlock = !network.every(({ type }) => CLOSES_AT_ONCE.test(type));
     }
-    const gate = new Gate(plan.concurrency);
+    const { guest } = plan;
+    if (guest && !serverGates.has(guest.server)) serverGates.set(guest.server, new Gate(guest.concurrency));
+    const gate = new Gate(plan.concurrency, guest && serverGates.get(guest.server));
+    if (guest) this.#bounds = new Bounds(guest);
     this.#lanes = { kernel, watchdog, gate, timeout: plan.timeout ?? Infinity };
     if (plan.backend === 'getdents' && this.#rules.wantsStats) {
       const threads = (statThreads ??= new StatThreads());
@@ -63,7 +69,12 @@ export class HostedWalk {
       if (handle.pid === process.pid && this.#parked.get(handle.fd) === stageOf(job)) this.#parked.delete(handle.fd);
       else job.position!.handle = undefined;
     }
-    const result = await descend(task, this.#rules, driver, TASK_MS);
+    const result = await descend(
+      task,
+      this.#rules,
+      this.#bounds ? new GuestDriver(driver, this.#bounds) : driver,
+      TASK_MS,
+    );
     for (const job of result.leftovers) {
       const handle = job.position?.handle;
       if (!handle) continue;

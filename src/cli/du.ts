@@ -1,0 +1,151 @@
+import { fromBytes } from '../../workers/shared/names.js';
+import { sortBy } from '../../workers/shared/order.js';
+import { type Amounts, Sum } from '../../workers/sums/usage.js';
+import { checkOptions } from '../api/checks.js';
+import { COMMON_CHECKS } from '../api/options.js';
+import { toRoot } from '../api/roots.js';
+import { Measurement } from '../usage/measure.js';
+import type { UsageNode } from '../usage/node.js';
+import { type BlockSize, defaultBlockSize, parseBlockSize, parseGnuSize } from './du-units.js';
+import { checked, type Command, type Given, UsageError } from './flags.js';
+import { print, showPath } from './output.js';
+import { readInput } from './pattern-file.js';
+import { Status } from './status.js';
+import { wholeNumber } from './values.js';
+import { ENGINE_FLAGS, engineOptions, excludePatterns } from './walk-flags.js';
+
+const PRINT_CHARACTERS = 64 * 1024;
+const BLOCK_SIZES: Record<string, string> = {
+  'human-readable': 'human-readable',
+  si: 'si',
+  k: '1K',
+  m: '1M',
+  bytes: '1',
+};
+
+/** Of the flags that set it, the last one counts. */
+function blockSizeOf(given: Given): BlockSize {
+  const explicit = given.last('block-size', parseBlockSize);
+  const last = given.flags.findLast(({ key }) => key === 'block-size' || key in BLOCK_SIZES);
+  if (!last) return defaultBlockSize();
+  return last.key === 'block-size' ? explicit! : parseBlockSize(BLOCK_SIZES[last.key]);
+}
+
+function parseThreshold(text: string): (amount: bigint) => boolean {
+  const { size } = parseGnuSize(text.replace(/^[-+]/, ''));
+  if (!text.startsWith('-')) return (amount) => amount >= size;
+  if (size === 0n) throw new RangeError('nothing is smaller than 0');
+  return (amount) => amount <= size;
+}
+
+function depthOf(given: Given): number {
+  given.refuseTogether('summarize', 'all');
+  const depth = given.last('max-depth', wholeNumber);
+  if (depth) given.refuseTogether('summarize', 'max-depth');
+  return given.has('summarize') ? 0 : (depth ?? Infinity);
+}
+
+function pathsOf(given: Given, status: Status): string[] {
+  let paths = given.operands.length > 0 ? given.operands : ['.'];
+  const list = given.last('files0-from', readInput);
+  if (list) {
+    if (given.operands.length > 0) throw new UsageError('--files0-from cannot be used with paths on the command line');
+    paths = fromBytes(list).split('\0');
+    if (paths.at(-1) === '') paths.pop();
+  }
+  for (const path of paths) if (path === '') status.fail('invalid zero-length file name');
+  return paths.filter((path) => path !== '').map((path) => path.replace(/(?<=.)\/{2,}$/s, '/'));
+}
+
+/** Children before their parent, and by name, so that the output is the same on every run. */
+function* rowsOf(root: UsageNode, isSeparate: boolean): Generator<[path: string, Amounts], void> {
+  const stack = [{ node: root, isOpened: false }];
+  for (let top; (top = stack.at(-1));) {
+    const { node } = top;
+    if (!top.isOpened) {
+      top.isOpened = true;
+      for (const child of sortBy(node.children ?? [], 'name', (each) => each.name).reverse()) {
+        if (child.isCounted) stack.push({ node: child, isOpened: false });
+      }
+      continue;
+    }
+    for (const file of sortBy(node.files ?? [], 'name', (each) => each.path)) yield [file.path, file];
+    yield [node.path, isSeparate ? node.own : node.total];
+    stack.pop();
+  }
+}
+
+async function run(given: Given): Promise<void> {
+  const status = new Status();
+  const countsInodes = given.has('inodes');
+  const isApparent = given.has('apparent-size') || given.has('bytes');
+  const { unit, isScaled } = blockSizeOf(given);
+  const passes = given.last('threshold', parseThreshold) ?? (() => true);
+  const options = { ...(await engineOptions(given, status)), followSymlinks: given.has('dereference') };
+  const request = {
+    depth: depthOf(given),
+    files: given.has('all'),
+    top: 0,
+    groupBy: [],
+    countLinks: given.has('count-links'),
+    followRoots: false,
+    tolerant: true,
+    duExclude: excludePatterns(given),
+  };
+  const paths = pathsOf(given, status);
+  const measurement = checked(() => {
+    checkOptions(options, COMMON_CHECKS, 'du');
+    return new Measurement(paths.map(toRoot), options, request);
+  });
+  const roots = await measurement.run().finally(() => status.endWalk());
+
+  const amountOf = ({ bytes, apparentBytes, files, directories }: Amounts): bigint =>
+    BigInt(countsInodes ? files + directories : isApparent ? apparentBytes : bytes);
+  const end = given.has('null') ? '\0' : '\n';
+  const line = (path: string, amount: bigint): string =>
+    `${countsInodes && !isScaled ? amount : unit(amount)}\t${showPath(path)}${end}`;
+  const total = new Sum();
+  let text = '';
+  for (const root of roots) {
+    total.add(root.total);
+    for (const [path, amounts] of rowsOf(root, given.has('separate-dirs'))) {
+      if (passes(amountOf(amounts))) text += line(path, amountOf(amounts));
+      if (text.length < PRINT_CHARACTERS) continue;
+      await print(text);
+      text = '';
+    }
+  }
+  await print(given.has('total') ? text + line('total', amountOf(total)) : text);
+}
+
+export const command: Command = {
+  usage: 'du [FLAG...] [PATH...]',
+  about:
+    'Prints what GNU du prints. Apparent sizes are those of coreutils 9.2 and\nlater, where only regular files and links have one.',
+  flags: [
+    { name: 'summarize', short: 's', help: 'Only a total for each PATH' },
+    { name: 'all', short: 'a', help: 'Files too, not just directories' },
+    { name: 'total', short: 'c', help: 'A grand total at the end' },
+    { name: 'max-depth', short: 'd', value: 'N', help: 'Print at most N levels below each PATH' },
+    { name: 'human-readable', short: 'h', help: 'Sizes such as 1.0K, 234M and 2.0G' },
+    { name: 'si', help: 'The same, in powers of 1000' },
+    { name: '', short: 'k', help: 'In KiB (the default)' },
+    { name: '', short: 'm', help: 'In MiB' },
+    { name: 'bytes', short: 'b', help: 'Apparent sizes, in bytes' },
+    { name: 'block-size', short: 'B', value: 'SIZE', help: 'In units of SIZE' },
+    { name: 'apparent-size', help: 'Lengths rather than disk usage' },
+    { name: 'inodes', help: 'Count entries rather than bytes' },
+    { name: 'count-links', short: 'l', help: 'Count a file for each of its hard links' },
+    { name: 'dereference', short: 'L', aliases: ['follow-symlinks'], help: 'Follow links' },
+    { name: 'separate-dirs', short: 'S', help: 'Leave subdirectories out of a size' },
+    { name: 'threshold', short: 't', value: 'SIZE', help: 'Hide what is smaller; if negative, larger' },
+    { name: 'null', short: '0', help: 'End each line with NUL' },
+    { name: 'exclude', value: 'PATTERN', help: 'Leave out what matches, as in GNU du' },
+    { name: 'exclude-from', short: 'X', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
+    { name: 'files0-from', value: 'FILE', help: 'Read NUL-terminated paths from FILE, or -' },
+    ...ENGINE_FLAGS,
+  ],
+  unsupported: ['-D', '-H', '--dereference-args', '-P', '--no-dereference', '--time', '--time-style'],
+  examples: ['du -sh /data/*', 'du -h -d 2 -t 10G /data | sort -h', 'du -s --inodes --exclude .snapshot /data'],
+  run,
+};

@@ -1,0 +1,68 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { fromBytes } from '../../workers/shared/names.js';
+import { version } from '../version.js';
+import { type Command, helpFor, parseFlags, UsageError } from './flags.js';
+import { ClosedPipe, complain, print } from './output.js';
+
+const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: Command }>]> = {
+  list: ['Print every path below some directories', () => import('./list.js')],
+  glob: ['Print the paths that match patterns', () => import('./glob.js')],
+  du: ['Print disk usage, as GNU du does', () => import('./du.js')],
+  report: ['Show where the space went', () => import('./report.js')],
+  serve: ['Work for the walks of other hosts', () => import('./serve.js')],
+};
+
+const HELP = `Usage: widewalk COMMAND [FLAG...] [OPERAND...]
+
+Walks directory trees in parallel, and says so when it could not read something.
+
+Commands:
+${Object.entries(COMMANDS)
+  .map(([name, [summary]]) => `  ${name.padEnd(8)}${summary}`)
+  .join('\n')}
+
+Examples:
+  widewalk list /data --type f --count
+  widewalk glob 'train/**/*.tar' --cwd /data
+  widewalk du -sh /data/*
+  widewalk report /data
+
+'widewalk COMMAND --help' gives a command's flags, and --version the version.
+Exit status: 0 complete, 1 incomplete, 2 wrong usage.
+`;
+
+/** Node replaces the bytes of an argument that are not UTF-8; the kernel still has them. */
+function losslessArguments(): string[] {
+  const given = process.argv.slice(2);
+  if (process.platform !== 'linux' || !given.some((argument) => argument.includes('\ufffd'))) return given;
+  return fromBytes(readFileSync('/proc/self/cmdline'))
+    .split('\0')
+    .slice(-given.length - 1, -1);
+}
+
+async function run([name, ...rest]: string[]): Promise<void> {
+  if (name === '--help' || name === '-h' || name === 'help') return print(HELP);
+  if (name === '--version' || name === '-V') return print(`${version()}\n`);
+  if (name === undefined) throw new UsageError(`a command is needed: ${Object.keys(COMMANDS).join(', ')}`);
+  if (!Object.hasOwn(COMMANDS, name)) {
+    const [shown] = name.split('=');
+    throw new UsageError(
+      `unknown ${name.startsWith('-') ? 'flag' : 'command'} '${shown}'; the commands are ${Object.keys(COMMANDS).join(', ')}`,
+    );
+  }
+  const { command } = await COMMANDS[name][1]();
+  const parsed = parseFlags(rest, command);
+  if (parsed.has('help')) return print(helpFor(command));
+  if (parsed.has('version')) return print(`${version()}\n`);
+  await command.run(parsed);
+}
+
+const given = losslessArguments();
+run(given).catch((error: unknown) => {
+  if (error instanceof ClosedPipe) return;
+  complain(error instanceof Error ? error.message : String(error));
+  process.exitCode = error instanceof UsageError ? 2 : 1;
+  if (error instanceof UsageError)
+    complain(`see 'widewalk ${Object.hasOwn(COMMANDS, given[0]) ? `${given[0]} ` : ''}--help'`);
+});

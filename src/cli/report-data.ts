@@ -1,0 +1,81 @@
+import { execFileSync } from 'node:child_process';
+import { isWithin, pathBelow } from '../../workers/shared/names.js';
+import type { Usage } from '../../workers/shared/task.js';
+import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
+
+/** Fields may be added within a version; none is removed or changes its meaning. */
+const REPORT_VERSION = 1;
+/** A directory that has this much of its size in one subdirectory gets no row of its own. */
+const PASS_THROUGH_PERCENT = 95n;
+const MAX_NAMED_OWNERS = 1000;
+
+export interface Report {
+  version: number;
+  root: string;
+  complete: boolean;
+  interrupted: boolean;
+  errors: number;
+  total: Usage;
+  tree: UsageTree;
+  largestFiles: FileUsage[];
+  groups: { owner: (GroupUsage & { name?: string })[]; age: GroupUsage[]; extension: GroupUsage[] };
+  crowded: CrowdedDirectory[];
+}
+
+/** Nests the largest directories, which come larger first and so parents first, under the root. */
+function nest(root: UsageTree, largest: DirectoryUsage[], rows: number): UsageTree {
+  const byPath = new Map(largest.map((directory) => [directory.path, directory]));
+  const passedThrough = new Set<DirectoryUsage>();
+  for (const { path, bytes } of largest) {
+    const parent = byPath.get(path.slice(0, path.lastIndexOf('/')));
+    if (parent && bytes * 100n >= parent.bytes * PASS_THROUGH_PERCENT) passedThrough.add(parent);
+  }
+  const top = { ...root, children: [] };
+  for (const directory of largest.filter((each) => !passedThrough.has(each)).slice(0, rows)) {
+    let parent: UsageTree = top;
+    for (let inner; (inner = parent.children.find(({ path }) => isWithin(directory.path, path)));) parent = inner;
+    parent.children.push({ ...directory, name: pathBelow(directory.path, parent.path), children: [] });
+  }
+  return top;
+}
+
+/** getent also knows the users of LDAP and NIS, whom an NFS site is likely to have. */
+function userNames(uids: string[]): Map<string, string> {
+  let table: string;
+  try {
+    table = execFileSync('getent', ['passwd', ...uids], { encoding: 'utf8', timeout: 500, stdio: 'pipe' });
+  } catch (error) {
+    // It fails if any one is unknown. Those are shown by number.
+    table = (error as { stdout?: string }).stdout ?? '';
+  }
+  return new Map(
+    table
+      .split('\n')
+      .map((line) => line.split(':'))
+      .map(([name, , uid]) => [uid, name]),
+  );
+}
+
+export function createReport(result: DuResult<UsageTree[]>, top: number, errors: number, interrupted: boolean): Report {
+  const [root] = result.tree;
+  const { owner = [], age = [], extension = [] } = result.groups;
+  const names = userNames(owner.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
+  return {
+    version: REPORT_VERSION,
+    root: root.path,
+    complete: result.complete && !interrupted,
+    interrupted,
+    errors,
+    total: result.total,
+    tree: nest(root, result.largestDirectories, 2 * top),
+    largestFiles: result.largestFiles.slice(0, top),
+    groups: { owner: owner.map((group) => ({ ...group, name: names.get(group.key) })), age, extension },
+    crowded: result.crowded,
+  };
+}
+
+/** JSON in which a bigint is a number with all its digits. No path holds the NUL that marks one on the way. */
+export function toJson(report: Report): string {
+  const marked = JSON.stringify(report, (_, value: unknown) => (typeof value === 'bigint' ? `\0${value}` : value));
+  return marked.replace(/(?<=[^\\]":)"\\u0000(\d+)"/g, '$1');
+}

@@ -1,0 +1,180 @@
+import stringWidth from 'string-width';
+import { isWithin, pathBelow } from '../../workers/shared/names.js';
+import { DIRECTORIES_KEY, NO_EXTENSION_KEY, OTHER_EXTENSIONS_KEY } from '../../workers/sums/groups.js';
+import type { GroupUsage, UsageTree } from '../api/du.js';
+import { escapeControls } from './output.js';
+import type { Report } from './report-data.js';
+import { withCommas } from './status.js';
+
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB', 'ZiB'];
+const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];
+/** `1023 MiB 100% `, and the margin before it. */
+const FIGURES_WIDTH = 16;
+const GROUP_ROWS = 6;
+const MIN_PANEL_WIDTH = 44;
+const MAX_CROWDED_ROWS = 10;
+
+const LABELS: Record<string, string> = {
+  day: 'under a day',
+  week: 'under a week',
+  month: 'under a month',
+  year: 'under a year',
+  older: 'older',
+  [DIRECTORIES_KEY]: '(directories)',
+  [NO_EXTENSION_KEY]: '(none)',
+  [OTHER_EXTENSIONS_KEY]: '(rare ones)',
+};
+
+const STYLES = { bold: 1, dim: 2, yellow: 33, cyan: 36 };
+
+function formatSize(bytes: bigint): string {
+  let amount = Number(bytes);
+  let unit = 0;
+  for (; amount >= 1023.5 && unit < UNITS.length - 1; unit++) amount /= 1024;
+  return `${amount.toFixed(unit > 0 && amount < 99.95 ? 1 : 0)} ${UNITS[unit]}`;
+}
+
+function counted(count: number, one: string, many: string): string {
+  return `${withCommas(count)} ${count === 1 ? one : many}`;
+}
+
+/** Cuts from the front, since the end of a path says most. */
+function fit(raw: string, width: number): string {
+  const text = escapeControls(raw);
+  if (stringWidth(text) <= width) return text;
+  const characters = Array.from(text).slice(-Math.max(1, width));
+  while (characters.length > 0 && stringWidth(characters.join('')) >= width) characters.shift();
+  return `…${characters.join('')}`;
+}
+
+function wrap(text: string, width: number): string[] {
+  const lines: string[] = [];
+  for (const word of text.split(' ')) {
+    if (lines.length > 0 && stringWidth(`${lines.at(-1)} ${word}`) <= width) lines.push(`${lines.pop()} ${word}`);
+    else lines.push(word);
+  }
+  return lines;
+}
+
+/** Lays a report out for a terminal. */
+class Page {
+  constructor(
+    readonly report: Report,
+    readonly width: number,
+    readonly hasColour: boolean,
+  ) {}
+
+  paint(style: keyof typeof STYLES, text: string): string {
+    return this.hasColour && text !== '' ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
+  }
+
+  /** A size, its share of the total as a figure and as a bar, and a label, in `width` columns. */
+  row(bytes: bigint, label: string, width: number, branch = '', note = ''): string {
+    const total = Number(this.report.total.bytes);
+    const share = total === 0 ? 0 : Number(bytes) / total;
+    const barWidth = Math.floor(width / 4) - 2;
+    const eighths = Math.round(share * barWidth * 8);
+    const bar = '█'.repeat(eighths >> 3) + EIGHTHS[eighths % 8];
+    const percent = share > 0 && share < 0.005 ? '<1%' : `${Math.round(share * 100)}%`;
+    const room = width - FIGURES_WIDTH - barWidth - 1;
+    const indent = branch.slice(-Math.floor(room / 2));
+    const shownNote = room - indent.length > 2 * note.length ? note : note && '!';
+    const text =
+      this.paint('dim', indent) + fit(label, room - indent.length - shownNote.length) + this.paint('yellow', shownNote);
+    return `${formatSize(bytes).padStart(10)} ${percent.padStart(4)} ${this.paint('cyan', bar)}${' '.repeat(barWidth - bar.length)} ${text}`;
+  }
+
+  heading(): string[] {
+    const { root, total, complete, interrupted, errors } = this.report;
+    const contents = `${counted(total.files, 'file', 'files')} and ${counted(total.directories, 'directory', 'directories')}`;
+    const summary = `${formatSize(total.bytes)} on disk (${formatSize(total.apparentBytes)} apparent) in ${contents}`;
+    const lines = [this.paint('bold', fit(root, this.width)), ...wrap(summary, this.width)];
+    if (complete) return lines;
+    const cause = interrupted ? 'the walk was interrupted' : `${counted(errors, 'path', 'paths')} could not be read`;
+    return [
+      ...lines,
+      ...wrap(`Incomplete: ${cause}, so sizes are lower bounds.`, this.width).map((line) => this.paint('yellow', line)),
+    ];
+  }
+
+  branches(tree: UsageTree, branch: string, indent: string): string[] {
+    return [
+      this.row(tree.bytes, tree.name, this.width, branch, tree.complete ? '' : ' (incomplete)'),
+      ...tree.children.flatMap((child, at) => {
+        const isLast = at === tree.children.length - 1;
+        return this.branches(child, indent + (isLast ? '└─ ' : '├─ '), indent + (isLast ? '   ' : '│  '));
+      }),
+    ];
+  }
+
+  relative(path: string): string {
+    const { root } = this.report;
+    return (isWithin(path, root) && pathBelow(path, root)) || path;
+  }
+
+  panel(title: string, groups: (GroupUsage & { name?: string })[], width: number): string[] {
+    const shown = groups.length > GROUP_ROWS ? groups.slice(0, GROUP_ROWS - 1) : groups;
+    const rest = groups.slice(shown.length);
+    const rows = shown.map(({ key, name, bytes }) => this.row(bytes, name ?? LABELS[key] ?? key, width));
+    const restBytes = rest.reduce((sum, { bytes }) => sum + bytes, 0n);
+    if (rest.length > 0) rows.push(this.row(restBytes, `(${withCommas(rest.length)} more)`, width));
+    return [this.paint('bold', title), ...rows];
+  }
+
+  /** Side by side where there is room. */
+  shares(): string[][] {
+    const { owner, age, extension } = this.report.groups;
+    const isWide = this.width >= 3 * MIN_PANEL_WIDTH;
+    const width = isWide ? Math.floor(this.width / 3) - 1 : this.width;
+    const panels = [
+      this.panel('By owner', owner, width),
+      this.panel('By age', age, width),
+      this.panel('By extension', extension, width),
+    ];
+    if (!isWide) return panels;
+    const cell = (text = ''): string => text + ' '.repeat(width + 1 - stringWidth(text));
+    const height = Math.max(...panels.map((panel) => panel.length));
+    return [
+      Array.from({ length: height }, (_, at) =>
+        panels
+          .map((panel) => cell(panel[at]))
+          .join('')
+          .trimEnd(),
+      ),
+    ];
+  }
+
+  crowded(): string[] {
+    const { crowded } = this.report;
+    if (crowded.length === 0) return [];
+    const rows = crowded.slice(0, MAX_CROWDED_ROWS).map(({ path, entries, levels }) => {
+      const figures = `${withCommas(entries).padStart(10)} entries, ${counted(levels, 'level ', 'levels')}  `;
+      return figures + fit(this.relative(path), this.width - figures.length);
+    });
+    if (crowded.length > rows.length) rows.push(`  and ${withCommas(crowded.length - rows.length)} more`);
+    const advice =
+      'More than 10,000 entries in one directory is slow on NFS. Spread them under so many levels of hash prefixes (ab/cd/name), as shardPath() does.';
+    return [
+      this.paint('bold', 'Crowded directories'),
+      ...rows,
+      ...wrap(advice, this.width).map((line) => this.paint('dim', line)),
+    ];
+  }
+
+  sections(): string[][] {
+    const { tree, largestFiles } = this.report;
+    const files = largestFiles.map(({ path, bytes }) => this.row(bytes, this.relative(path), this.width));
+    return [
+      this.heading(),
+      [this.paint('bold', 'Largest directories'), ...this.branches(tree, '', '')],
+      files.length > 0 ? [this.paint('bold', 'Largest files'), ...files] : [],
+      ...this.shares(),
+      this.crowded(),
+    ];
+  }
+}
+
+export function toText(report: Report, width: number, hasColour: boolean): string {
+  const sections = new Page(report, width, hasColour).sections().filter((lines) => lines.length > 0);
+  return `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
+}

@@ -1,0 +1,76 @@
+import { type CommonOptions, EXECUTOR } from '../api/options.js';
+import { type Flag, type Given, UsageError } from './flags.js';
+import { readPatterns } from './pattern-file.js';
+import type { Status } from './status.js';
+import { choice, positiveNumber, size, wholeNumber } from './values.js';
+
+const REDIS_VARIABLE = 'WIDEWALK_REDIS_URL';
+
+export const REDIS_FLAG: Flag = { name: 'redis', value: 'URL', help: `The cluster's Redis (or set ${REDIS_VARIABLE})` };
+export const CONCURRENCY_FLAG: Flag = { name: 'concurrency', value: 'N', help: 'Hard cap on calls in flight (128)' };
+export const BACKEND_FLAG: Flag = { name: 'backend', value: 'NAME', help: 'auto, getdents or node' };
+
+/** How the tree is read. */
+export const ENGINE_FLAGS: Flag[] = [
+  { name: 'one-file-system', short: 'x', help: 'Do not enter other file systems' },
+  { name: 'timeout', value: 'SECONDS', help: 'Give up on a call that has no answer by then' },
+  CONCURRENCY_FLAG,
+  { name: 'max-directories-per-second', value: 'N', help: 'Spare a busy server' },
+  { name: 'trust-cache', help: 'On NFS, accept cached listings' },
+  { name: 'workers', value: 'N', help: 'Threads for local disks' },
+  { name: 'buffer-size', value: 'SIZE', help: 'For one read of a directory (1M)' },
+  BACKEND_FLAG,
+  REDIS_FLAG,
+];
+
+/** Which part of it is read. `du` has these in GNU's spelling. */
+export const SCOPE_FLAGS: Flag[] = [
+  { name: 'exclude', value: 'GLOB', help: 'Leave out a name, or a path from the root' },
+  { name: 'exclude-from', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
+  { name: 'max-depth', value: 'N', help: "1 is the root's own entries" },
+  { name: 'follow-symlinks', short: 'L', help: 'Follow links' },
+];
+
+export function redisUrl(given: Given): string | undefined {
+  return given.last('redis') ?? (process.env[REDIS_VARIABLE] || undefined);
+}
+
+export function excludePatterns(given: Given): string[] {
+  return [...given.all('exclude'), ...given.all('exclude-from', readPatterns).flat()];
+}
+
+export function backendOf(given: Given): CommonOptions['backend'] {
+  return given.last('backend', choice('auto', 'getdents', 'node'));
+}
+
+export async function engineOptions(given: Given, status: Status): Promise<CommonOptions> {
+  const options: CommonOptions = {
+    oneFileSystem: given.has('one-file-system'),
+    timeout: given.last('timeout', (text) => positiveNumber(text.replace(/s$/, '')) * 1000),
+    concurrency: given.last('concurrency', wholeNumber),
+    maxDirectoriesPerSecond: given.last('max-directories-per-second', positiveNumber),
+    trustCache: given.has('trust-cache'),
+    workers: given.last('workers', wholeNumber),
+    bufferSize: given.last('buffer-size', size),
+    backend: backendOf(given),
+    onError: status.onError,
+    onProgress: status.onProgress,
+  };
+  const url = redisUrl(given);
+  if (url === undefined) return options;
+  const { clusterExecutor } = await import('../cluster/executor.js');
+  try {
+    return Object.assign(options, { [EXECUTOR]: clusterExecutor(url, options) });
+  } catch (error) {
+    throw error instanceof TypeError ? new UsageError(`--${error.message}`) : error;
+  }
+}
+
+export async function walkOptions(given: Given, status: Status): Promise<CommonOptions> {
+  return {
+    ...(await engineOptions(given, status)),
+    exclude: excludePatterns(given),
+    maxDepth: given.last('max-depth', wholeNumber),
+    followSymlinks: given.has('follow-symlinks'),
+  };
+}

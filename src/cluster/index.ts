@@ -1,0 +1,64 @@
+/** The same calls, with the option `redis`, done by the hosts that run `widewalk serve`. */
+import * as local from '../index.js';
+import type {
+  CommonOptions,
+  DuOptions,
+  DuResult,
+  Entry,
+  GlobOptions,
+  PathLike,
+  ScanOptions,
+  UsageTree,
+  WalkOptions,
+  WalkTuple,
+} from '../index.js';
+import { EXECUTOR } from '../api/options.js';
+import { clusterExecutor } from './executor.js';
+
+export { serve, type ServeOptions, type Server } from './server.js';
+
+export interface ClusterOptions {
+  /** `redis://host:6379`, or `rediss://` for TLS. */
+  redis: string;
+}
+
+function onCluster<Options extends CommonOptions>(options: Options & ClusterOptions): Options {
+  const { redis, ...rest } = options ?? {};
+  return { ...rest, [EXECUTOR]: clusterExecutor(redis, rest) } as unknown as Options;
+}
+
+export function walk(root: PathLike, options: WalkOptions & ClusterOptions): AsyncGenerator<WalkTuple, void> {
+  return local.walk(root, onCluster(options));
+}
+
+export function scan(
+  root: PathLike,
+  options: ScanOptions & ClusterOptions & { stat: true },
+): AsyncGenerator<Required<Entry>[], void>;
+export function scan(root: PathLike, options: ScanOptions & ClusterOptions): AsyncGenerator<Entry[], void>;
+export function scan(root: PathLike, options: ScanOptions & ClusterOptions): AsyncGenerator<Entry[], void> {
+  return local.scan(root, onCluster(options));
+}
+
+export async function glob(
+  patterns: string | readonly string[],
+  options: GlobOptions & ClusterOptions,
+): Promise<string[]> {
+  return local.glob(patterns, onCluster(options));
+}
+
+export function globStream(
+  patterns: string | readonly string[],
+  options: GlobOptions & ClusterOptions,
+): AsyncGenerator<string, void> {
+  return local.globStream(patterns, onCluster(options));
+}
+
+export function du(root: PathLike, options: DuOptions & ClusterOptions): Promise<DuResult>;
+export function du(roots: readonly PathLike[], options: DuOptions & ClusterOptions): Promise<DuResult<UsageTree[]>>;
+export async function du(
+  roots: PathLike | readonly PathLike[],
+  options: DuOptions & ClusterOptions,
+): Promise<DuResult<UsageTree | UsageTree[]>> {
+  return local.du(roots as PathLike, onCluster(options));
+}

@@ -1,0 +1,167 @@
+/** A server checks all that it takes from Redis. Paths are checked again, by the kernel's word, as they are opened. */
+import type { Task } from '../../workers/shared/task.js';
+import * as is from '../api/checks.js';
+import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../api/options.js';
+import type { Offer } from './wire.js';
+
+const MAX_PATH_CHARACTERS = 1 << 24;
+const MAX_NAME_CHARACTERS = 1 << 16;
+
+function matching(pattern: RegExp, expected: string, maxLength = MAX_PATH_CHARACTERS): is.Check {
+  return (value, name) => {
+    if (typeof value !== 'string' || value.length > maxLength || value.includes('\0') || !pattern.test(value)) {
+      throw new TypeError(`${name} must be ${expected}`);
+    }
+  };
+}
+
+function optional(check: is.Check): is.Check {
+  return (value, name) => value === undefined || value === null || check(value, name);
+}
+
+function listOf(check: is.Check, maxLength = Infinity): is.Check {
+  return (value, name) => {
+    if (!Array.isArray(value) || value.length > maxLength)
+      throw new TypeError(`${name} must be a list within its limit`);
+    for (const item of value) check(item, name);
+  };
+}
+
+function pair(first: is.Check, second: is.Check): is.Check {
+  return (value, name) => {
+    if (!Array.isArray(value) || value.length !== 2) throw new TypeError(`${name} must be a pair`);
+    first(value[0], name);
+    second(value[1], name);
+  };
+}
+
+/** An object with these fields and no others. */
+function shape(fields: Record<string, is.Check>): is.Check {
+  const entries = Object.entries(fields);
+  return (value, name) => {
+    if (typeof value !== 'object' || value === null) throw new TypeError(`${name} must be an object`);
+    const stray = Object.keys(value).find((key) => !Object.hasOwn(fields, key));
+    if (stray !== undefined) throw new TypeError(`${name} has the unknown field ${JSON.stringify(stray.slice(0, 40))}`);
+    for (const [key, check] of entries) check((value as Record<string, unknown>)[key], key);
+  };
+}
+
+const text = matching(/^/, 'text');
+const absolutePath = matching(/^\//, 'an absolute path');
+const relativePath = matching(/^(?!\/)/, 'a relative path');
+const device = matching(/^\d{1,10}:\d{1,10}$/, 'a device number');
+const inode = matching(/^\d{1,20}$/, 'an inode number');
+const count = is.integer(0, Number.MAX_SAFE_INTEGER);
+const word = is.integer(-(2 ** 31), 2 ** 31);
+const number = optional(is.time);
+
+const FORMS: Record<string, Record<string, is.Check>> = {
+  listings: {},
+  count: {},
+  entries: { stat: is.boolean },
+  lines: { terminator: is.integer(0, 255) },
+  usage: {
+    top: count,
+    groupBy: listOf(is.oneOf('owner', 'age', 'extension')),
+    now: is.time,
+    countLinks: is.boolean,
+    everyEntry: is.boolean,
+    watched: listOf(pair(text, count)),
+  },
+};
+
+const kind = is.oneOf(...Object.keys(FORMS));
+
+const form: is.Check = (value, name) => {
+  const given = (value as { kind?: string } | null)?.kind;
+  kind(given, 'kind');
+  shape({ kind, ...FORMS[given!] })(value, name);
+};
+
+const offer = shape({
+  version: text,
+  plan: shape({
+    id: text,
+    roots: listOf(
+      shape({ path: absolutePath, shown: text, optional: optional(is.boolean), checkOnly: optional(is.boolean) }),
+    ),
+    form,
+    ordered: is.boolean,
+    backend: is.oneOf('getdents', 'node'),
+    bufferSize: is.integer(MIN_BUFFER_SIZE, MAX_BUFFER_SIZE),
+    maxDepth: count,
+    followSymlinks: is.boolean,
+    oneFileSystem: is.boolean,
+    trustCache: is.boolean,
+    concurrency: is.integer(1),
+    timeout: optional(is.positive),
+    exclude: listOf(is.pattern),
+    duExclude: optional(listOf(text)),
+    glob: optional(
+      shape({
+        patterns: listOf(is.pattern),
+        ignore: listOf(is.pattern),
+        cwd: absolutePath,
+        dot: is.boolean,
+        ignoreCase: is.boolean,
+        files: is.boolean,
+        directories: is.boolean,
+        absolute: is.boolean,
+      }),
+    ),
+    typeMask: optional(word),
+    limits: optional(shape({ minSize: number, maxSize: number, modifiedAfter: number, modifiedBefore: number })),
+  }),
+  fingerprint: shape({
+    roots: listOf(
+      optional(shape({ device, inode, witnesses: listOf(pair(matching(/^(?!\.\.$)[^/]+$/, 'a name'), inode), 64) })),
+    ),
+    mounts: listOf(shape({ point: absolutePath, device, isInTree: is.boolean })),
+  }),
+});
+
+const task = shape({
+  maxDirectories: is.integer(0, 1),
+  jobs: listOf(
+    shape({
+      root: count,
+      path: relativePath,
+      depth: count,
+      anchor: is.integer(-1, 2 * MAX_PATH_CHARACTERS),
+      lineage: optional(text),
+      device: optional(device),
+      wanted: optional(listOf(count)),
+      unwanted: optional(listOf(count)),
+      names: optional(listOf(matching(/^[^/]/, 'a relative path', MAX_NAME_CHARACTERS))),
+      position: optional(
+        shape({
+          delivered: count,
+          digest: pair(word, word),
+          landmark: pair(word, word),
+          handle: optional(shape({ fd: count, pid: count, thread: optional(count) })),
+        }),
+      ),
+    }),
+    1,
+  ),
+});
+
+export function validateOffer(value: unknown): Offer {
+  offer(value, 'the offer');
+  const { plan, fingerprint } = value as Offer;
+  if (fingerprint.roots.length !== plan.roots.length) throw new TypeError('each root must have a fingerprint');
+  return value as Offer;
+}
+
+export function validateTask(value: unknown, { plan, fingerprint }: Offer): Task {
+  task(value, 'the task');
+  const [job] = (value as Task).jobs;
+  if (!job || !fingerprint.roots[job.root])
+    throw new TypeError('the task must have a job in one of the roots that were checked');
+  // Only a pattern, or a name that the caller of walk() adds, goes up.
+  if (!plan.glob && plan.form.kind !== 'listings' && job.path.split('/').includes('..')) {
+    throw new TypeError("path must not hold '..'");
+  }
+  if (plan.glob && !job.wanted) throw new TypeError('a job of a glob must have its state');
+  return value as Task;
+}

@@ -1,0 +1,194 @@
+import { describeErrno, ENOENT } from '../../workers/kernel/errno.js';
+import type { Rules } from '../../workers/rules.js';
+import { DIRECTORY, SYMLINK } from '../../workers/shared/kinds.js';
+import { identityOf, typeOf } from '../../workers/shared/statx.js';
+import type { Failure, Grouping, Job, Root, UsageForm } from '../../workers/shared/task.js';
+import { type CommonOptions, prepare } from '../api/options.js';
+import { probe } from '../api/probe.js';
+import { rootJob } from '../api/roots.js';
+import { WalkError } from '../coordinator/errors.js';
+import type { Listing, Piece } from '../coordinator/listing.js';
+import { errorOf } from '../coordinator/outcome.js';
+import { StackFrontier } from '../coordinator/stack-frontier.js';
+import { type Controls, Traversal } from '../coordinator/traversal.js';
+import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
+import type { UsageNode } from './node.js';
+import { type Detail, Tally } from './tally.js';
+
+/** Is shown every entry of one root, depth first. */
+export interface Witness {
+  root(stat: DataView): void;
+  /** Called for the root, and for each directory that an earlier `entries` gave as entered. */
+  enter(depth: number): void;
+  entries(piece: Piece): void;
+  /** Something in the directory that was last entered could not be read. */
+  failed(): void;
+}
+
+export interface Request extends Detail {
+  top: number;
+  groupBy: Grouping[];
+  countLinks: boolean;
+  /** Whether a root that is a link stands for its target. */
+  followRoots: boolean;
+  /** A root that cannot be read is a failure like any other, and ends nothing. */
+  tolerant?: boolean;
+  /** An abort gives the sums so far. */
+  partialOnAbort?: boolean;
+  duExclude?: string[];
+  witness?: Witness;
+}
+
+/** Disk usage below some roots. Making one checks the patterns; `run` does the I/O. */
+export class Measurement {
+  readonly #roots: Root[];
+  readonly #options: CommonOptions;
+  readonly #request: Request;
+  #traversal?: Pick<Traversal<unknown>, 'outcome' | 'conclude' | 'close'>;
+
+  constructor(roots: Root[], options: CommonOptions, request: Request) {
+    this.#options = options;
+    this.#request = request;
+    const { duExcludes } = this.#prepare([], []).rules;
+    this.#roots = roots.filter(({ shown }) => !duExcludes?.(shown));
+  }
+
+  #prepare(roots: Root[], watched: UsageForm['watched']): { rules: Rules; controls: Controls } {
+    const { top, groupBy, countLinks, files, witness, duExclude } = this.#request;
+    const everyEntry = files || witness !== undefined;
+    const form: UsageForm = { kind: 'usage', top, groupBy, now: Date.now(), countLinks, everyEntry, watched };
+    return prepare(this.#options, { roots, form, duExclude, ordered: witness !== undefined });
+  }
+
+  async #statRoots(): Promise<(DataView | WalkError)[]> {
+    const roots = this.#roots;
+    const stats = await probe(roots, this.#options, false);
+    if (!this.#request.followRoots && !this.#options.followSymlinks) return stats;
+    const isLink = (stat: DataView | WalkError): boolean => stat instanceof DataView && typeOf(stat, 0) === SYMLINK;
+    const links = roots.flatMap((_, at) => (isLink(stats[at]) ? at : []));
+    const targets = await probe(
+      links.map((at) => roots[at]),
+      this.#options,
+      true,
+    );
+    links.forEach((at, index) => {
+      const dangling = new WalkError({ ...describeErrno(ENOENT), syscall: 'statx', path: roots[at].shown });
+      stats[at] = isLink(targets[index]) ? dangling : targets[index];
+    });
+    return stats;
+  }
+
+  /** Gives the node of each root that counts. Follow it with `conclude`. */
+  async run(): Promise<UsageNode[]> {
+    const { countLinks, tolerant, witness, partialOnAbort } = this.#request;
+    const errors: WalkError[] = [];
+    const found: { root: Root; stat: DataView }[] = [];
+    const identities = new Map<string, number>();
+    (await this.#statRoots()).forEach((stat, at) => {
+      if (stat instanceof WalkError) return errors.push(stat);
+      if (!countLinks && identities.has(identityOf(stat, 0))) return;
+      identities.set(identityOf(stat, 0), found.length);
+      found.push({ root: this.#roots[at], stat });
+    });
+    if (errors.length > 0 && !tolerant) throw errors[0];
+
+    // Where links are followed, the table of links already counts everything once.
+    const mayNest = found.length > 1 && !countLinks && !this.#options.followSymlinks;
+    const { rules, controls } = this.#prepare(
+      found.map(({ root }) => root),
+      mayNest ? [...identities] : [],
+    );
+    const tally = new Tally(rules.plan, this.#request);
+    const jobs: Job[] = [];
+    const nodes: UsageNode[] = [];
+    found.forEach(({ root, stat }, at) => {
+      const isWalked = typeOf(stat, 0) === DIRECTORY && rules.plan.maxDepth > 0;
+      const node = tally.addRoot(root.shown, stat, isWalked);
+      witness?.root(stat);
+      if (!isWalked) return;
+      jobs.push(rootJob(at));
+      nodes.push(node);
+    });
+    try {
+      if (witness && jobs.length > 0) await this.#inOrder(rules, controls, tally, jobs[0], nodes[0], witness);
+      else await this.#inAnyOrder(rules, controls, tally, jobs, nodes, errors);
+    } catch (error) {
+      if (!partialOnAbort || !controls.signal?.aborted) throw error;
+    } finally {
+      await this.#traversal?.close();
+    }
+    return tally.finish();
+  }
+
+  /** Throws if something could not be read and there is no `onError`. */
+  conclude(partial?: unknown): void {
+    this.#traversal!.conclude(partial);
+  }
+
+  #report(failure: Failure, { plan }: Rules): void {
+    const { outcome } = this.#traversal!;
+    if (this.#request.tolerant) outcome.report(errorOf(failure, plan.roots));
+    else outcome.reportFailure(failure, plan.roots);
+  }
+
+  async #inAnyOrder(
+    rules: Rules,
+    controls: Controls,
+    tally: Tally,
+    jobs: Job[],
+    nodes: UsageNode[],
+    errors: WalkError[],
+  ): Promise<void> {
+    const frontier = new StackFrontier(jobs, nodes, {
+      accept: (result, contexts) => {
+        traversal.outcome.entries += result.seen;
+        traversal.outcome.directories += result.directories;
+        for (const failure of result.failures) this.#report(failure, rules);
+        return tally.addResult(result, contexts);
+      },
+    });
+    const traversal: Traversal<UsageNode> = (this.#traversal = new Traversal(rules, frontier, controls));
+    for (const error of errors) traversal.outcome.report(error);
+    while (!frontier.isDone) await traversal.advance();
+    traversal.check();
+  }
+
+  async #inOrder(
+    rules: Rules,
+    controls: Controls,
+    tally: Tally,
+    job: Job,
+    root: UsageNode,
+    witness: Witness,
+  ): Promise<void> {
+    const frontier = new TreeFrontier(job, root, DEFAULT_READ_AHEAD, true);
+    const traversal = new Traversal<Listing<UsageNode>>(rules, frontier, controls);
+    this.#traversal = frontier.pruner = traversal;
+    while (!frontier.isDone) {
+      const listing = frontier.peek();
+      const node = listing.place;
+      const entered: UsageNode[] = [];
+      witness.enter(node.depth);
+      for (;;) {
+        for (const piece of frontier.takePieces(listing)) {
+          tally.addPiece(node, piece, entered);
+          witness.entries(piece);
+          traversal.outcome.entries += piece.count;
+        }
+        if (frontier.next()) break;
+        await traversal.advance();
+      }
+      traversal.outcome.directories++;
+      for (const failure of listing.failures ?? []) {
+        this.#report(failure, rules);
+        node.complete &&= failure.vanished;
+      }
+      if (!node.complete) witness.failed();
+      listing.children.forEach((child, at) => (child.place = entered[at]));
+      frontier.proceed(listing, listing.children);
+      tally.finishJob(node);
+      if (frontier.hasRoom) traversal.pump();
+      await traversal.breathe();
+    }
+  }
+}

@@ -1,0 +1,68 @@
+import { joinPath } from '../../workers/shared/names.js';
+import type { UsageForm } from '../../workers/shared/task.js';
+import { Groups } from '../../workers/sums/groups.js';
+import { Largest } from '../../workers/sums/largest.js';
+import { type Amounts, Sum } from '../../workers/sums/usage.js';
+
+export interface SizedPath extends Amounts {
+  path: string;
+}
+
+export interface SizedDirectory extends SizedPath {
+  complete: boolean;
+}
+
+/** What is gathered under one root. It is kept apart, since a root may turn out to lie inside an earlier one. */
+export class RootTally {
+  isInsideEarlier = false;
+  readonly groups: Groups;
+  readonly files: Largest<SizedPath>;
+  readonly directories: Largest<SizedDirectory>;
+  readonly crowded: { path: string; entries: number }[] = [];
+
+  constructor(
+    readonly index: number,
+    form: UsageForm,
+  ) {
+    this.groups = new Groups(form.groupBy, form.now);
+    this.files = new Largest(form.top);
+    this.directories = new Largest(form.top);
+  }
+}
+
+/** A directory, or a root of any type. It lives until all below it is summed, and longer only if it is reported. */
+export class UsageNode {
+  /** Itself and the files directly in it; and that with its subdirectories. */
+  readonly own = new Sum();
+  readonly total = new Sum();
+  readonly depth: number;
+  entries = 0;
+  /** Its jobs and subdirectories that are not finished. */
+  unfinished = 1;
+  complete = true;
+  /** A file with several names lies in or below it, so its sum waits for the end of the walk. */
+  isHeld = false;
+  /** False if it is counted under another of its names. */
+  isCounted = true;
+  children?: UsageNode[];
+  files?: SizedPath[];
+
+  constructor(
+    readonly root: RootTally,
+    readonly parent: UsageNode | undefined,
+    readonly name: string,
+  ) {
+    this.depth = parent ? parent.depth + 1 : 0;
+  }
+
+  #path?: string;
+
+  /** As it is shown; a root's name is its whole path. */
+  get path(): string {
+    if (this.#path !== undefined) return this.#path;
+    const unnamed: UsageNode[] = [this];
+    for (let above = this.parent; above && above.#path === undefined; above = above.parent) unnamed.push(above);
+    for (const node of unnamed.reverse()) node.#path = joinPath(node.parent ? node.parent.#path! : '', node.name);
+    return this.#path!;
+  }
+}

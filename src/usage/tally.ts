@@ -1,0 +1,171 @@
+import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/shared/kinds.js';
+import { joinPath } from '../../workers/shared/names.js';
+import { comparePaths } from '../../workers/shared/order.js';
+import * as statx from '../../workers/shared/statx.js';
+import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/shared/task.js';
+import { type Amounts, amountsOf } from '../../workers/sums/usage.js';
+import { type Piece, Unpacked } from '../coordinator/listing.js';
+import { LinkTable } from './links.js';
+import { RootTally, UsageNode } from './node.js';
+
+/** A directory with more entries than this is slow on NFS. */
+export const CROWDED_ENTRIES = 10_000;
+
+/** What a report keeps beyond its sums. */
+export interface Detail {
+  depth: number;
+  files: boolean;
+}
+
+/** The name under which a file is counted: the one in the earliest root, and there the first in sorted order. */
+function precedes(a: UsageNode, aName: string, b: UsageNode, bName: string): boolean {
+  if (a.root !== b.root) return a.root.index < b.root.index;
+  return (a === b ? comparePaths(aName, bName) : comparePaths(joinPath(a.path, aName), joinPath(b.path, bName))) < 0;
+}
+
+/** Folds what the workers send into a tree of sums, forgetting each directory as soon as it can. */
+export class Tally {
+  readonly #form: UsageForm;
+  readonly #detail: Detail;
+  /** Through links, anything may have a second name. */
+  readonly #allMayRepeat: boolean;
+  readonly #watched: Map<string, number>;
+  readonly #roots: UsageNode[] = [];
+  readonly #links = new LinkTable<UsageNode>(precedes);
+  readonly #open = new Set<UsageNode>();
+  /** Finished, children before parents, but waiting for the links. */
+  readonly #held: UsageNode[] = [];
+
+  constructor(plan: Plan, detail: Detail) {
+    this.#form = plan.form as UsageForm;
+    this.#detail = detail;
+    this.#allMayRepeat = plan.followSymlinks && !this.#form.countLinks;
+    this.#watched = new Map(this.#form.watched);
+  }
+
+  /** Roots are added in the order of the plan. */
+  addRoot(shown: string, stat: DataView, isWalked: boolean): UsageNode {
+    const node = new UsageNode(new RootTally(this.#roots.length, this.#form), undefined, shown);
+    this.#roots.push(node);
+    this.#start(node, stat, 0, isWalked);
+    return node;
+  }
+
+  #start(node: UsageNode, view: DataView, stat: number, isWalked: boolean): void {
+    this.#open.add(node);
+    if (node.parent) {
+      node.parent.unfinished++;
+      if (node.depth <= this.#detail.depth) (node.parent.children ??= []).push(node);
+    }
+    node.isCounted = this.#add(node, '', view, stat);
+    if (!isWalked) this.finishJob(node);
+  }
+
+  /** The entry `name` in `node`, or the node itself if that is empty. Gives false if it may be counted elsewhere. */
+  #add(node: UsageNode, name: string, view: DataView, stat: number): boolean {
+    const isLinked = statx.typeOf(view, stat) !== DIRECTORY && view.getUint32(stat + statx.NLINK, true) > 1;
+    if (this.#allMayRepeat || (isLinked && !this.#form.countLinks)) {
+      this.#links.offer(view, stat, node, name);
+      for (let held: UsageNode | undefined = node; held && !held.isHeld; held = held.parent) held.isHeld = true;
+      return false;
+    }
+    const uid = view.getUint32(stat + statx.UID, true);
+    this.#count(node, name, uid, statx.millisecondsAt(view, stat + statx.MTIME), amountsOf(view, stat));
+    return true;
+  }
+
+  #count(node: UsageNode, name: string, uid: number, modified: number, amounts: Amounts): void {
+    node.own.add(amounts);
+    node.root.groups.addAmounts(name || node.name, uid, modified, amounts);
+    if (amounts.files === 0) return;
+    const isListed = this.#detail.files && name !== '' && node.depth < this.#detail.depth;
+    if (!isListed && !node.root.files.mayTake(amounts.bytes)) return;
+    const file = { path: joinPath(node.path, name), ...amounts };
+    node.root.files.offer(file);
+    if (isListed) (node.files ??= []).push(file);
+  }
+
+  /** Takes the entries that were sent one by one, and appends the directories that are entered to `entered`. */
+  addPiece(node: UsageNode, { entries, start, count }: Piece, entered: UsageNode[]): void {
+    if (count === 0) return;
+    const { names } = entries;
+    const { kinds, stats } = entries.packed;
+    const view = statx.viewOf(stats!);
+    node.entries += count;
+    for (let at = start; at < start + count; at++) {
+      const stat = at * statx.STAT_BYTES;
+      if (kinds[at] & (FOREIGN | REPEATED) || this.#belongsToEarlierRoot(node, view, stat)) continue;
+      if ((kinds[at] & TYPE_BITS) !== DIRECTORY) {
+        this.#add(node, names[at], view, stat);
+        continue;
+      }
+      const child = new UsageNode(node.root, node, names[at]);
+      if (kinds[at] & ENTERED) entered.push(child);
+      this.#start(child, view, stat, (kinds[at] & ENTERED) !== 0);
+    }
+  }
+
+  #belongsToEarlierRoot({ root }: UsageNode, view: DataView, stat: number): boolean {
+    const other = this.#watched.size > 0 ? this.#watched.get(statx.identityOf(view, stat)) : undefined;
+    if (other === undefined) return false;
+    if (other > root.index) this.#roots[other].root.isInsideEarlier = true;
+    return other < root.index;
+  }
+
+  /** Takes a task's result, given the nodes of its jobs. Gives the node of each id. */
+  addResult(result: TaskResult, nodes: UsageNode[]): UsageNode[] {
+    const { ledger, failures, leftoverIds } = result;
+    const { files, bytes, apparentBytes, groups } = result.usage!;
+    const byId = [...nodes];
+    const entries = new Unpacked(result.entries!);
+    for (let piece = 0, start = 0; piece < files.length; piece++) {
+      const node = byId[ledger[piece * LEDGER_WIDTH + LEDGER_ID]];
+      const count = entries.packed.counts[piece];
+      node.own.add({ bytes: bytes[piece], apparentBytes: apparentBytes[piece], files: files[piece], directories: 0 });
+      node.entries += files[piece];
+      this.addPiece(node, { entries, start, count }, byId);
+      start += count;
+    }
+    for (const [grouping, key, usage] of groups) nodes[0].root.groups.add(grouping, key, usage);
+    for (const { id, vanished } of failures) byId[id].complete &&= vanished;
+    for (const id of leftoverIds) byId[id].unfinished++;
+    for (const node of byId) this.finishJob(node);
+    return byId;
+  }
+
+  finishJob(first: UsageNode): void {
+    for (let node: UsageNode | undefined = first; node && --node.unfinished === 0; node = node.parent)
+      this.#close(node);
+  }
+
+  #close(node: UsageNode): void {
+    this.#open.delete(node);
+    if (node.parent) node.parent.complete &&= node.complete;
+    if (node.isHeld) this.#held.push(node);
+    else this.#fold(node);
+  }
+
+  #fold(node: UsageNode): void {
+    const { root, total, parent, entries, complete } = node;
+    total.add(node.own);
+    parent?.total.add(total);
+    if (!node.isCounted) return;
+    if (entries > CROWDED_ENTRIES) root.crowded.push({ path: node.path, entries });
+    if (parent && root.directories.mayTake(total.bytes))
+      root.directories.offer({ path: node.path, ...total, complete });
+  }
+
+  /** Ends the sums, and gives the roots that count. What is not finished by now is incomplete. */
+  finish(): UsageNode[] {
+    for (const node of [...this.#open].reverse()) {
+      node.complete = false;
+      this.#close(node);
+    }
+    for (const { holder, name, uid, modified, amounts } of this.#links) {
+      holder.isCounted ||= name === '';
+      this.#count(holder, name, uid, modified, amounts);
+    }
+    for (const node of this.#held) this.#fold(node);
+    return this.#roots.filter((node) => node.isCounted && !node.root.isInsideEarlier);
+  }
+}
