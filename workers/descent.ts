@@ -26,6 +26,10 @@ const STAT_READ_BYTES = 64 * 1024;
 const READ_BYTES_TIMES_PATH = 2 ** 28;
 const MIN_READ_BYTES = 8192;
 
+/** Reaching a very deep directory takes long, so the task then works so many times longer. */
+const WORK_PER_APPROACH = 10;
+const DEEP = 64;
+
 const spareBatches: Batch[] = [];
 
 function borrowBatch(size: number): Batch {
@@ -41,7 +45,8 @@ class Descent implements Findings {
   readonly #examiner: Examiner;
   readonly #collector: Collector;
   readonly #pending: Pending;
-  readonly #deadline: number;
+  readonly #startedAt = performance.now();
+  #deadline: number;
   readonly #result: TaskResult = {
     ledger: [],
     leftovers: [],
@@ -64,7 +69,7 @@ class Descent implements Findings {
     this.#examiner = new Examiner(this.#batch, rules, this);
     this.#collector = createCollector(rules);
     this.#pending = new Pending(jobs, driver);
-    this.#deadline = performance.now() + milliseconds;
+    this.#deadline = this.#startedAt + milliseconds;
     this.#nextId = this.#firstOfPiece = jobs.length;
   }
 
@@ -105,6 +110,8 @@ class Descent implements Findings {
     const lists = literals === undefined && job.records === undefined;
     const opened = await directory.open(lists ? LIST : 0, name === undefined ? CLOSED : parent!.fd, name ?? '');
     this.#pending.opened(this.#visit);
+    if (job.depth > DEEP && this.#result.directories === 0)
+      this.#deadline += (performance.now() - this.#startedAt) * WORK_PER_APPROACH;
     if (opened < 0) return this.#fail(directory, opened);
     if (!isContinuation(job)) this.#result.directories++;
 

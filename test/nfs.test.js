@@ -1,0 +1,139 @@
+import fs from 'node:fs';
+import { expect } from 'vitest';
+import { needs, realnfs } from './support/rigs.js';
+import { checkout, cliPath, lines, node } from './support/run.js';
+import { emptyDirectory, grid, plant, range } from './support/trees.js';
+
+/** Emulation is slow, so all but the first run only on request. */
+const test = needs('realnfs');
+const thorough = process.env.ALL_NFS_TESTS ? test : () => {};
+const TIMEOUT_MS = 900_000;
+
+const program = `${emptyDirectory()}/count.js`;
+fs.writeFileSync(
+  program,
+  `import('${checkout}/dist/src/index.js').then(async ({ walk, scan }) => {
+    let count = 0;
+    if (process.argv[2] === 'walk') for await (const [, , files] of walk(process.argv[3])) count += files.length;
+    else for await (const batch of scan(process.argv[3], { stat: true, types: 'file' })) count += batch.length;
+    console.log(count);
+  });`,
+);
+const PRELUDE = `widewalk() { '${node}' '${cliPath}' "$@"; }; cd /`;
+const COMMANDS = {
+  walk: `'${node}' ${program} walk $ROOT`,
+  scan: `'${node}' ${program} scan $ROOT`,
+  list: 'widewalk list $ROOT --type f --count',
+  du: 'widewalk du -s --inodes $ROOT | cut -f1',
+  find: 'find $ROOT -type f | wc -l',
+  trusting: 'widewalk list $ROOT --type f --count --trust-cache',
+};
+
+/** Runs each command on a cold mount. Gives what it printed and the RPCs that it cost. */
+async function measure(tree, options, runs) {
+  const steps = runs.map(([name, below]) => `nfs-cold; ROOT=$NFS_MOUNT/${below}; ${COMMANDS[name]}; nfs-rpcs`);
+  const { stdout, stderr } = await realnfs(tree, options, `${PRELUDE}; ${steps.join('; ')}`);
+  expect(stderr).toBe('');
+  const output = lines(stdout);
+  return runs.map(([name], at) => ({
+    name,
+    count: Number(output[2 * at]),
+    rpcs: Number(/rpcs=(\d+)/.exec(output[2 * at + 1])[1]),
+  }));
+}
+
+const files = (directory, count) => range(count, (index) => `${directory}/file-${index}.dat`);
+const pair = [...files('two/a', 5000), ...files('two/b', 5000)];
+
+function expectFew(results, count, limit) {
+  for (const result of results) {
+    expect(result.count).toBe(result.name === 'du' ? count.inodes : count.files);
+    expect(result.rpcs, result.name).toBeLessThanOrEqual(result.name === 'du' ? 60 : limit);
+  }
+}
+
+test(
+  'NFSv3: two directories of 5,000 files take few RPCs, and an automount is left alone',
+  async () => {
+    const tree = plant(pair);
+    expectFew(
+      await measure(tree, 'vers=3', [
+        ['list', 'two'],
+        ['du', 'two'],
+      ]),
+      { files: 10_000, inodes: 10_003 },
+      40,
+    );
+    // debugfs mounts tracefs on its directory `tracing` when that is opened.
+    const mounted = 'grep -c tracefs /proc/mounts';
+    const listing = (flags) => `widewalk list --stat --max-depth 2 ${flags} $TMPDIR >/dev/null 2>&1; ${mounted}`;
+    const { stdout } = await realnfs(
+      plant(['f']),
+      'vers=3',
+      `${PRELUDE}; mount -t debugfs none $TMPDIR; ${['-x', '--exclude tracing', ''].map(listing).join('; ')}`,
+    );
+    expect(stdout).toBe('0\n0\n1\n');
+  },
+  TIMEOUT_MS,
+);
+
+for (const version of ['vers=3', 'vers=4.1']) {
+  thorough(
+    `${version}: every view takes few RPCs`,
+    async () => {
+      const views = ['walk', 'scan', 'list', 'du'];
+      const runs = [
+        ...views.map((name) => [name, 'two']),
+        ...views.slice(0, 3).map((name) => [name, 'one']),
+        ...['find', 'list', 'trusting'].map((name) => [name, 'small']),
+      ];
+      const results = await measure(
+        plant([...pair, ...files('one', 50_000), ...grid(16, 3).map((path) => `small/${path}`)]),
+        version,
+        runs,
+      );
+      console.log(version, results.map(({ name, rpcs }) => `${name}=${rpcs}`).join(' '));
+      expectFew(results.slice(0, 4), { files: 10_000, inodes: 10_003 }, 40);
+      expectFew(results.slice(4, 7), { files: 50_000 }, 60);
+      const [find, list, trusting] = results.slice(7);
+      expect(list.rpcs).toBeLessThanOrEqual(find.rpcs);
+      expect(trusting.rpcs).toBeLessThan(find.rpcs * 0.7);
+      expect([list.count, trusting.count]).toEqual([768, 768]);
+    },
+    TIMEOUT_MS,
+  );
+}
+
+for (const options of ['vers=3', 'vers=3,nordirplus', 'vers=4.1,nordirplus']) {
+  thorough(
+    `${options}: results are the server's, and a grown file shows once the cache has expired`,
+    async () => {
+      const view = (root) => `(cd ${root}; widewalk list --stat --type f --sort name)`;
+      const body = `${PRELUDE}; ${view('$NFS_MOUNT')} > $TMPDIR/before; cmp $TMPDIR/before <(${view('$NFS_EXPORT')}) && echo same
+      cmp <(cd $NFS_MOUNT; widewalk list | sort) <(cd $NFS_EXPORT; find . -mindepth 1 | sort) && echo same
+      echo grown >> $NFS_EXPORT/a/file-1500.dat; sleep 7; ${view('$NFS_MOUNT')} | grep -v '^0' | cut -f1,3`;
+      const { stdout } = await realnfs(
+        plant([...files('a', 2000), ...grid(3, 2), 'l -> a']),
+        `${options},acregmax=6`,
+        body,
+      );
+      expect(stdout).toBe('same\nsame\n6\t./a/file-1500.dat\n');
+    },
+    TIMEOUT_MS,
+  );
+}
+
+thorough(
+  'when the traffic is cut, a timeout ends the walk; without one it goes on when the traffic is back',
+  async () => {
+    const cutDuring = (
+      flags,
+    ) => `nfs-cold; widewalk list $NFS_MOUNT --max-directories-per-second 40 ${flags} >$TMPDIR/out 2>$TMPDIR/err &
+    until [ "$(wc -l <$TMPDIR/out)" -gt 100 ]; do sleep 0.1; done 2>/dev/null; nfs-cut`;
+    const body = `${PRELUDE}; ${cutDuring('--timeout 3')}; wait $!; echo "exit $?"; grep -c -m1 ETIMEDOUT $TMPDIR/err; nfs-mend; sleep 20; rm $TMPDIR/out
+    ${cutDuring('')}; sleep 15; nfs-mend; wait $!; echo "exit $?"; wc -l <$TMPDIR/out; grep -c -m1 'has not answered' $TMPDIR/err`;
+    const { stdout } = await realnfs(plant(grid(16, 3)), 'vers=3', body);
+    expect(lines(stdout)).toEqual(['exit 1', '1', 'exit 0', '1040', '1']);
+  },
+  TIMEOUT_MS,
+);

@@ -1,0 +1,50 @@
+import { EXECUTOR } from '../../dist/src/api/options.js';
+import { writeRecord } from '../../dist/workers/batch.js';
+import { descend } from '../../dist/workers/descent.js';
+import { DirectDriver } from '../../dist/workers/kernel/direct.js';
+import { GetdentsKernel } from '../../dist/workers/kernel/getdents.js';
+
+/** Options that run a walk on the real kernel with some calls replaced. Each replacement gets the real one first. */
+export function withKernel(replacements, real = new GetdentsKernel()) {
+  const kernel = {
+    checksWholePaths: real.checksWholePaths,
+    sharesDescriptors: real.sharesDescriptors,
+    ...replacements,
+  };
+  for (const call of ['open', 'read', 'stat', 'close']) {
+    const original = real[call].bind(real);
+    kernel[call] = replacements[call] ? (...args) => replacements[call](original, ...args) : original;
+  }
+  const driver = new DirectDriver(kernel);
+  return {
+    [EXECUTOR]: ({ rules }) => ({
+      slots: 1,
+      remote: false,
+      run: (task) => descend(task, rules, driver, 5),
+      cancel() {},
+      stuck: () => [],
+      close() {},
+    }),
+  };
+}
+
+/** The offset of each linux_dirent64 in what a read gave. */
+export function* recordsIn(buffer, byteCount) {
+  for (let at = 0; at < byteCount; at += buffer.readUInt16LE(at + 16)) yield at;
+}
+
+/** Writes records for regular files, and gives their length. */
+export function writeFiles(into, names) {
+  return names.reduce((at, name) => at + writeRecord(into, at, Buffer.from(name), 8), 0);
+}
+
+/** Calls `edit` with a view of each struct statx that the kernel gives, and the name that it is for. */
+export function editingStats(edit) {
+  return withKernel({
+    stat(real, fd, names, nameAt, how, into, intoAt) {
+      const answer = real(fd, names, nameAt, how, into, intoAt);
+      if (answer === 0) edit(into.subarray(intoAt), names.toString('utf8', nameAt, names.indexOf(0, nameAt)));
+      return answer;
+    },
+  });
+}

@@ -1,0 +1,24 @@
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+/** One scratch directory for the run, with a copy of the package and its plain dependencies that any user can read. */
+export default function setup() {
+  const scratch = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'widewalk-test-')));
+  fs.chmodSync(scratch, 0o755);
+  process.env.WIDEWALK_TEST_SCRATCH = scratch;
+  const { packages } = JSON.parse(fs.readFileSync('package-lock.json', 'utf8'));
+  const dependencies = Object.keys(packages).filter(
+    (path) => path !== '' && !packages[path].dev && !packages[path].devOptional && fs.existsSync(path),
+  );
+  for (const path of ['package.json', 'dist', ...dependencies]) {
+    fs.cpSync(path, join(scratch, 'package', path), { recursive: true });
+  }
+  execFileSync('chmod', ['-R', 'a+rX', scratch]);
+  return () => {
+    // Node's own rm stops at PATH_MAX.
+    execFileSync('chmod', ['-R', 'u+rwX', scratch]);
+    execFileSync('rm', ['-rf', scratch]);
+  };
+}

@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/*.test.js'],
+    globalSetup: 'test/support/setup.js',
+    // Generous, since a time-out here only catches a hang; speed is the benchmark's business.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
+    // Worker threads and the helper load the built files, so the tests use those too, untransformed.
+    server: { deps: { external: [/\/dist\//] } },
+  },
+});
