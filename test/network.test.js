@@ -240,7 +240,7 @@ needs('mounts')('with -x, a bind mount of the same device counts and a tmpfs doe
   expect([sums.stdout.includes('bound/f'), sums.stdout.includes('tree/tmp')]).toEqual([true, false]);
   const paths = await compare(
     'widewalk list -x tree --exclude loop',
-    'find tree -mindepth 1 -xdev -name loop -prune -o -print',
+    'find tree -mindepth 1 -xdev -name loop -prune -o -print 2>/dev/null',
   );
   expect(paths.stdout).toBe(paths.stderr);
 });

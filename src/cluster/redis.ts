@@ -69,6 +69,7 @@ export class Connection {
   trouble = 'it does not answer';
   /** BullMQ's workers make their own from ours. */
   readonly #sockets = new Set<Redis>();
+  #isClosed = false;
 
   static async open(address: Address): Promise<Connection> {
     const connection = new Connection(address);
@@ -95,7 +96,7 @@ export class Connection {
     this.redis = new Redis(address.href, {
       lazyConnect: true,
       maxRetriesPerRequest: null,
-      retryStrategy: () => RECONNECT_MS,
+      retryStrategy: () => (this.#isClosed ? null : RECONNECT_MS),
       disconnectTimeout: 0,
     });
     this.redis.on('error', this.note);
@@ -105,6 +106,8 @@ export class Connection {
         const socket = duplicate(...args);
         this.#sockets.add(socket);
         socket.on('error', this.note).on('end', () => this.#sockets.delete(socket));
+        // BullMQ connects a socket again when a blocking call has gone quiet.
+        socket.on('connecting', () => (this.#isClosed ? socket.disconnect() : this.#sockets.add(socket)));
         return socket;
       },
     });
@@ -118,6 +121,7 @@ export class Connection {
   };
 
   close(): void {
+    this.#isClosed = true;
     for (const socket of [this.redis, ...this.#sockets]) socket.disconnect();
   }
 }

@@ -5,7 +5,7 @@ import { recordBytes, writeRecord } from '../batch.js';
 import * as kinds from '../shared/kinds.js';
 import { toBytes } from '../shared/names.js';
 import * as statx from '../shared/statx.js';
-import { ENOTDIR, errnoOf, ESTALE } from './errno.js';
+import { EINTR, EIO, ENOTDIR, errnoOf, ESTALE } from './errno.js';
 import { O_PATH } from './getdents.js';
 import { ANY_TYPE, FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
 
@@ -145,7 +145,9 @@ export class NodeKernel implements Kernel {
       }
       return used;
     } catch (error) {
-      return errnoOf(error);
+      // What was read before the error is lost, so the caller must not read on, as it would after EINTR.
+      const answer = errnoOf(error);
+      return answer === EINTR ? EIO : answer;
     }
   }
 

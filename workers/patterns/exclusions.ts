@@ -80,11 +80,10 @@ export class Exclusions {
 /** GNU du's dialect: a pattern is tried on the shown path and after each slash in it, and `*` matches slashes. */
 export function compileDuExclusions(patterns: string[]): (path: string) => boolean {
   // No name holds a NUL, so it can stand for the slash that minimatch would split on.
-  const tests = patterns
-    .map((pattern) => pattern.replace(/(?<=.)\/+$/s, '').replaceAll('/', '\0'))
-    .map((pattern) => compileSegment(`*\0${pattern}`, { dot: true, noext: true }));
+  const flatten = (path: string): string => `\0${path.replaceAll('/', '\0')}`;
+  const tests = patterns.map((pattern) => compileSegment(`*${flatten(pattern)}`, { dot: true, noext: true }));
   return (path) => {
-    const flat = `\0${path.replace(/(?<=.)\/+$/s, '').replaceAll('/', '\0')}`;
+    const flat = flatten(path);
     return tests.some((test) => test(flat));
   };
 }
