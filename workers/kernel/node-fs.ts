@@ -1,11 +1,11 @@
 import fs from 'node:fs';
-import { isAbsolute } from 'node:path';
+import { basename, isAbsolute } from 'node:path';
 import { promisify } from 'node:util';
 import { recordBytes, writeRecord } from '../batch.js';
 import * as kinds from '../shared/kinds.js';
 import { toBytes } from '../shared/names.js';
 import * as statx from '../shared/statx.js';
-import { EINTR, EIO, ENOTDIR, errnoOf, ESTALE } from './errno.js';
+import { EINTR, EIO, ENOTDIR, errnoOf } from './errno.js';
 import { O_PATH } from './getdents.js';
 import { ANY_TYPE, FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
 
@@ -17,11 +17,13 @@ interface Calls {
   opendir(path: Buffer): Maybe<fs.Dir>;
   next(dir: fs.Dir): Maybe<fs.Dirent | null>;
   closedir(dir: fs.Dir): Maybe<void>;
-  names(path: Buffer): Maybe<Buffer[]>;
 }
 
 const BIGINT = { bigint: true } as const;
-const AS_BYTES = { encoding: 'buffer' as BufferEncoding, bufferSize: 1024 };
+/** One entry at a time: after EINTR libuv reads on, but drops the entries that it had gathered for a larger buffer. */
+const AS_BYTES = { encoding: 'buffer' as BufferEncoding, bufferSize: 1 };
+/** Entries are slow to get here, and a read counts as one call against a timeout and a slice of time. */
+const ENTRIES_PER_READ = 2048;
 
 const BLOCKING: Calls = {
   open: fs.openSync,
@@ -29,7 +31,6 @@ const BLOCKING: Calls = {
   opendir: (path) => fs.opendirSync(path, AS_BYTES),
   next: (dir) => dir.readSync(),
   closedir: (dir) => dir.closeSync(),
-  names: (path) => fs.readdirSync(path, 'buffer'),
 };
 
 const ASYNC: Calls = {
@@ -38,7 +39,6 @@ const ASYNC: Calls = {
   opendir: (path) => fs.promises.opendir(path, AS_BYTES),
   next: (dir) => dir.read(),
   closedir: (dir) => dir.close(),
-  names: (path) => fs.promises.readdir(path, 'buffer'),
 };
 
 interface Named {
@@ -49,10 +49,8 @@ interface Named {
 interface OpenDirectory {
   path: Buffer;
   dir?: fs.Dir;
-  /** Read, but not yet given out; the next is last. */
-  backlog: Named[];
-  started: boolean;
-  ended: boolean;
+  /** Read, but not yet given out. */
+  next?: Named;
 }
 
 const SLASH = Buffer.from('/');
@@ -127,7 +125,7 @@ export class NodeKernel implements Kernel {
     } catch (error) {
       return errnoOf(error);
     }
-    this.#open.set(fd, { path, backlog: [], started: false, ended: false });
+    this.#open.set(fd, { path });
     return fd;
   }
 
@@ -135,13 +133,12 @@ export class NodeKernel implements Kernel {
     const directory = this.#open.get(fd)!;
     let used = 0;
     try {
-      for (let entry; (entry = directory.backlog.pop() ?? (await this.#next(directory)));) {
-        if (used + recordBytes(entry.name.length) > size) {
-          directory.backlog.push(entry);
-          break;
-        }
+      directory.dir ??= await this.#calls.opendir(directory.path);
+      for (let count = 0; count < ENTRIES_PER_READ; count++) {
+        const entry = (directory.next ??= await this.#next(directory.dir));
+        if (!entry || used + recordBytes(entry.name.length) > size) break;
         used += writeRecord(into, used, entry.name, entry.type);
-        directory.started = true;
+        directory.next = undefined;
       }
       return used;
     } catch (error) {
@@ -151,20 +148,16 @@ export class NodeKernel implements Kernel {
     }
   }
 
-  async #next(directory: OpenDirectory): Promise<Named | undefined> {
-    if (directory.ended) return undefined;
-    directory.dir ??= await this.#calls.opendir(directory.path);
+  async #next(dir: fs.Dir): Promise<Named | undefined> {
     try {
-      const entry = await this.#calls.next(directory.dir);
+      const entry = await this.#calls.next(dir);
       return entry ? { name: entry.name as unknown as Buffer, type: typeOf(entry) } : undefined;
     } catch (error) {
-      // Node looks untyped entries up by itself, and drops a whole buffer of names if one of them fails.
-      if ((error as NodeJS.ErrnoException).syscall !== 'lstat') throw error;
-      if (directory.started) throw Object.assign(new Error('a listing lost its place'), { errno: ESTALE });
-      const names = await this.#calls.names(directory.path);
-      directory.backlog = names.map((name) => ({ name, type: kinds.UNKNOWN }));
-      directory.ended = true;
-      return directory.backlog.pop();
+      // Node looks an untyped entry up by itself. If that fails, it is a matter of that entry, not of the listing.
+      const { syscall, path = '' } = error as NodeJS.ErrnoException;
+      const name = basename(path);
+      if (syscall !== 'lstat' || name.includes('\ufffd')) throw error;
+      return { name: Buffer.from(name), type: kinds.UNKNOWN };
     }
   }
 

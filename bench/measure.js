@@ -1,0 +1,86 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { here } from './contenders.js';
+
+/** These would add to the start of every Node process, and of nothing else. */
+export const ENV = {
+  ...process.env,
+  NODE_OPTIONS: undefined,
+  NODE_EXTRA_CA_CERTS: undefined,
+  WIDEWALK_REDIS_URL: undefined,
+};
+
+export function median(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function compile(name, directory) {
+  execFileSync('cc', ['-O2', '-o', `${directory}/${name}`, here(`programs/${name}.c`)]);
+  return `${directory}/${name}`;
+}
+
+/** Runs the command on a fresh slowfs view of `tree`, which is the working directory. */
+export function onSlowfs(tree, milliseconds, command) {
+  return [
+    here('../test/rigs/slowfs'),
+    '-d',
+    `${milliseconds}`,
+    tree,
+    'sh',
+    '-c',
+    'cd "$SLOWFS_MOUNT" && exec "$@"',
+    'sh',
+    ...command,
+  ];
+}
+
+export function execute([program, ...args], env, stdout = 'pipe') {
+  const result = spawnSync(program, args, {
+    env: { ...ENV, ...env },
+    stdio: ['ignore', stdout, 'pipe'],
+    maxBuffer: 2 ** 30,
+    encoding: 'utf8',
+  });
+  if (result.status !== 0) throw new Error(`${[program, ...args].join(' ')} failed: ${result.error ?? result.stderr}`);
+  return result.stdout;
+}
+
+/** Throws unless all give the same answer. This also warms the cache. */
+function check(entrants, tree, latency) {
+  const answers = entrants.map(({ command, checkArgs, answer, env }) => {
+    if (latency === undefined) return answer(execute([...command(tree), ...checkArgs], env), tree);
+    return answer(execute(onSlowfs(tree, 0, [...command('.'), ...checkArgs]), env).replace(/^\.\//gm, ''), tree);
+  });
+  const [ours] = answers;
+  answers.forEach(({ count, digest = ours.digest }, at) => {
+    if (count === ours.count && digest === ours.digest && count > 0) return;
+    throw new Error(`${entrants[at].name} and ${entrants[0].name} disagree on ${tree}: ${count} and ${ours.count}`);
+  });
+}
+
+/** Times whole processes in turns, so that a slow minute of the machine falls on all of them. */
+export function race(entrants, tree, { timed, runs, latency }) {
+  check(entrants, tree, latency);
+  const samples = entrants.map(() => []);
+  for (let round = 0; round < runs; round++) {
+    entrants.forEach((entrant, at) => {
+      if (round < (entrant.maxRuns ?? runs)) samples[at].push(time(entrant, tree, timed, latency));
+    });
+  }
+  return entrants.map(({ name }, at) => ({
+    name,
+    ...Object.fromEntries(
+      ['seconds', 'cpu', 'megabytes'].map((key) => [key, median(samples[at].map((each) => each[key]))]),
+    ),
+    ratio: median(samples[at].map(({ seconds }, round) => seconds / samples[0][round].seconds)),
+  }));
+}
+
+export function time({ command, env }, tree, timed, latency) {
+  const report = `${timed}.report`;
+  const whole = [timed, report, ...command(latency === undefined ? tree : '.')];
+  execute(latency === undefined ? whole : onSlowfs(tree, latency, whole), env, 'ignore');
+  const [seconds, cpu, kibibytes] = fs.readFileSync(report, 'utf8').split(' ').map(Number);
+  return { seconds, cpu, megabytes: (kibibytes * 1024) / 1e6 };
+}

@@ -1,0 +1,61 @@
+// library.js NAME ROOT [--print]: one library does one piece of work. It prints the paths, or else only their number.
+const [name, root, print] = process.argv.slice(2);
+const PATTERN = '**/*a7';
+const widewalk = () => import('../../dist/src/index.js');
+const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+let count = 0;
+const paths = [];
+
+function take(items, toPath = (item) => item) {
+  count += items.length;
+  if (print) for (const item of items) paths.push(toPath(item));
+}
+
+const PROGRAMS = {
+  async walk() {
+    for await (const [directory, dirnames, filenames] of (await widewalk()).walk(root)) {
+      take(dirnames, (each) => `${directory}/${each}`);
+      take(filenames, (each) => `${directory}/${each}`);
+    }
+  },
+  async scan() {
+    for await (const batch of (await widewalk()).scan(root)) take(batch, ({ path }) => path);
+  },
+  async stalledScan() {
+    let batches = 0;
+    for await (const batch of (await widewalk()).scan(root)) {
+      take(batch, ({ path }) => path);
+      await pause(++batches === 30 ? 3000 : 2);
+    }
+  },
+  async globStream() {
+    for await (const path of (await widewalk()).globStream('**', { cwd: root, onlyFiles: false }))
+      take([path], () => `${root}/${path}`);
+  },
+  async glob() {
+    take(await (await widewalk()).glob(PATTERN, { cwd: root }));
+  },
+  async fdir() {
+    const { fdir } = await import('fdir');
+    const [, ...below] = await new fdir().withBasePath().withDirs().crawl(root).withPromise();
+    take(below, (path) => path.replace(/\/$/, ''));
+  },
+  async readdir() {
+    const { readdir } = await import('node:fs/promises');
+    take(await readdir(root, { recursive: true, withFileTypes: true }), (entry) => `${entry.parentPath}/${entry.name}`);
+  },
+  async tinyglobby() {
+    const { glob } = await import('tinyglobby');
+    take(await glob(PATTERN, { cwd: root }));
+  },
+  async 'fast-glob'() {
+    take(await (await import('fast-glob')).default(PATTERN, { cwd: root }));
+  },
+  async 'node-glob'() {
+    take(await (await import('glob')).glob(PATTERN, { cwd: root, nodir: true }));
+  },
+};
+
+await PROGRAMS[name]();
+console.log(print ? paths.join('\n') : count);

@@ -1,0 +1,83 @@
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import os from 'node:os';
+import { parseArgs } from 'node:util';
+import { drawChart } from './chart.js';
+import { contenders } from './contenders.js';
+import { compile, onSlowfs, race } from './measure.js';
+import { RACES } from './races.js';
+import * as studies from './studies.js';
+import { plant } from './trees.js';
+
+const BY_DEFAULT = [...Object.keys(RACES), 'memory'];
+const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(studies)])];
+const CHARTED = ['slowfs', 'walk-flat', 'walk-hashed', 'list-flat', 'list-hashed', 'glob', 'du-hashed'];
+const USAGE = `Usage: npm run bench -- [--runs 7] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
+Names: ${NAMES.join(' ')}
+Without names, all up to memory run.`;
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    runs: { type: 'string', default: '7' },
+    trees: { type: 'string', default: '/var/tmp/widewalk-bench' },
+    real: { type: 'string', default: '/usr' },
+    chart: { type: 'string' },
+    help: { type: 'boolean' },
+  },
+});
+const runs = Number(values.runs);
+if (values.help || !(runs >= 1) || !positionals.every((name) => NAMES.includes(name))) {
+  console.error(USAGE);
+  process.exit(values.help ? 0 : 2);
+}
+
+fs.mkdirSync(values.trees, { recursive: true });
+const base = fs.realpathSync(values.trees);
+const all = contenders(compile('floor', base));
+const context = { all, runs, timed: compile('timed', base), plant: (shape) => plant(base, shape) };
+
+function printTable([head, ...rows]) {
+  const line = (cells) => `| ${cells.join(' | ')} |`;
+  console.log([line(head), line(head.map((_, at) => (at ? '--:' : '---'))), ...rows.map(line), ''].join('\n'));
+}
+
+function canMount() {
+  const [program, ...args] = onSlowfs(context.plant('small'), 0, ['true']);
+  return spawnSync(program, args).status === 0;
+}
+
+function runRace({ title, tree, entrants, latency, maxRuns = {}, runsTimes = 1 }) {
+  console.log(`### ${title}${tree ? '' : ` (${values.real})`}\n`);
+  if (latency !== undefined && !canMount()) return console.log('Skipped: slowfs needs root and /dev/fuse.\n');
+  for (const key of entrants)
+    if (!all[key].isInstalled) console.log(`Skipped ${all[key].name}: it is not installed.\n`);
+  const present = entrants.filter((key) => all[key].isInstalled).map((key) => ({ ...all[key], maxRuns: maxRuns[key] }));
+  const root = tree ? context.plant(tree) : fs.realpathSync(values.real);
+  const rows = race(present, root, { ...context, runs: runs * runsTimes, latency });
+  printTable([
+    ['', 'Seconds', 'Times ours', 'Processor seconds', 'Peak MB'],
+    ...rows.map(({ name, seconds, ratio, cpu, megabytes }) => [
+      name,
+      seconds.toFixed(3),
+      ratio.toFixed(2),
+      cpu.toFixed(2),
+      megabytes.toFixed(0),
+    ]),
+  ]);
+  return { title, rows: rows.filter(({ name }) => name !== all.floor.name) };
+}
+
+console.log(
+  `${os.availableParallelism()} cores of ${os.cpus()[0].model}, Linux ${os.release()}, Node ${process.version}\n`,
+);
+const results = new Map();
+for (const name of positionals.length > 0 ? positionals : BY_DEFAULT) {
+  if (name in RACES) {
+    results.set(name, runRace(RACES[name]));
+  } else {
+    console.log(`### ${name}\n`);
+    printTable(studies[name](context));
+  }
+}
+if (values.chart) fs.writeFileSync(values.chart, drawChart(CHARTED.flatMap((name) => results.get(name) ?? [])));
