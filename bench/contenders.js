@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { fileURLToPath } from 'node:url';
 
 export const here = (path) => fileURLToPath(new URL(path, import.meta.url));
-export const CLI = [process.execPath, here('../dist/src/cli/main.js')];
+export const CLI = [process.execPath, here('../dist/cli.cjs')];
 
 const isInstalled = (program) => spawnSync('sh', ['-c', `command -v ${program}`]).status === 0;
 

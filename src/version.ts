@@ -1,5 +1,5 @@
 import { load } from '../workers/shared/load.js';
 
 export function version(): string {
-  return load<{ version: string }>('../../../package.json').version;
+  return load<{ version: string }>('widewalk/package.json').version;
 }

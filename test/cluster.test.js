@@ -3,11 +3,11 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { expect, onTestFinished, test as plainTest } from 'vitest';
-import { openInbox, Outbox } from '../dist/src/cluster/channel.js';
-import * as cluster from '../dist/src/cluster/index.js';
-import { WalkKeys } from '../dist/src/cluster/keys.js';
-import { Address, Connection } from '../dist/src/cluster/redis.js';
-import * as local from '../dist/src/index.js';
+import { openInbox, Outbox } from '../build/src/cluster/channel.js';
+import * as cluster from '../dist/cluster.js';
+import { WalkKeys } from '../build/src/cluster/keys.js';
+import { Address, Connection } from '../build/src/cluster/redis.js';
+import * as local from '../dist/index.js';
 import { freePort, PASSWORD, startRedis, startServer, urlOf } from './support/cluster.js';
 import { find, gather } from './support/oracles.js';
 import { needs, slowfsCommand } from './support/rigs.js';
@@ -212,10 +212,13 @@ needs('redis', 'mounts')('an export that goes away in the middle is refused, not
 
 test('another version is refused by name', async () => {
   const { url } = await startRedis();
-  const copy = plant([`node_modules -> ${cliPath.replace('dist/src/cli/main.js', 'node_modules')}`]);
+  const copy = plant([`node_modules -> ${cliPath.replace('dist/cli.cjs', 'node_modules')}`]);
   fs.cpSync(`${stagedPackage}/dist`, `${copy}/dist`, { recursive: true });
-  fs.writeFileSync(`${copy}/package.json`, '{ "type": "module", "version": "9.9.9" }');
-  await startServer(url, ['--root', tree], { main: `${copy}/dist/src/cli/main.js` });
+  fs.writeFileSync(
+    `${copy}/package.json`,
+    '{ "name": "widewalk", "exports": { "./package.json": "./package.json" }, "version": "9.9.9" }',
+  );
+  await startServer(url, ['--root', tree], { main: `${copy}/dist/cli.cjs` });
   expect(await cli(['list', tree, '--redis', url])).toMatchObject({
     status: 1,
     stderr: expect.stringMatching(/version mismatch.*9\.9\.9/),
@@ -310,6 +313,6 @@ test('a server validates tasks, and keeps forged ones within its roots', async (
 
 plainTest('without BullMQ, asking for a cluster says what to install', async () => {
   expect(fs.existsSync(`${stagedPackage}/node_modules/bullmq`)).toBe(false);
-  const result = await run([node, `${stagedPackage}/dist/src/cli/main.js`, 'list', '--redis', urlOf(await freePort())]);
+  const result = await run([node, `${stagedPackage}/dist/cli.cjs`, 'list', '--redis', urlOf(await freePort())]);
   expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining('npm install bullmq@6 ioredis@6') });
 });

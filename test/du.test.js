@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { du, shardPath } from '../dist/src/index.js';
-import { LinkTable } from '../dist/src/usage/links.js';
+import { du, shardPath } from '../dist/index.js';
+import { LinkTable } from '../build/src/usage/links.js';
 import { editingStats } from './support/faults.js';
 import { engines } from './support/oracles.js';
 import { lines, run } from './support/run.js';

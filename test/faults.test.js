@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { expect, test } from 'vitest';
-import { du, scan, walk } from '../dist/src/index.js';
-import { NodeKernel } from '../dist/workers/kernel/node-fs.js';
+import { du, scan, walk } from '../dist/index.js';
+import { NodeKernel } from '../build/workers/kernel/node-fs.js';
 import { recordsIn, withKernel, writeFiles } from './support/faults.js';
 import { find, gather, scanned, scannedPaths } from './support/oracles.js';
 import { emptyDirectory, nest, plant, range } from './support/trees.js';

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import fastGlob from 'fast-glob';
 import { describe, expect, test } from 'vitest';
-import { escape, glob, globStream } from '../dist/src/index.js';
+import { escape, glob, globStream } from '../dist/index.js';
 import { withKernel } from './support/faults.js';
 import { byBytes, engines, gather } from './support/oracles.js';
 import { lines, unprivilegedCli } from './support/run.js';

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { du, glob, globStream, scan, walk } from '../dist/src/index.js';
+import { du, glob, globStream, scan, walk } from '../dist/index.js';
 import { engines, find, gather, openDescriptors, scannedPaths } from './support/oracles.js';
 import { needs } from './support/rigs.js';
 import { checkout, cliPath, lines, node, run, script, stagedPackage, until } from './support/run.js';
@@ -74,7 +74,7 @@ test.each([
 ])('a bundle in %s works, and says what to mark external', async (format, extension) => {
   const { rolldown } = await import('rolldown');
   const directory = emptyDirectory();
-  const entry = `import { scan } from '${checkout}/dist/src/index.js';
+  const entry = `import { scan } from '${checkout}/dist/index.js';
     (async () => { const options = JSON.parse(process.argv[2]); ${COUNT} console.log(count); })();`;
   fs.writeFileSync(`${directory}/entry.js`, entry);
   const bundle = await rolldown({ input: `${directory}/entry.js`, platform: 'node', logLevel: 'silent' });
@@ -112,16 +112,19 @@ test('without koffi, one warning and the same results; backend getdents refuses'
 });
 
 test.each([
-  ['exits in a task', 'let tasks = 0; export default (request) => (++tasks === 3 ? process.exit(9) : real(request));'],
+  [
+    'exits in a task',
+    'let tasks = 0; exports.default = (request) => (++tasks === 3 ? process.exit(9) : real(request));',
+  ],
   [
     'throws outside a task',
-    "export default (request) => new Promise(() => setTimeout(() => { throw new Error('boom'); }));",
+    "exports.default = (request) => new Promise(() => setTimeout(() => { throw new Error('boom'); }));",
   ],
   ['cannot start', "throw new Error('boom');"],
 ])('a worker that %s fails the walk clearly', async (_, sabotage) => {
   const copy = copyOfPackage();
-  fs.renameSync(`${copy}/dist/workers/pool-entry.js`, `${copy}/dist/workers/real.js`);
-  fs.writeFileSync(`${copy}/dist/workers/pool-entry.js`, `import real from './real.js';\n${sabotage}`);
+  fs.renameSync(`${copy}/dist/widewalk-worker.cjs`, `${copy}/dist/real.cjs`);
+  fs.writeFileSync(`${copy}/dist/widewalk-worker.cjs`, `const real = require('./real.cjs').default;\n${sabotage}`);
   const result = await run(script(`const options = { workers: 1 }; ${COUNT} console.log(count);`, copy));
   expect(result).toMatchObject({ status: 1, stdout: '', stderr: expect.stringMatching(/worker threads? failed/) });
 });

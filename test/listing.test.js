@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { fromBytes, IncompleteWalkError, scan, toBytes, walk, WalkError } from '../dist/src/index.js';
+import { fromBytes, IncompleteWalkError, scan, toBytes, walk, WalkError } from '../dist/index.js';
 import { byBytes, engines, find, gather, scanned, scannedPaths } from './support/oracles.js';
 import { cli, lines, run, script, shell, stagedPackage, unprivileged, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, nest, plant, range } from './support/trees.js';

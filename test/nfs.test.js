@@ -12,7 +12,7 @@ const TIMEOUT_MS = 900_000;
 const program = `${emptyDirectory()}/count.js`;
 fs.writeFileSync(
   program,
-  `import('${checkout}/dist/src/index.js').then(async ({ walk, scan }) => {
+  `import('${checkout}/dist/index.js').then(async ({ walk, scan }) => {
     let count = 0;
     if (process.argv[2] === 'walk') for await (const [, , files] of walk(process.argv[3])) count += files.length;
     else for await (const batch of scan(process.argv[3], { stat: true, types: 'file' })) count += batch.length;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import * as widewalk from '../dist/src/index.js';
+import * as widewalk from '../dist/index.js';
 
 const { du, glob, globStream, scan, walk } = widewalk;
 const MISSING = '/no/such/directory';

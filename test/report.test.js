@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
-import { fromBytes } from '../dist/src/index.js';
+import { fromBytes } from '../dist/index.js';
 import { needs } from './support/rigs.js';
 import { cli, cliPath, lines, node, run, shell, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, plant, range } from './support/trees.js';

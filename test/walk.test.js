@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { walk } from '../dist/src/index.js';
+import { walk } from '../dist/index.js';
 import { withKernel } from './support/faults.js';
 import { engines, gather, osWalk, scanned, serialWalk } from './support/oracles.js';
 import { grid, plant, property, randomTree, range } from './support/trees.js';

@@ -1,7 +1,7 @@
 // library.js NAME ROOT [--print]: one library does one piece of work. It prints the paths, or else only their number.
 const [name, root, print] = process.argv.slice(2);
 const PATTERN = '**/*a7';
-const widewalk = () => import('../../dist/src/index.js');
+const widewalk = () => import('../../dist/index.js');
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 let count = 0;

@@ -1,5 +1,5 @@
 // stalls.js ROOT [stat]: prints the longest time, in ms, for which a scan kept the event loop from a timer.
-import { scan } from '../../dist/src/index.js';
+import { scan } from '../../dist/index.js';
 
 let last = performance.now();
 let longest = 0;

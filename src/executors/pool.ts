@@ -35,7 +35,7 @@ export class Pool {
 
   private constructor(size: number) {
     this.size = size;
-    const filename = scriptPath('../../workers/pool-entry.js');
+    const filename = scriptPath('widewalk-worker.cjs');
     const { Piscina } = load<typeof import('piscina')>('piscina');
     this.#piscina = new Piscina({
       filename,

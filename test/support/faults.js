@@ -1,8 +1,8 @@
-import { EXECUTOR } from '../../dist/src/api/options.js';
-import { writeRecord } from '../../dist/workers/batch.js';
-import { descend } from '../../dist/workers/descent.js';
-import { DirectDriver } from '../../dist/workers/kernel/direct.js';
-import { GetdentsKernel } from '../../dist/workers/kernel/getdents.js';
+import { EXECUTOR } from '../../build/src/api/options.js';
+import { writeRecord } from '../../build/workers/batch.js';
+import { descend } from '../../build/workers/descent.js';
+import { DirectDriver } from '../../build/workers/kernel/direct.js';
+import { GetdentsKernel } from '../../build/workers/kernel/getdents.js';
 
 /** Options that run a walk on the real kernel with some calls replaced. Each replacement gets the real one first. */
 export function withKernel(replacements, real = new GetdentsKernel()) {

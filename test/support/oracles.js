@@ -1,7 +1,7 @@
 /** Independent answers, and ways to gather ours. */
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
-import { fromBytes, scan, toBytes } from '../../dist/src/index.js';
+import { fromBytes, scan, toBytes } from '../../dist/index.js';
 import { lines } from './run.js';
 
 const LARGE = { maxBuffer: 2 ** 30 };

@@ -1,11 +1,11 @@
 import { spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { fromBytes } from '../../dist/src/index.js';
+import { fromBytes } from '../../dist/index.js';
 import { scratch } from './trees.js';
 
 export const checkout = fileURLToPath(new URL('../..', import.meta.url)).replace(/\/$/, '');
 export const node = process.execPath;
-export const cliPath = `${checkout}/dist/src/cli/main.js`;
+export const cliPath = `${checkout}/dist/cli.cjs`;
 /** The copy that has no optional packages beside it. */
 export const stagedPackage = `${scratch}/package`;
 
@@ -50,13 +50,13 @@ export function unprivileged(command, options) {
 }
 
 export function unprivilegedCli(args, options) {
-  return unprivileged([node, `${stagedPackage}/dist/src/cli/main.js`, ...args], options);
+  return unprivileged([node, `${stagedPackage}/dist/cli.cjs`, ...args], options);
 }
 
 /** A command that runs `body` as a module, with the library in scope. */
 export function script(body, from = checkout) {
   const names = 'walk, scan, glob, globStream, du';
-  return [node, '--input-type=module', '-e', `import { ${names} } from '${from}/dist/src/index.js';\n${body}`];
+  return [node, '--input-type=module', '-e', `import { ${names} } from '${from}/dist/index.js';\n${body}`];
 }
 
 /** Runs `body` in a shell, where `widewalk` is the command. */

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { toBytes } from '../../dist/src/index.js';
+import { toBytes } from '../../dist/index.js';
 
 export const scratch = process.env.WIDEWALK_TEST_SCRATCH;
 

@@ -43,7 +43,7 @@ export class HelperProcess {
     this.#threads = threads;
     // Node parses the extra certificates at start, which takes longer than all else, and the helper needs none.
     const env = { ...process.env, UV_THREADPOOL_SIZE: String(threads), NODE_EXTRA_CA_CERTS: undefined };
-    this.#child = fork(scriptPath('./helper/main.js'), {
+    this.#child = fork(scriptPath('widewalk-helper.cjs'), {
       env,
       execArgv: [],
       serialization: 'advanced',

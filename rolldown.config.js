@@ -1,0 +1,31 @@
+/**
+ * Joins the modules that tsc wrote to build/ into the few files of dist/. Loading sixty modules takes longer than a
+ * small walk, and every worker thread and helper would pay that again. Dependencies stay outside.
+ */
+const external = (id) => !id.startsWith('.') && !id.startsWith('/') && !id.startsWith('build/');
+
+export default [
+  {
+    input: { index: 'build/src/index.js', cluster: 'build/src/cluster/index.js' },
+    external,
+    platform: 'node',
+    output: { dir: 'dist', format: 'esm', chunkFileNames: '[name]-[hash].js' },
+  },
+  // These start a process or a thread. As CommonJS, they do so without starting the loader for ES modules.
+  ...Object.entries({
+    cli: 'build/src/cli/main.js',
+    'widewalk-helper': 'build/src/executors/helper/main.js',
+    'widewalk-worker': 'build/workers/pool-entry.js',
+  }).map(([name, input]) => ({
+    input: { [name]: input },
+    external,
+    platform: 'node',
+    output: {
+      dir: 'dist',
+      format: 'cjs',
+      exports: 'named',
+      entryFileNames: '[name].cjs',
+      chunkFileNames: '[name]-[hash].cjs',
+    },
+  })),
+];
