@@ -9,7 +9,7 @@ export default [
     input: { index: 'build/src/index.js', cluster: 'build/src/cluster/index.js' },
     external,
     platform: 'node',
-    output: { dir: 'dist', format: 'esm', chunkFileNames: '[name]-[hash].js' },
+    output: { dir: 'dist', format: 'esm', comments: false, chunkFileNames: '[name]-[hash].js' },
   },
   // These start a process or a thread. As CommonJS, they do so without starting the loader for ES modules.
   ...Object.entries({
@@ -23,6 +23,7 @@ export default [
     output: {
       dir: 'dist',
       format: 'cjs',
+      comments: false,
       exports: 'named',
       entryFileNames: '[name].cjs',
       chunkFileNames: '[name]-[hash].cjs',

@@ -9,10 +9,11 @@ import { exclusionsAt } from './match.js';
 import { Pending, type Visit } from './pending.js';
 import { keepReaddirplus, MAY_GO_ON } from './readdirplus.js';
 import type { Rules } from './rules.js';
+import { discard } from './shared/discard.js';
 import { isNetwork } from './shared/mounts.js';
 import { joinPath } from './shared/names.js';
 import { deviceOf, identityOf } from './shared/statx.js';
-import { type Failure, isContinuation, type Job, type Task, type TaskResult } from './shared/task.js';
+import { emptyResult, type Failure, isContinuation, type Job, type Task, type TaskResult } from './shared/task.js';
 
 /** A task ends at the first pause after so many entries, so that results stay small. */
 const ENTRY_BUDGET = 16_384;
@@ -29,6 +30,9 @@ const MIN_READ_BYTES = 8192;
 /** Reaching a very deep directory takes long, so the task then works so many times longer. */
 const WORK_PER_APPROACH = 10;
 const DEEP = 64;
+
+/** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
+const ROOM_TO_PREFETCH = 64;
 
 const spareBatches: Batch[] = [];
 
@@ -47,15 +51,7 @@ class Descent implements Findings {
   readonly #pending: Pending;
   readonly #startedAt = performance.now();
   #deadline: number;
-  readonly #result: TaskResult = {
-    ledger: [],
-    leftovers: [],
-    leftoverIds: [],
-    failures: [],
-    directories: 0,
-    seen: 0,
-    reported: 0,
-  };
+  readonly #result = emptyResult();
   #nextId: number;
   /** The first id that the ledger does not account for. */
   #firstOfPiece: number;
@@ -124,6 +120,7 @@ class Descent implements Findings {
 
     if (job.records) {
       this.#batch.loadRecords(job.records);
+      discard(job.records);
       await this.#examiner.examine(directory, true);
       return this.#collect(job);
     }
@@ -157,10 +154,11 @@ class Descent implements Findings {
     let size = Math.min(plan.bufferSize, Math.max(MIN_READ_BYTES, READ_BYTES_TIMES_PATH / (job.path.length + 1)) | 0);
     let sharesOut = wantsStats && !plan.ordered && !this.#driver.overlapped;
     if (sharesOut && mayBeRemote) sharesOut = !(await this.#isOnNetwork(directory));
+    const mayPrefetch = !wantsStats && !mayBeRemote && plan.concurrency >= ROOM_TO_PREFETCH;
     if (wantsStats && !sharesOut) size = Math.min(size, STAT_READ_BYTES);
 
     for (let entries = 0; ;) {
-      const status = await directory.read(batch, size);
+      const status = await directory.read(batch, size, mayPrefetch);
       if (status < 0) this.#fail(directory, status);
       if (status <= 0) return;
       entries += batch.count;
@@ -228,11 +226,11 @@ class Descent implements Findings {
 }
 
 /** Runs a task for about so many milliseconds. Every executor comes here. */
-export function descend(task: Task, rules: Rules, driver: Driver, milliseconds: number): Promise<TaskResult> {
+export async function descend(task: Task, rules: Rules, driver: Driver, milliseconds: number): Promise<TaskResult> {
   if (task.maxDirectories > 0) return new Descent(task.jobs, rules, driver, milliseconds).run(task.maxDirectories);
   for (const { position } of task.jobs) {
     const fd = descriptorOf(position?.handle);
-    if (fd !== CLOSED) driver.close(fd);
+    if (fd !== CLOSED) await driver.close(fd);
   }
-  return new Descent([], rules, driver, 0).run(0);
+  return emptyResult();
 }

@@ -1,4 +1,3 @@
-import { threadId } from 'node:worker_threads';
 import { Batch } from './batch.js';
 import * as errno from './kernel/errno.js';
 import { CACHED, type Driver, FRESH, LIST, NO_DIRECTORY } from './kernel/kernel.js';
@@ -7,13 +6,14 @@ import { advance, holdSameNames, startOfListing } from './position.js';
 import type { Rules } from './rules.js';
 import type { Mount } from './shared/mounts.js';
 import { deviceOf } from './shared/statx.js';
+import { thread } from './shared/thread.js';
 import { type Handle, type Job, type Position, UNKNOWN_ANCHOR } from './shared/task.js';
 
 export const CLOSED = -1;
 
 /** The descriptor in a handle, if it is good on this thread. */
 export function descriptorOf(handle: Handle | undefined): number {
-  return handle?.pid === process.pid && (handle.thread ?? threadId) === threadId ? handle.fd : CLOSED;
+  return handle?.pid === process.pid && (handle.thread ?? thread.id) === thread.id ? handle.fd : CLOSED;
 }
 
 /** Waits before try number `tries + 1`, or gives false if there is to be none. */
@@ -54,7 +54,8 @@ export class Directory {
   async open(how: number, parent: number, name: string): Promise<number> {
     this.#how = how;
     if (this.fd !== CLOSED) return this.fd;
-    let answer = await (parent === CLOSED ? this.#openByPath(how) : this.#openIn(parent, name));
+    const first = parent === CLOSED ? this.#openByPath(how) : this.#openIn(parent, name);
+    let answer = typeof first === 'number' ? first : await first;
     // A stale parent cannot recover, so later tries go by path.
     for (let tries = 0; answer < 0 && errno.mayPass(answer) && (await backOff(tries)); tries++) {
       answer = await this.#openByPath(how);
@@ -102,9 +103,10 @@ export class Directory {
   }
 
   /** Fills the batch with entries that have not been given out. Gives 1, or 0 at the end, or an errno. */
-  async read(batch: Batch, size: number): Promise<number> {
+  async read(batch: Batch, size: number, mayPrefetch: boolean): Promise<number> {
     for (let tries = 0; ;) {
-      const byteCount = await this.driver.read(this.fd, batch.bytes, size);
+      const answer = this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
+      const byteCount = typeof answer === 'number' ? answer : await answer;
       this.syscall = 'getdents64';
       // A short read does not end the listing; only zero does.
       if (byteCount === 0) return this.#replay ? errno.CHANGED : 0;
@@ -182,8 +184,11 @@ export class Directory {
 
   /** Hands the open directory on to a later task. */
   suspend(): Job {
-    const thread = this.driver.sharesDescriptors ? undefined : threadId;
-    return { ...this.job, position: { ...this.#position!, handle: { fd: this.detach(), pid: process.pid, thread } } };
+    const tie = this.driver.isTiedToThread(this.fd) ? thread.id : undefined;
+    return {
+      ...this.job,
+      position: { ...this.#position!, handle: { fd: this.detach(), pid: process.pid, thread: tie } },
+    };
   }
 
   /** Gives up the descriptor without closing it. */

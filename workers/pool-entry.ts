@@ -4,6 +4,7 @@ import { descend } from './descent.js';
 import { directDriver } from './kernel/direct.js';
 import { Rules } from './rules.js';
 import { load } from './shared/load.js';
+import { thread } from './shared/thread.js';
 import type { Plan, Task, TaskResult } from './shared/task.js';
 
 const TASK_MS = 10;
@@ -50,5 +51,6 @@ export default function run(request: PoolRequest): Promise<object> {
   return result;
 }
 
+thread.id = threadId;
 // The pool learns from this that the thread is ready.
 parentPort?.postMessage(threadId);

@@ -1,3 +1,4 @@
+import { discard } from '../../workers/shared/discard.js';
 import { TYPE_BITS, TYPE_CODES } from '../../workers/shared/kinds.js';
 import { fromBytes } from '../../workers/shared/names.js';
 import * as statx from '../../workers/shared/statx.js';
@@ -69,6 +70,7 @@ export function* unpackEntries(packs: PackedEntries[]): Generator<Entry[], void>
   let batch: Entry[] = [];
   for (const { names, kinds, stats, counts, paths, depths } of packs) {
     const text = fromBytes(names);
+    discard(names);
     const view = stats && statx.viewOf(stats);
     for (let piece = 0, index = 0, at = 0; piece < counts.length; piece++) {
       const directory = paths[piece];
@@ -91,6 +93,7 @@ export function* unpackEntries(packs: PackedEntries[]): Generator<Entry[], void>
         }
       }
     }
+    discard(stats);
   }
   if (batch.length > 0) yield batch;
 }

@@ -1,4 +1,3 @@
-import { threadId } from 'node:worker_threads';
 import { isNegated } from '../../workers/patterns/parse.js';
 import { Rules } from '../../workers/rules.js';
 import type { Limits, Plan } from '../../workers/shared/task.js';
@@ -122,7 +121,7 @@ export type Purpose = Pick<Plan, 'roots' | 'form'> &
 /** Resolves checked options once, into what the workers need and what stays here. */
 export function prepare(options: CommonOptions, purpose: Purpose): { rules: Rules; controls: Controls } {
   const plan: Plan = {
-    id: `${threadId}.${++planCount}`,
+    id: String(++planCount),
     ordered: false,
     backend: chooseBackend(options.backend ?? 'auto'),
     bufferSize: options.bufferSize ?? DEFAULT_BUFFER_SIZE,

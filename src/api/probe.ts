@@ -1,7 +1,7 @@
+import { fromBytes } from '../../workers/shared/names.js';
 import { STAT_BYTES, viewOf } from '../../workers/shared/statx.js';
 import type { Root } from '../../workers/shared/task.js';
 import { WalkError } from '../coordinator/errors.js';
-import { Unpacked } from '../coordinator/listing.js';
 import { Results } from '../coordinator/results.js';
 import { type CommonOptions, prepare } from './options.js';
 import { rootJob } from './roots.js';
@@ -35,7 +35,7 @@ export async function probe(
   try {
     for (let group; (group = await results.take());) {
       for (const { entries } of group) {
-        const { names: answered } = new Unpacked(entries!);
+        const answered = fromBytes(entries!.names).split('\0');
         for (let at = 0; at < entries!.kinds.length; at++) {
           if (!found.has(answered[at])) found.set(answered[at], viewOf(entries!.stats!.subarray(at * STAT_BYTES)));
         }

@@ -1,4 +1,5 @@
 import type { Rules } from '../../workers/rules.js';
+import { discard } from '../../workers/shared/discard.js';
 import { fromBytes } from '../../workers/shared/names.js';
 import { type Order, sortBy, sortNames } from '../../workers/shared/order.js';
 import type { Job, TaskResult } from '../../workers/shared/task.js';
@@ -51,6 +52,7 @@ export function streamEntries(search: Search, sort: Order | false): AsyncGenerat
 
 export function pathsIn({ lines }: TaskResult): string[] {
   const paths = fromBytes(lines!).split('\0');
+  discard(lines);
   paths.pop();
   return paths;
 }

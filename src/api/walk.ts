@@ -36,6 +36,8 @@ const CHECKS: Record<keyof WalkOptions, is.Check> = {
 /** The clock is read once in so many directories. */
 const DIRECTORIES_PER_BREATH = 32;
 
+const MAX_ARGUMENTS = 10_000;
+
 /** What the walk knows of a directory that it has asked for. */
 interface Place {
   /** As it is shown. */
@@ -47,6 +49,8 @@ interface Place {
   added?: string;
   dirnames: string[];
   filenames: string[];
+  /** Those of later pieces. An array that grew with each would be copied again and again. */
+  moreFilenames?: string[][];
   /** The names of the listing's children. */
   entered: string[];
   /** Bottom-up: subdirectories that have yet to be given, and whether this one is to be given. */
@@ -55,7 +59,25 @@ interface Place {
 }
 
 function createPlace(dirpath: string, depth: number, parent?: Place, added?: string): Place {
-  return { dirpath, depth, parent, added, dirnames: [], filenames: [], entered: [], unfinished: 0, isListed: false };
+  return {
+    dirpath,
+    depth,
+    parent,
+    added,
+    dirnames: [],
+    filenames: [],
+    moreFilenames: undefined,
+    entered: [],
+    unfinished: 0,
+    isListed: false,
+  };
+}
+
+function concatenate(parts: string[][]): string[] {
+  let whole: string[] = [];
+  for (let from = 0; from < parts.length; from += MAX_ARGUMENTS)
+    whole = whole.concat(...parts.slice(from, from + MAX_ARGUMENTS));
+  return whole;
 }
 
 class Walk {
@@ -113,20 +135,25 @@ class Walk {
   }
 
   #unpack(listing: Listing<Place>): void {
-    const { dirnames, filenames, entered, added } = listing.place;
-    for (const { entries, start, count } of this.#frontier.takePieces(listing)) {
-      const { names } = entries;
+    const { place } = listing;
+    for (const { entries, index, start, count } of this.#frontier.takePieces(listing)) {
+      const names = entries.namesOf(index);
       const { kinds } = entries.packed;
-      for (let at = start; at < start + count; at++) {
-        const kind = kinds[at];
-        if ((kind & TYPE_BITS) !== DIRECTORY && !(kind & LINKED_DIRECTORY)) {
-          filenames.push(names[at]);
-          if (added !== undefined && (kind & TYPE_BITS) !== SYMLINK) this.#refuse(listing.place);
-        } else {
-          dirnames.push(names[at]);
-          if (kind & ENTERED) entered.push(names[at]);
+      // The files are moved up within `names`, which most often holds nothing else.
+      let files = 0;
+      for (let at = 0; at < count; at++) {
+        const kind = kinds[start + at];
+        if ((kind & TYPE_BITS) === DIRECTORY || kind & LINKED_DIRECTORY) {
+          place.dirnames.push(names[at]);
+          if (kind & ENTERED) place.entered.push(names[at]);
+        } else if (files++ !== at) {
+          names[files - 1] = names[at];
         }
       }
+      if (files < count) names.length = files;
+      if (files > 0 && place.added !== undefined && (kinds[start] & TYPE_BITS) !== SYMLINK) this.#refuse(place);
+      if (place.filenames.length === 0) place.filenames = names;
+      else (place.moreFilenames ??= []).push(names);
       this.#traversal.outcome.entries += count;
     }
   }
@@ -142,6 +169,7 @@ class Walk {
     const { roots, maxDepth } = this.#rules.plan;
     const { outcome } = this.#traversal;
     this.#unpack(listing);
+    if (place.moreFilenames) place.filenames = concatenate([place.filenames, ...place.moreFilenames.splice(0)]);
     place.isListed = place.added === undefined && maxDepth > 0;
     for (const failure of failures ?? []) {
       if (failure.scope !== 'entry') {

@@ -1,4 +1,4 @@
-import { fstatSync, write, writeSync } from 'node:fs';
+import { fstatSync, writeSync, writev } from 'node:fs';
 import { toBytes } from '../../workers/shared/names.js';
 
 const STDOUT = 1;
@@ -56,18 +56,28 @@ export function complain(message: string): void {
   tell(`widewalk: ${escapeControls(message)}\n`);
 }
 
-/** Writes to standard output. It waits for a slow reader without blocking the thread, so timers go on. */
-export async function print(data: string | Uint8Array): Promise<void> {
-  if (stdoutIsTerminal) setStatusLine('');
-  const bytes = typeof data === 'string' ? toBytes(data) : data;
-  for (let done = 0; done < bytes.length;) {
-    done += await new Promise<number>((resolve, reject) => {
-      write(STDOUT, bytes, done, bytes.length - done, null, (error, written) => {
-        if (!error) resolve(written);
-        else if (error.code === 'EAGAIN') setTimeout(resolve, FULL_PIPE_MS, 0);
-        else if (error.code === 'EPIPE' || error.code === 'ECONNRESET') reject(new ClosedPipe());
-        else reject(new Error(`cannot write the output: ${error.message}`));
-      });
+function writeSome(parts: Uint8Array[]): Promise<number> {
+  return new Promise((resolve, reject) => {
+    writev(STDOUT, parts, (error, written) => {
+      if (!error) resolve(written);
+      else if (error.code === 'EAGAIN') setTimeout(resolve, FULL_PIPE_MS, 0);
+      else if (error.code === 'EPIPE' || error.code === 'ECONNRESET') reject(new ClosedPipe());
+      else reject(new Error(`cannot write the output: ${error.message}`));
     });
+  });
+}
+
+/** Writes to standard output. It waits for a slow reader without blocking the thread, so timers go on. */
+export async function printAll(parts: Uint8Array[]): Promise<void> {
+  if (stdoutIsTerminal) setStatusLine('');
+  const left = parts.filter((part) => part.length > 0);
+  while (left.length > 0) {
+    let written = await writeSome(left);
+    while (left.length > 0 && written >= left[0].length) written -= left.shift()!.length;
+    if (written > 0) left[0] = left[0].subarray(written);
   }
+}
+
+export function print(text: string): Promise<void> {
+  return printAll([toBytes(text)]);
 }

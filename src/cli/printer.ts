@@ -1,3 +1,4 @@
+import { discard } from '../../workers/shared/discard.js';
 import type { Order } from '../../workers/shared/order.js';
 import type { Form } from '../../workers/shared/task.js';
 import type { Entry, EntryType } from '../api/entry.js';
@@ -5,7 +6,7 @@ import type { FilterOptions } from '../api/options.js';
 import { type Search, streamEntries, streamPaths } from '../api/search.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Flag, Given } from './flags.js';
-import { escapeControls, print, showPath, stdoutIsTerminal } from './output.js';
+import { escapeControls, print, printAll, showPath, stdoutIsTerminal } from './output.js';
 import { choice, moment, size } from './values.js';
 
 /** Those of `list` and `glob`. */
@@ -98,7 +99,9 @@ export class Printer {
       for await (const results of streamResults(search.rules, search.jobs, search.controls)) {
         for (const { reported } of results) this.#count += reported;
         if (this.form.kind === 'count') continue;
-        await print(results.length === 1 ? results[0].lines! : Buffer.concat(results.map(({ lines }) => lines!)));
+        const parts = results.map(({ lines }) => lines!);
+        await printAll(parts);
+        parts.forEach(discard);
       }
     }
   }

@@ -1,7 +1,7 @@
-import type { Job, Task, TaskResult } from '../../workers/shared/task.js';
+import { emptyResult, type Job, type Task, type TaskResult } from '../../workers/shared/task.js';
 import type { CommonOptions } from '../api/options.js';
 import { chooseExecutor } from '../executors/choose.js';
-import { emptyResult, type Executor, type ExecutorRequest, type OpenExecutor } from '../executors/executor.js';
+import type { Executor, ExecutorRequest, OpenExecutor } from '../executors/executor.js';
 import { version } from '../version.js';
 import { type Fingerprint, takeFingerprint } from './fingerprint.js';
 import { Posting } from './posting.js';

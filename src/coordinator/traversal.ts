@@ -1,7 +1,7 @@
 import type PQueue from 'p-queue';
 import type { Rules } from '../../workers/rules.js';
-import { type Job, releaseTask, type Task, type TaskResult } from '../../workers/shared/task.js';
-import { emptyResult, type Executor, type OpenExecutor } from '../executors/executor.js';
+import { emptyResult, type Job, releaseTask, type Task, type TaskResult } from '../../workers/shared/task.js';
+import type { Executor, OpenExecutor } from '../executors/executor.js';
 import type { WalkError } from './errors.js';
 import type { Assignment, Frontier } from './frontier.js';
 import { Outcome } from './outcome.js';

@@ -217,7 +217,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
         byId.push(subdirectory);
       }
       if (!listing.gone) {
-        listing.pieces.push({ entries, start, count });
+        listing.pieces.push({ entries, index: piece, start, count });
         this.#bufferedEntries += count;
       }
       start += count;

@@ -29,7 +29,3 @@ export interface ExecutorRequest {
 }
 
 export type OpenExecutor = (request: ExecutorRequest) => Executor | Promise<Executor>;
-
-export function emptyResult(): TaskResult {
-  return { ledger: [], leftovers: [], leftoverIds: [], failures: [], directories: 0, seen: 0, reported: 0 };
-}

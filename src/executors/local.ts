@@ -1,8 +1,8 @@
 import { availableParallelism } from 'node:os';
-import { threadId } from 'node:worker_threads';
 import { descend } from '../../workers/descent.js';
 import { directDriver } from '../../workers/kernel/direct.js';
 import type { Task, TaskResult } from '../../workers/shared/task.js';
+import { CALLING_THREAD } from '../../workers/shared/thread.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { Pool } from './pool.js';
 
@@ -75,7 +75,7 @@ export class LocalExecutor implements Executor {
 
   run(task: Task): Promise<TaskResult> {
     const thread = task.jobs[0].position?.handle?.thread;
-    if (thread !== undefined) return thread === threadId ? this.#runInline(task) : this.#runPooled(task, thread);
+    if (thread !== undefined) return thread === CALLING_THREAD ? this.#runInline(task) : this.#runPooled(task, thread);
     // An idle worker comes first, since the calling thread also has the results to decode.
     const inlineIsFree = this.#worksInline && this.#inlineTasks === 0;
     const staysInline = this.#threads === 0 || (inlineIsFree && this.#pooledTasks >= this.#threads);
@@ -92,7 +92,8 @@ export class LocalExecutor implements Executor {
       const elapsed = performance.now() - start;
       this.#inlineMs += elapsed;
       if (elapsed > STALL_MS && this.#threads > 0) this.#worksInline = false;
-      if (this.#mayStartPool && this.#inlineMs > START_POOL_AFTER_MS && result.leftovers.length > 0) this.#joinPool();
+      if (this.#mayStartPool && this.#inlineMs > START_POOL_AFTER_MS && result.leftovers.some((job) => !job.position))
+        this.#joinPool();
       return result;
     } finally {
       this.#inlineTasks--;

@@ -85,11 +85,12 @@ export class NcduExport implements Witness {
     this.#text += ']'.repeat(this.#levels.splice(depth + 1).length);
   }
 
-  entries({ entries, start, count }: Piece): void {
+  entries({ entries, index, start, count }: Piece): void {
     const { kinds, stats } = entries.packed;
     const view = statx.viewOf(stats!);
+    const names = entries.namesOf(index);
     for (let at = start; at < start + count; at++) {
-      const name = entries.names[at];
+      const name = names[at - start];
       if (kinds[at] & REPEATED) continue;
       const fields =
         kinds[at] & FOREIGN

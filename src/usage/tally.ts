@@ -86,9 +86,9 @@ export class Tally {
   }
 
   /** Takes the entries that were sent one by one, and appends the directories that are entered to `entered`. */
-  addPiece(node: UsageNode, { entries, start, count }: Piece, entered: UsageNode[]): void {
+  addPiece(node: UsageNode, { entries, index, start, count }: Piece, entered: UsageNode[]): void {
     if (count === 0) return;
-    const { names } = entries;
+    const names = entries.namesOf(index);
     const { kinds, stats } = entries.packed;
     const view = statx.viewOf(stats!);
     node.entries += count;
@@ -96,10 +96,10 @@ export class Tally {
       const stat = at * statx.STAT_BYTES;
       if (kinds[at] & (FOREIGN | REPEATED) || this.#belongsToEarlierRoot(node, view, stat)) continue;
       if ((kinds[at] & TYPE_BITS) !== DIRECTORY) {
-        this.#add(node, names[at], view, stat);
+        this.#add(node, names[at - start], view, stat);
         continue;
       }
-      const child = new UsageNode(node.root, node, names[at]);
+      const child = new UsageNode(node.root, node, names[at - start]);
       if (kinds[at] & ENTERED) entered.push(child);
       this.#start(child, view, stat, (kinds[at] & ENTERED) !== 0);
     }
@@ -123,7 +123,7 @@ export class Tally {
       const count = entries.packed.counts[piece];
       node.own.add({ bytes: bytes[piece], apparentBytes: apparentBytes[piece], files: files[piece], directories: 0 });
       node.entries += files[piece];
-      this.addPiece(node, { entries, start, count }, byId);
+      this.addPiece(node, { entries, index: piece, start, count }, byId);
       start += count;
     }
     for (const [grouping, key, usage] of groups) nodes[0].root.groups.add(grouping, key, usage);

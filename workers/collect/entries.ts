@@ -11,6 +11,7 @@ export class EntriesCollector {
   readonly #kinds = new ByteSink();
   readonly #stats?: ByteSink;
   readonly #counts: number[] = [];
+  readonly #nameStarts: number[] = [];
   readonly #paths: string[] = [];
   readonly #depths: number[] = [];
   readonly #rules?: Rules;
@@ -39,6 +40,7 @@ export class EntriesCollector {
     const first = this.#kinds.length;
     let at = this.#names.length;
     let packed = first;
+    this.#nameStarts.push(at);
     for (let entry = 0; entry < count; entry++) {
       if (marks[entry] === 0) continue;
       // With its NUL.
@@ -66,6 +68,7 @@ export class EntriesCollector {
         kinds: this.#kinds.finish(),
         stats: this.#stats?.finish(),
         counts: this.#counts,
+        nameStarts: this.#nameStarts,
         paths: this.#paths,
         depths: this.#depths,
       },

@@ -4,24 +4,50 @@ import { GetdentsKernel } from './getdents.js';
 import type { Answer, Driver, Kernel, StatColumns } from './kernel.js';
 import { NodeKernel } from './node-fs.js';
 
-/** Makes one call at a time, and waits for it. */
+/** Below this, handing a read to another thread costs more than it saves. */
+const MIN_PREFETCH_BYTES = 128 * 1024;
+
+interface Prefetch {
+  buffer: Buffer;
+  answer: Promise<number>;
+}
+
+/** Makes one call at a time and waits for it, except that a large directory's next read may run meanwhile. */
 export class DirectDriver implements Driver {
   readonly overlapped = false;
   readonly tainted = false;
   readonly checksWholePaths: boolean;
-  readonly sharesDescriptors: boolean;
+  readonly #prefetches = new Map<number, Prefetch>();
 
   constructor(readonly kernel: Kernel) {
     this.checksWholePaths = kernel.checksWholePaths;
-    this.sharesDescriptors = kernel.sharesDescriptors;
   }
 
   open(parent: number, path: string, how: number): Answer {
     return this.kernel.open(parent, path, how);
   }
 
-  read(fd: number, into: Buffer, size: number): Answer {
-    return this.kernel.read(fd, into, size);
+  read(fd: number, into: Buffer, size: number, mayPrefetch: boolean): Answer {
+    const prefetch = this.#prefetches.size > 0 ? this.#prefetches.get(fd) : undefined;
+    if (prefetch) return this.#takePrefetched(fd, prefetch, into, size);
+    const answer = this.kernel.read(fd, into, size);
+    if (mayPrefetch && typeof answer === 'number' && answer >= MIN_PREFETCH_BYTES && answer > size / 2) {
+      this.#prefetch(fd, Buffer.allocUnsafeSlow(size), size);
+    }
+    return answer;
+  }
+
+  #prefetch(fd: number, buffer: Buffer, size: number): void {
+    const answer = this.kernel.readAside?.(fd, buffer, size);
+    if (answer) this.#prefetches.set(fd, { buffer, answer });
+  }
+
+  async #takePrefetched(fd: number, { buffer, answer }: Prefetch, into: Buffer, size: number): Promise<number> {
+    const byteCount = await answer;
+    this.#prefetches.delete(fd);
+    if (byteCount > 0) buffer.copy(into, 0, 0, byteCount);
+    if (byteCount > size / 2) this.#prefetch(fd, buffer, size);
+    return byteCount;
   }
 
   async statAll(
@@ -37,8 +63,16 @@ export class DirectDriver implements Driver {
     }
   }
 
-  close(fd: number): void {
-    this.kernel.close(fd);
+  isTiedToThread(fd: number): boolean {
+    return !this.kernel.sharesDescriptors || this.#prefetches.has(fd);
+  }
+
+  close(fd: number): void | Promise<void> {
+    const prefetch = this.#prefetches.size > 0 ? this.#prefetches.get(fd) : undefined;
+    if (!prefetch) return this.kernel.close(fd);
+    this.#prefetches.delete(fd);
+    // Were the number used again before that read began, it would take another listing's entries.
+    return prefetch.answer.then(() => this.kernel.close(fd));
   }
 }
 

@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { toBytes } from '../shared/names.js';
 import { ENOENT } from './errno.js';
 import { type Answer, ANY_TYPE, CACHED, FOLLOW, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
-import { addressOf, callAsync, type Libc, loadLibc } from './koffi.js';
+import { addressOf, callAsync, idleLibc, type Libc, loadLibc } from './koffi.js';
 
 const NUMBERS = {
   x64: { close: 3, getdents64: 217, getrusage: 98, openat: 257, openat2: 437, statx: 332 },
@@ -26,6 +26,8 @@ const OPEN_HOW_RESOLVE = 16;
 const RUSAGE_THREAD = 1;
 const RUSAGE_BYTES = 144; // struct rusage, getrusage(2)
 const RUSAGE_VOLUNTARY_SWITCHES = 128;
+/** libuv's pool is the host's, and has four threads. */
+const MAX_READS_ASIDE = 1;
 const SCRATCH_BYTES = 4096;
 const MAX_BYTES_PER_CHARACTER = 3;
 
@@ -94,6 +96,11 @@ export class GetdentsKernel implements Kernel {
     return this.call(into, SYS.getdents64, fd, addressOf(into), Math.min(size, into.length), 0, 0);
   }
 
+  readAside(fd: number, into: Buffer, size: number): Promise<number> | undefined {
+    if (this.#libc.inFlight >= MAX_READS_ASIDE) return undefined;
+    return callAsync(this.#libc, into, SYS.getdents64, fd, addressOf(into), Math.min(size, into.length), 0, 0);
+  }
+
   stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Answer {
     const flags =
       AT_NO_AUTOMOUNT |
@@ -134,7 +141,7 @@ export class AsyncGetdentsKernel extends GetdentsKernel {
     d: number,
     e: number,
   ): Answer {
-    return callAsync(pinned, number, a, b, c, d, e);
+    return callAsync(idleLibc(), pinned, number, a, b, c, d, e);
   }
 
   protected override terminate(path: string): Buffer {

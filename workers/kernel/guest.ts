@@ -60,7 +60,6 @@ export class Bounds {
 export class GuestDriver implements Driver {
   readonly overlapped = true;
   readonly checksWholePaths: boolean;
-  readonly sharesDescriptors: boolean;
   readonly #inner: Driver;
   readonly #bounds: Bounds;
   /** Directories outside, which may be passed through but not looked into. */
@@ -70,7 +69,6 @@ export class GuestDriver implements Driver {
     this.#inner = inner;
     this.#bounds = bounds;
     this.checksWholePaths = inner.checksWholePaths;
-    this.sharesDescriptors = inner.sharesDescriptors;
   }
 
   get tainted(): boolean {
@@ -90,7 +88,7 @@ export class GuestDriver implements Driver {
   }
 
   read(fd: number, into: Buffer, size: number): Answer {
-    return this.#outside.has(fd) ? OUT_OF_BOUNDS : this.#inner.read(fd, into, size);
+    return this.#outside.has(fd) ? OUT_OF_BOUNDS : this.#inner.read(fd, into, size, false);
   }
 
   async statAll(fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void> {
@@ -127,6 +125,10 @@ export class GuestDriver implements Driver {
       view.setUint32(entry * STATX_BYTES + DEV_MAJOR, Number(major), true);
       view.setUint32(entry * STATX_BYTES + DEV_MINOR, Number(minor), true);
     }
+  }
+
+  isTiedToThread(fd: number): boolean {
+    return this.#inner.isTiedToThread(fd);
   }
 
   close(fd: number): void {

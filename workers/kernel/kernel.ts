@@ -26,6 +26,8 @@ export interface Kernel {
   open(parent: number, path: string, how: number): Answer;
   /** Fills `into` with up to `size` bytes of linux_dirent64 records. */
   read(fd: number, into: Buffer, size: number): Answer;
+  /** The same on another thread, if one can be spared. */
+  readAside?(fd: number, into: Buffer, size: number): Promise<number> | undefined;
   /** Writes a struct statx for the NUL-terminated name at `nameAt`, or for `fd` itself if that name is empty. */
   stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Answer;
   close(fd: number): void;
@@ -41,10 +43,15 @@ export interface StatColumns {
 }
 
 /** A kernel as the descent uses it: it decides how the calls for many names are run. */
-export interface Driver extends Omit<Kernel, 'stat'> {
+export interface Driver extends Pick<Kernel, 'checksWholePaths' | 'open'> {
   /** Calls may take a round trip, and many are in flight. */
   readonly overlapped: boolean;
   /** A call was given up, and may yet write to the buffer that it was given. */
   readonly tainted: boolean;
+  /** `mayPrefetch` lets the next read of `fd`, which must be of the same size, start at once. */
+  read(fd: number, into: Buffer, size: number, mayPrefetch: boolean): Answer;
   statAll(fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void>;
+  /** Only this thread can go on with the listing. */
+  isTiedToThread(fd: number): boolean;
+  close(fd: number): void | Promise<void>;
 }

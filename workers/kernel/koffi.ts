@@ -17,6 +17,8 @@ export interface Libc {
   syscall: Syscall;
   /** Good only on the line after a call that returned -1, or at the start of its callback. */
   errno(): number;
+  /** Async calls. */
+  inFlight: number;
 }
 
 /** koffi keeps memory ready for at most so many async calls. Each one beyond maps its own, at twice the cost. */
@@ -27,7 +29,7 @@ let libc: Libc | undefined;
 
 function bind(instance: Koffi): Libc {
   const syscall = instance.load(null).func('syscall', 'long', Array<string>(6).fill('long'));
-  return { syscall: syscall as unknown as Syscall, errno: instance.errno };
+  return { syscall: syscall as unknown as Syscall, errno: instance.errno, inFlight: 0 };
 }
 
 /** Leaves koffi's settings alone: the host may be using it too. */
@@ -54,20 +56,25 @@ function loadInstance(): Libc {
   return bind(module.exports);
 }
 
-const instances: { libc: Libc; inFlight: number }[] = [];
-
 /** Makes a call on libuv's pool. `pinned` is kept alive until it returns. */
-export function callAsync(pinned: unknown, ...args: Arguments): Promise<number> {
-  let instance = instances.find(({ inFlight }) => inFlight < RESIDENT_CALLS);
-  if (!instance) instances.push((instance = { libc: loadInstance(), inFlight: 0 }));
-  const call = { pinned, instance };
-  instance.inFlight++;
+export function callAsync(libc: Libc, pinned: unknown, ...args: Arguments): Promise<number> {
+  const call = { libc, pinned };
+  libc.inFlight++;
   return new Promise((resolve, reject) => {
-    call.instance.libc.syscall.async(...args, (error, result) => {
-      const answer = result < 0 ? -call.instance.libc.errno() : result;
-      call.instance.inFlight--;
+    libc.syscall.async(...args, (error, result) => {
+      const answer = result < 0 ? -call.libc.errno() : result;
+      libc.inFlight--;
       if (error) reject(error);
       else resolve(answer);
     });
   });
+}
+
+const instances: Libc[] = [];
+
+/** An instance that has resident memory for one more async call. */
+export function idleLibc(): Libc {
+  let idle = instances.find(({ inFlight }) => inFlight < RESIDENT_CALLS);
+  if (!idle) instances.push((idle = loadInstance()));
+  return idle;
 }

@@ -26,7 +26,6 @@ export interface Lanes {
 export class OverlappedDriver implements Driver, Caller {
   readonly overlapped = true;
   readonly checksWholePaths: boolean;
-  readonly sharesDescriptors: boolean;
   tainted = false;
   cancelled = false;
   patience: number;
@@ -38,7 +37,6 @@ export class OverlappedDriver implements Driver, Caller {
     this.#lanes = lanes;
     this.patience = lanes.timeout;
     this.checksWholePaths = lanes.kernel.checksWholePaths;
-    this.sharesDescriptors = lanes.kernel.sharesDescriptors;
   }
 
   cancel(): void {
@@ -103,6 +101,10 @@ export class OverlappedDriver implements Driver, Caller {
       }
     };
     await Promise.all(Array.from({ length: Math.min(left.length, gate.size) }, lane));
+  }
+
+  isTiedToThread(): boolean {
+    return true;
   }
 
   /** A call that was given up may not have begun. Were its descriptor reused, it would take another listing's entries. */

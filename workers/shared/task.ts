@@ -94,7 +94,7 @@ export interface Guest {
   points: [point: string, theirs: string][];
 }
 
-/** An open directory, good only in the process (and, for node:fs, the thread) that opened it. */
+/** An open directory, good only in the process (and, if one is named, the thread) that opened it. */
 export interface Handle {
   fd: number;
   pid: number;
@@ -162,8 +162,9 @@ export interface PackedEntries {
   /** A d_type and flags for each entry. */
   kinds: Uint8Array;
   stats?: Uint8Array;
-  /** For each piece: its number of entries, and the path and depth of its directory where they are wanted. */
+  /** For each piece: its entries, the offset of its names, and its directory's path and depth if wanted. */
   counts: number[];
+  nameStarts: number[];
   paths: string[];
   depths: number[];
 }
@@ -211,6 +212,10 @@ export interface TaskResult extends Output {
   directories: number;
   seen: number;
   reported: number;
+}
+
+export function emptyResult(): TaskResult {
+  return { ledger: [], leftovers: [], leftoverIds: [], failures: [], directories: 0, seen: 0, reported: 0 };
 }
 
 /** Whether a job goes on with a directory that was already counted. */

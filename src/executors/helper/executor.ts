@@ -1,5 +1,5 @@
-import type { Plan, Task, TaskResult } from '../../../workers/shared/task.js';
-import { emptyResult, type Executor } from '../executor.js';
+import { emptyResult, type Plan, type Task, type TaskResult } from '../../../workers/shared/task.js';
+import type { Executor } from '../executor.js';
 import { HelperProcess, type Tenant } from './process.js';
 import { type Answers, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from './protocol.js';
 
