@@ -104,7 +104,8 @@ export class Batch {
       last = at;
       at = next;
     }
-    this.count = count;
+    // Compiled while it ran, the loop may hand over a boxed number, which would slow all code that reads this.
+    this.count = count | 0;
     this.endsWithLastCookie =
       view.getInt32(last + COOKIE_OFFSET + 4, true) === 0x7fffffff && view.getInt32(last + COOKIE_OFFSET, true) === -1;
   }

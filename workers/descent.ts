@@ -1,4 +1,5 @@
 import { Batch } from './batch.js';
+import { Budget } from './budget.js';
 import { type Collector, createCollector } from './collect/collector.js';
 import { CLOSED, descriptorOf, Directory } from './directory.js';
 import { Examiner, type Findings } from './examine.js';
@@ -10,29 +11,14 @@ import { Pending, type Visit } from './pending.js';
 import { keepReaddirplus, MAY_GO_ON } from './readdirplus.js';
 import type { Rules } from './rules.js';
 import { discard } from './shared/discard.js';
-import { isNetwork } from './shared/mounts.js';
 import { joinPath } from './shared/names.js';
 import { deviceOf, identityOf } from './shared/statx.js';
 import { emptyResult, type Failure, isContinuation, type Job, type Task, type TaskResult } from './shared/task.js';
 
-/** A task ends at the first pause after so many entries, so that results stay small. */
-const ENTRY_BUDGET = 16_384;
 /** A listing that has given fewer entries is about to end, and is not worth handing on. */
 const WORTH_SUSPENDING = 256;
 /** Entries that need a call each are shared out among tasks in parts of this size. */
 const ENTRIES_PER_PART = 2048;
-/** Where a batch must be looked at before the next read, it is kept small enough that no attribute expires first. */
-const STAT_READ_BYTES = 64 * 1024;
-/** Each entry may be written out with its directory's path, so reads shrink where that is very long. */
-const READ_BYTES_TIMES_PATH = 2 ** 28;
-const MIN_READ_BYTES = 8192;
-
-/** Reaching a very deep directory takes long, so the task then works so many times longer. */
-const WORK_PER_APPROACH = 10;
-const DEEP = 64;
-
-/** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
-const ROOM_TO_PREFETCH = 64;
 
 const spareBatches: Batch[] = [];
 
@@ -49,8 +35,7 @@ class Descent implements Findings {
   readonly #examiner: Examiner;
   readonly #collector: Collector;
   readonly #pending: Pending;
-  readonly #startedAt = performance.now();
-  #deadline: number;
+  readonly #budget: Budget;
   readonly #result = emptyResult();
   #nextId: number;
   /** The first id that the ledger does not account for. */
@@ -65,12 +50,12 @@ class Descent implements Findings {
     this.#examiner = new Examiner(this.#batch, rules, this);
     this.#collector = createCollector(rules);
     this.#pending = new Pending(jobs, driver);
-    this.#deadline = this.#startedAt + milliseconds;
+    this.#budget = new Budget(milliseconds);
     this.#nextId = this.#firstOfPiece = jobs.length;
   }
 
   #isSpent(): boolean {
-    return this.#result.seen >= ENTRY_BUDGET || performance.now() >= this.#deadline;
+    return this.#budget.isSpent(this.#result.seen, this.#result.directories);
   }
 
   async run(maxDirectories: number): Promise<TaskResult> {
@@ -97,41 +82,83 @@ class Descent implements Findings {
     return Object.assign(result, this.#collector.finish());
   }
 
+  /** A promise for each call would cost more than the call, so only an answer that is one gets awaited. */
   async #explore(directory: Directory): Promise<void> {
     const { job } = directory;
-    const { glob, exclusions, plan, tracksLineage } = this.#rules;
+    const rules = this.#rules;
+    if (rules.exclusions && !(job.unwanted ??= exclusionsAt(job, rules))) return;
+    const literals =
+      job.names ?? (rules.glob && !isContinuation(job) ? rules.glob.tree.literalNames(job.wanted!) : undefined);
     const { parent, name } = this.#visit;
-    if (exclusions && !(job.unwanted ??= exclusionsAt(job, this.#rules))) return;
-    const literals = job.names ?? (isContinuation(job) ? undefined : glob?.tree.literalNames(job.wanted!));
-    const lists = literals === undefined && job.records === undefined;
-    const opened = await directory.open(lists ? LIST : 0, name === undefined ? CLOSED : parent!.fd, name ?? '');
-    this.#pending.opened(this.#visit);
-    if (job.depth > DEEP && this.#result.directories === 0)
-      this.#deadline += (performance.now() - this.#startedAt) * WORK_PER_APPROACH;
-    if (opened < 0) return this.#fail(directory, opened);
-    if (!isContinuation(job)) this.#result.directories++;
+    const opening = directory.open(literals || job.records ? 0 : LIST, name === undefined ? CLOSED : parent!.fd, name);
+    if (!this.#arrive(directory, typeof opening === 'number' ? opening : await opening)) return;
+    if (rules.needsIdentity(job) && !(await this.#identify(directory))) return;
+    if (job.records) return this.#examineRecords(directory, job.records);
+    if (literals && !(await this.#listOrLookUp(directory, [...literals]))) return;
+    const dots = job.position ? undefined : rules.glob?.tree.dotNames(job.wanted!);
+    if (dots) await this.#lookUp(directory, dots);
 
-    if ((tracksLineage && job.lineage === undefined) || (plan.oneFileSystem && job.device === undefined)) {
-      const self = await directory.statSelf(0);
-      if (typeof self === 'number') return this.#fail(directory, self);
-      job.lineage = ` ${identityOf(self, 0)} `;
-      job.device = deviceOf(self, 0);
-    }
-
-    if (job.records) {
-      this.#batch.loadRecords(job.records);
-      discard(job.records);
-      await this.#examiner.examine(directory, true);
-      return this.#collect(job);
-    }
-    if (literals) {
-      const names = [...literals];
-      if (job.names || !(await listingIsCheaper(directory, names.length)) || !(await directory.upgrade())) {
-        return this.#lookUp(directory, names);
+    // The mount table says that a direct driver is on local disks, unless a link led elsewhere.
+    let isLocal = !this.#driver.overlapped;
+    if (isLocal && job.anchor > 0) isLocal = rules.wantsStats && !(await directory.isOnNetwork());
+    const reading = isLocal ? rules.localReading : rules.remoteReading;
+    const batch = this.#batch;
+    const examiner = this.#examiner;
+    for (let entries = 0; !directory.ended;) {
+      if (this.#result.leftovers.length > 0 || (entries >= WORTH_SUSPENDING && this.#isSpent())) {
+        return this.#leave(this.#visit.id, directory.suspend());
+      }
+      const read = directory.read(batch, reading.size(job.path.length), reading.mayPrefetch);
+      const status = typeof read === 'number' ? read : await read;
+      if (status < 0) this.#fail(directory, status);
+      if (status <= 0) return;
+      entries += batch.count;
+      if (reading.sharesOut && batch.count > ENTRIES_PER_PART) {
+        this.#shareOut(job);
+        continue;
+      }
+      const examining = examiner.examine(directory, true);
+      if (examining) await examining;
+      this.#collect(job);
+      if (!isLocal && !directory.ended && batch.count >= MAY_GO_ON) {
+        await keepReaddirplus(directory, batch, examiner.sample, examiner.freshStats);
       }
     }
-    if (glob && !job.position) await this.#lookUp(directory, glob.tree.dotNames(job.wanted!));
-    return this.#list(directory);
+  }
+
+  /** Takes the answer to opening the directory, and tells whether it is open. */
+  #arrive(directory: Directory, answer: number): boolean {
+    this.#pending.opened(this.#visit);
+    if (this.#result.directories === 0) this.#budget.arrive(directory.job.depth);
+    if (answer < 0) this.#fail(directory, answer);
+    else if (!isContinuation(directory.job)) this.#result.directories++;
+    return answer >= 0;
+  }
+
+  async #identify(directory: Directory): Promise<boolean> {
+    const self = await directory.statSelf(0);
+    if (typeof self === 'number') {
+      this.#fail(directory, self);
+      return false;
+    }
+    directory.job.lineage = ` ${identityOf(self, 0)} `;
+    directory.job.device = deviceOf(self, 0);
+    return true;
+  }
+
+  async #examineRecords(directory: Directory, records: Uint8Array): Promise<void> {
+    this.#batch.loadRecords(records);
+    discard(records);
+    await this.#examiner.examine(directory, true);
+    this.#collect(directory.job);
+  }
+
+  /** Looks the names up, unless listing the directory is allowed and cheaper. Tells whether it is to be listed. */
+  async #listOrLookUp(directory: Directory, names: string[]): Promise<boolean> {
+    if (!directory.job.names && (await listingIsCheaper(directory, names.length)) && (await directory.upgrade()))
+      return true;
+    await this.#lookUp(directory, names);
+    return false;
   }
 
   async #lookUp(directory: Directory, names: string[]): Promise<void> {
@@ -142,46 +169,6 @@ class Descent implements Findings {
     this.#batch.loadNames(names.slice(0, ENTRIES_PER_PART));
     await this.#examiner.examine(directory, false);
     this.#collect(directory.job);
-  }
-
-  async #list(directory: Directory): Promise<void> {
-    const { job } = directory;
-    const { plan, wantsStats } = this.#rules;
-    const batch = this.#batch;
-    const examiner = this.#examiner;
-    // The mount table says that a direct driver is on local disks, unless a link led elsewhere.
-    const mayBeRemote = this.#driver.overlapped || job.anchor > 0;
-    let size = Math.min(plan.bufferSize, Math.max(MIN_READ_BYTES, READ_BYTES_TIMES_PATH / (job.path.length + 1)) | 0);
-    let sharesOut = wantsStats && !plan.ordered && !this.#driver.overlapped;
-    if (sharesOut && mayBeRemote) sharesOut = !(await this.#isOnNetwork(directory));
-    const mayPrefetch = !wantsStats && !mayBeRemote && plan.concurrency >= ROOM_TO_PREFETCH;
-    if (wantsStats && !sharesOut) size = Math.min(size, STAT_READ_BYTES);
-
-    for (let entries = 0; ;) {
-      const status = await directory.read(batch, size, mayPrefetch);
-      if (status < 0) this.#fail(directory, status);
-      if (status <= 0) return;
-      entries += batch.count;
-      if (sharesOut && batch.count > ENTRIES_PER_PART) {
-        this.#shareOut(job);
-      } else {
-        const examining = examiner.examine(directory, true);
-        if (examining) await examining;
-        this.#collect(job);
-        if (mayBeRemote && !directory.ended && batch.count >= MAY_GO_ON) {
-          await keepReaddirplus(directory, batch, examiner.sample, examiner.freshStats);
-        }
-      }
-      if (directory.ended) return;
-      if (this.#result.leftovers.length > 0 || (entries >= WORTH_SUSPENDING && this.#isSpent())) {
-        return this.#leave(this.#visit.id, directory.suspend());
-      }
-    }
-  }
-
-  async #isOnNetwork(directory: Directory): Promise<boolean> {
-    const mount = await directory.mount();
-    return mount !== undefined && isNetwork(mount);
   }
 
   #shareOut(job: Job): void {
@@ -206,7 +193,7 @@ class Descent implements Findings {
   }
 
   subdirectory(job: Job, name: string | undefined): void {
-    this.#subdirectories.push({ id: this.#nextId++, job, name });
+    this.#subdirectories.push({ id: this.#nextId++, job, name, parent: undefined });
   }
 
   failure(answer: number, syscall: string, name: string, vanished: boolean, scope: Failure['scope'] = 'entry'): void {

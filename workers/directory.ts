@@ -1,10 +1,10 @@
 import { Batch } from './batch.js';
 import * as errno from './kernel/errno.js';
-import { CACHED, type Driver, FRESH, LIST, NO_DIRECTORY } from './kernel/kernel.js';
+import { type Answer, CACHED, type Driver, FRESH, LIST, NO_DIRECTORY } from './kernel/kernel.js';
 import { openPath } from './open-path.js';
 import { advance, holdSameNames, startOfListing } from './position.js';
 import type { Rules } from './rules.js';
-import type { Mount } from './shared/mounts.js';
+import { isNetwork, type Mount } from './shared/mounts.js';
 import { deviceOf } from './shared/statx.js';
 import { thread } from './shared/thread.js';
 import { type Handle, type Job, type Position, UNKNOWN_ANCHOR } from './shared/task.js';
@@ -51,18 +51,22 @@ export class Directory {
   }
 
   /** `parent` is the open directory in which this one is `name`, or CLOSED. */
-  async open(how: number, parent: number, name: string): Promise<number> {
+  open(how: number, parent: number, name = ''): Answer {
     this.#how = how;
     if (this.fd !== CLOSED) return this.fd;
-    const first = parent === CLOSED ? this.#openByPath(how) : this.#openIn(parent, name);
-    let answer = typeof first === 'number' ? first : await first;
+    this.syscall = 'open';
+    if (this.#position?.delivered) this.#replay = startOfListing();
+    const answer = parent === CLOSED ? this.#openByPath(how) : this.#openIn(parent, name);
+    return typeof answer === 'number' && answer >= 0 ? (this.fd = answer) : this.#openPatiently(answer);
+  }
+
+  async #openPatiently(first: Answer): Promise<number> {
+    let answer = await first;
     // A stale parent cannot recover, so later tries go by path.
     for (let tries = 0; answer < 0 && errno.mayPass(answer) && (await backOff(tries)); tries++) {
-      answer = await this.#openByPath(how);
+      answer = await this.#openByPath(this.#how);
     }
-    this.syscall = 'open';
     if (answer >= 0) this.fd = answer;
-    if (this.#position?.delivered) this.#replay = startOfListing();
     return answer;
   }
 
@@ -81,56 +85,68 @@ export class Directory {
     return this.rules.plan.trustCache && how & LIST && path !== '/' ? `${path}/.` : path;
   }
 
-  #openIn(parent: number, name: string): number | Promise<number> {
+  #openIn(parent: number, name: string): Answer {
     const target = this.#target(name, this.#how);
     return target === name
       ? this.driver.open(parent, name, this.#how)
       : openPath(this.driver, parent, target, 0, this.#how);
   }
 
-  async #openByPath(how: number): Promise<number> {
+  #openByPath(how: number): Answer {
     const { job, driver } = this;
     const path = this.rules.fullPath(job);
     // Names that are looked up in no directory are paths.
     if (path === '') return driver.open(NO_DIRECTORY, '/', 0);
-    const target = this.#target(path, how);
-    if (job.anchor === UNKNOWN_ANCHOR) {
-      const answer = driver.checksWholePaths ? await openPath(driver, NO_DIRECTORY, target, 0, how) : errno.ELOOP;
-      job.anchor = answer === errno.ELOOP || answer === errno.ENOTDIR ? path.length : 0;
-      if (job.anchor === 0) return answer;
+    if (job.anchor === UNKNOWN_ANCHOR) return this.#findAnchor(path, how);
+    return openPath(driver, NO_DIRECTORY, this.#target(path, how), job.anchor, how);
+  }
+
+  /** A path without links takes one call to open, and cannot be led astray later. */
+  async #findAnchor(path: string, how: number): Promise<number> {
+    this.job.anchor = 0;
+    const answer = this.driver.checksWholePaths ? await this.#openByPath(how) : errno.ELOOP;
+    if (answer !== errno.ELOOP && answer !== errno.ENOTDIR) {
+      if (answer < 0) this.job.anchor = UNKNOWN_ANCHOR;
+      return answer;
     }
-    return openPath(driver, NO_DIRECTORY, target, job.anchor, how);
+    this.job.anchor = path.length;
+    return this.#openByPath(how);
   }
 
   /** Fills the batch with entries that have not been given out. Gives 1, or 0 at the end, or an errno. */
-  async read(batch: Batch, size: number, mayPrefetch: boolean): Promise<number> {
-    for (let tries = 0; ;) {
-      const answer = this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
-      const byteCount = typeof answer === 'number' ? answer : await answer;
+  read(batch: Batch, size: number, mayPrefetch: boolean): Answer {
+    const answer = this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
+    const isPlain = typeof answer === 'number' && answer >= 0 && !this.#replay;
+    return isPlain ? this.#accept(batch, answer)! : this.#readPatiently(answer, batch, size);
+  }
+
+  async #readPatiently(first: Answer, batch: Batch, size: number): Promise<number> {
+    for (let tries = 0, answer = await first; ; answer = await this.driver.read(this.fd, batch.bytes, size, false)) {
       this.syscall = 'getdents64';
-      // A short read does not end the listing; only zero does.
-      if (byteCount === 0) return this.#replay ? errno.CHANGED : 0;
-      if (byteCount > 0) {
-        batch.parse(byteCount);
-        const verdict = this.#accept(batch);
-        if (verdict !== 0) return verdict;
+      if (answer >= 0) {
+        const status = this.#accept(batch, answer);
+        if (status !== undefined) return status;
         continue;
       }
       // ENOENT says that the directory was removed. Opening it again tells whether that is so.
-      if (!(errno.mayPass(byteCount) || byteCount === errno.ENOENT) || !(await backOff(tries++))) return byteCount;
-      if (byteCount === errno.EINTR) continue;
+      if (!(errno.mayPass(answer) || answer === errno.ENOENT) || !(await backOff(tries++))) return answer;
+      if (answer === errno.EINTR) continue;
       this.close();
-      const reopened = await this.open(this.#how, CLOSED, '');
+      const reopened = await this.open(this.#how, CLOSED);
       if (reopened < 0) return reopened;
     }
   }
 
-  /** Drops from the batch what was given out before. Gives 1, or 0 to read on, or an errno. */
-  #accept(batch: Batch): number {
+  /** Takes in one read, less what was given out before. Gives what `read` does, or nothing if that was all of it. */
+  #accept(batch: Batch, byteCount: number): number | undefined {
+    this.syscall = 'getdents64';
+    // A short read does not end the listing; only zero does.
+    if (byteCount === 0) return this.#replay ? errno.CHANGED : 0;
+    batch.parse(byteCount);
     if (this.#replay) {
       const known = Math.min(batch.count, this.#position!.delivered - this.#replay.delivered);
       if (!advance(this.#replay, batch, known)) return errno.REPEATING;
-      if (this.#replay.delivered < this.#position!.delivered) return 0;
+      if (this.#replay.delivered < this.#position!.delivered) return undefined;
       if (!holdSameNames(this.#replay, this.#position!)) return errno.CHANGED;
       // Cookies may differ this time.
       this.#position = this.#replay;
@@ -180,6 +196,11 @@ export class Directory {
       this.#mount = (typeof self === 'number' ? undefined : this.rules.mounts.find(deviceOf(self, 0))) ?? null;
     }
     return this.#mount ?? undefined;
+  }
+
+  async isOnNetwork(): Promise<boolean> {
+    const mount = await this.mount();
+    return mount !== undefined && isNetwork(mount);
   }
 
   /** Hands the open directory on to a later task. */

@@ -1,5 +1,5 @@
 import { ELOOP } from './kernel/errno.js';
-import { type Driver, FOLLOW } from './kernel/kernel.js';
+import { type Answer, type Driver, FOLLOW } from './kernel/kernel.js';
 
 /** So many characters fit in PATH_MAX, whatever they are. */
 const LEG_LENGTH = 1300;
@@ -20,13 +20,12 @@ function legEnd(path: string, from: number, limit: number, oneName: boolean): nu
  * applies. Links are followed in the first `anchor` characters only: a directory that was swapped for a link after it
  * was listed cannot lead the walk elsewhere.
  */
-export async function openPath(
-  driver: Driver,
-  start: number,
-  path: string,
-  anchor: number,
-  how: number,
-): Promise<number> {
+export function openPath(driver: Driver, start: number, path: string, anchor: number, how: number): Answer {
+  const isOneLeg = anchor === 0 && driver.checksWholePaths && path.length <= LEG_LENGTH;
+  return isOneLeg ? driver.open(start, path, how) : openInLegs(driver, start, path, anchor, how);
+}
+
+async function openInLegs(driver: Driver, start: number, path: string, anchor: number, how: number): Promise<number> {
   let fd = start;
   let manyLinks = false;
   for (let from = 0; from < path.length;) {

@@ -14,8 +14,8 @@ export interface Visit {
   id: number;
   job: Job;
   /** Its name in its parent, if it can be opened from there. */
-  name?: string;
-  parent?: Parent;
+  name: string | undefined;
+  parent: Parent | undefined;
 }
 
 /** The directories that a task has yet to visit, depth first, and the few parents that are kept open for them. */
@@ -25,7 +25,7 @@ export class Pending {
   readonly #driver: Driver;
 
   constructor(jobs: Job[], driver: Driver) {
-    this.#stack = jobs.map((job, id) => ({ id, job })).reverse();
+    this.#stack = jobs.map((job, id) => ({ id, job, name: undefined, parent: undefined })).reverse();
     this.#driver = driver;
   }
 

@@ -1,5 +1,6 @@
 import { compileDuExclusions, Exclusions } from './patterns/exclusions.js';
 import { Glob } from './patterns/glob.js';
+import { Reading } from './reading.js';
 import { MountIndex, readMounts } from './shared/mounts.js';
 import { joinPath } from './shared/names.js';
 import type { Job, Plan } from './shared/task.js';
@@ -15,6 +16,8 @@ export class Rules {
   readonly tracksLineage: boolean;
   /** The number of each root, by its identity. */
   readonly watched?: Map<string, number>;
+  readonly localReading: Reading;
+  readonly remoteReading: Reading;
   readonly mounts = new MountIndex();
   /** The walk must not set off automounts, and the host has some. */
   readonly avoidsAutofs: boolean;
@@ -29,8 +32,15 @@ export class Rules {
     if (duExclude?.length) this.duExcludes = compileDuExclusions(duExclude);
     if (form.kind === 'usage' && form.watched.length > 0) this.watched = new Map(form.watched);
     this.wantsStats = form.kind === 'usage' || (form.kind === 'entries' && form.stat) || plan.limits !== undefined;
+    this.localReading = new Reading(plan, this.wantsStats, true);
+    this.remoteReading = new Reading(plan, this.wantsStats, false);
     this.avoidsAutofs = plan.oneFileSystem && readMounts().some(({ type }) => type === 'autofs');
     this.tracksLineage = plan.followSymlinks || form.kind === 'usage';
+  }
+
+  /** The job was not made from its parent's listing, and so lacks what its subdirectories are compared with. */
+  needsIdentity(job: Job): boolean {
+    return (this.tracksLineage && job.lineage === undefined) || (this.plan.oneFileSystem && job.device === undefined);
   }
 
   fullPath(job: Job): string {

@@ -137,7 +137,7 @@ class Walk {
   #unpack(listing: Listing<Place>): void {
     const { place } = listing;
     for (const { entries, index, start, count } of this.#frontier.takePieces(listing)) {
-      const names = entries.namesOf(index);
+      const names = entries.takeNames(index);
       const { kinds } = entries.packed;
       // The files are moved up within `names`, which most often holds nothing else.
       let files = 0;

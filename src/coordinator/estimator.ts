@@ -43,6 +43,15 @@ export class Estimator {
     return 1 + (this.#found[level] / this.#listed[level]) * this.#weigh(depth + 1, levels - 1);
   }
 
+  /** Directories that are still to be listed, if those that wait are like those seen. */
+  backlog(): number {
+    let total = 0;
+    for (let depth = 1; depth < MAX_DEPTH && this.#found[depth - 1] > 0; depth++) {
+      total += Math.max(0, this.#found[depth - 1] - this.#listed[depth]) * this.#weigh(depth, HORIZON);
+    }
+    return total;
+  }
+
   /** The part of a task that this job is expected to fill. */
   share(job: Job): number {
     if (isContinuation(job)) return 1;

@@ -1,4 +1,5 @@
 import type { Job, Task, TaskResult } from '../../workers/shared/task.js';
+import type { Estimator } from './estimator.js';
 
 /** A task, and what its frontier keeps about each of its jobs. */
 export interface Assignment<Context> extends Task {
@@ -18,6 +19,7 @@ export interface Demand {
 
 /** The work that has been found and not yet done. It decides what comes next, and when to wait for the consumer. */
 export interface Frontier<Context> {
+  readonly estimator: Estimator;
   deal(demand: Demand): Assignment<Context>[];
   settle(assignment: Assignment<Context>, result: TaskResult): void;
   /** Gives up the jobs that wait. */

@@ -1,40 +1,33 @@
+import { isAscii } from 'node:buffer';
 import { discard } from '../../workers/shared/discard.js';
-import { fromBytes } from '../../workers/shared/names.js';
+import { asBuffer, fromBytes } from '../../workers/shared/names.js';
 import type { Failure, Job, PackedEntries } from '../../workers/shared/task.js';
 import type { Assignment } from './frontier.js';
 
-/** The entries of one task. Their names are decoded together, and only once one of them is wanted. */
+/** The entries of one task. Names are decoded for one piece at a time, so that most of them die young. */
 export class Unpacked {
-  #text?: string;
-  /** Where the names of each piece begin in the text. */
-  #starts: number[];
+  readonly #names: Buffer;
+  readonly #isAscii: boolean;
+  #left: number;
 
   constructor(readonly packed: PackedEntries) {
-    this.#starts = packed.nameStarts;
+    this.#names = asBuffer(packed.names);
+    this.#isAscii = isAscii(this.#names);
+    this.#left = packed.kinds.length;
   }
 
-  /** Strings for one piece at a time, so that most of them die young. */
-  namesOf(piece: number): string[] {
-    const text = (this.#text ??= this.#decode());
-    const start = this.#starts[piece];
-    const end = piece + 1 < this.#starts.length ? this.#starts[piece + 1] : text.length;
-    return start === end ? [] : text.slice(start, end - 1).split('\0');
-  }
-
-  #decode(): string {
-    const { names, counts } = this.packed;
-    const text = fromBytes(names);
-    // Offsets in bytes hold only while each byte is a character.
-    if (text.length !== names.length) {
-      let at = 0;
-      this.#starts = counts.map((count) => {
-        const start = at;
-        for (let name = 0; name < count; name++) at = text.indexOf('\0', at) + 1;
-        return start;
-      });
-    }
-    discard(names);
-    return text;
+  /** Each piece is asked for once: after the last, the bytes are gone. */
+  takeNames(piece: number): string[] {
+    const { nameStarts, counts } = this.packed;
+    if (counts[piece] === 0) return [];
+    const start = nameStarts[piece];
+    const end = (piece + 1 < nameStarts.length ? nameStarts[piece + 1] : this.#names.length) - 1;
+    const text = this.#isAscii
+      ? this.#names.toString('latin1', start, end)
+      : fromBytes(this.#names.subarray(start, end));
+    this.#left -= counts[piece];
+    if (this.#left === 0) discard(this.#names);
+    return text.split('\0');
   }
 }
 

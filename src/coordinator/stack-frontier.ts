@@ -22,7 +22,7 @@ interface Waiting<Context> {
 /** Work in any order. Taking the newest first keeps the frontier as small as the tree's depth times its fan-out. */
 export class StackFrontier<Context> implements Frontier<Context> {
   readonly #receiver: Receiver<Context>;
-  readonly #estimator = new Estimator();
+  readonly estimator = new Estimator();
   readonly #directories: Waiting<Context>[];
   /** Open directories to read on in, and parts of listings to examine. */
   readonly #listings: Waiting<Context>[] = [];
@@ -63,7 +63,7 @@ export class StackFrontier<Context> implements Frontier<Context> {
     for (let filled = 0; filled < 1 && taken.length < most && directories.length > 0;) {
       const { job } = directories.at(-1)!;
       if (taken.length > 0 && !Estimator.fitTogether(taken[0].job, job)) break;
-      filled += this.#estimator.share(job);
+      filled += this.estimator.share(job);
       taken.push(directories.pop()!);
     }
     return taken;
@@ -71,7 +71,7 @@ export class StackFrontier<Context> implements Frontier<Context> {
 
   settle({ contexts }: Assignment<Context>, result: TaskResult): void {
     this.#running--;
-    this.#estimator.learn(result);
+    this.estimator.learn(result);
     const added: [Waiting<Context>, id: number][] = [];
     // The jobs are stored first, so that their descriptors are closed even if the receiver throws.
     for (let at = result.leftovers.length - 1; at >= 0; at--) {

@@ -148,6 +148,7 @@ export class Traversal<Context> {
     this.#dealt.delete(task);
     if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
     this.#frontier.settle(assignment, result);
+    executor.expect?.(this.#frontier.estimator.backlog());
     this.pump();
     this.#wake?.();
   }

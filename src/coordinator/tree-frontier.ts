@@ -12,6 +12,7 @@ import { Listing, type Piece, Unpacked } from './listing.js';
 export const DEFAULT_READ_AHEAD = 16_384;
 /** Reading ahead also stops when so many entries wait for the consumer. */
 const MAX_BUFFERED_ENTRIES = 500_000;
+const NO_CHILDREN: never[] = [];
 
 export interface Pruner<Place> {
   cancel(assignment: Assignment<Listing<Place>>): void;
@@ -33,7 +34,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
   pruner!: Pruner<Place>;
   readonly #window: number;
   readonly #ordered: boolean;
-  readonly #estimator = new Estimator();
+  readonly estimator = new Estimator();
   #wanted: Listing<Place>[] = [];
   #wantedCount = 0;
   /** Without order: the wanted listings that are finished. */
@@ -96,7 +97,9 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
     if (this.#wanted.length > 2 * this.#wantedCount + 64) this.#wanted = this.#wanted.filter((each) => !each.gone);
     this.#want(chosen);
     if (chosen !== listing.children) this.#prune(listing.children.filter((child) => !child.wanted));
-    listing.children = [];
+    // A dead listing in the old generation would keep young names alive until a full collection.
+    listing.children = NO_CHILDREN;
+    listing.place = undefined as Place;
   }
 
   #want(listings: Listing<Place>[]): void {
@@ -150,7 +153,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
         return distance + this.#taken < this.#window || (!this.#ordered && this.#mayDemand);
       }
       if (open && filled < 1 && open.jobs.length < open.maxDirectories && Estimator.fitTogether(open.jobs[0], job)) {
-        filled += this.#estimator.share(job);
+        filled += this.estimator.share(job);
         this.#assign(listing, open);
         return true;
       }
@@ -164,7 +167,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
       assignments.push((open = { jobs: [], contexts: [], maxDirectories: budget }));
       if (isDemanded) this.#demanded = open;
       this.#taken += budget;
-      filled = this.#estimator.share(job);
+      filled = this.estimator.share(job);
       this.#assign(listing, open);
       return true;
     });
@@ -203,7 +206,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
     const { ledger, leftovers, leftoverIds } = result;
     const byId = [...assignment.contexts];
     const entries = new Unpacked(result.entries!);
-    this.#estimator.learn(result);
+    this.estimator.learn(result);
     this.#taken -= assignment.maxDirectories;
     if (this.#demanded === assignment) this.#demanded = undefined;
 

@@ -11,6 +11,8 @@ export interface Executor {
    */
   readonly remote: boolean;
   run(task: Task): Promise<TaskResult>;
+  /** After each task: about so many directories are left. */
+  expect?(directories: number): void;
   /** Nobody wants this task's result. A remote executor settles it at once. */
   cancel(task: Task): void;
   /** Tasks with a call that has gone unanswered for STUCK_MS. */

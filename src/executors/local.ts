@@ -10,8 +10,18 @@ import { Pool } from './pool.js';
 const SLICE_MS = 5;
 /** After a slice as long as this (a cold disk), the calling thread leaves the work to the pool. */
 const STALL_MS = 50;
-/** A thread costs about 70 ms of processor to start, so a walk that is over sooner than this starts none. */
-const START_POOL_AFTER_MS = 20;
+/** A walk is judged only after it has run for so long. */
+const SAMPLE_MS = 20;
+/**
+ * A thread must start, and compile its own copy of the code, so it pays only if about so many entries are left, or
+ * the walk has taken so long already. With two cores it also competes with the calling thread's compiler and collector.
+ */
+const WORTH_A_POOL = availableParallelism() > 2 ? { entries: 150_000, ms: 100 } : { entries: 1_200_000, ms: 800 };
+/** What a directory costs in entries, and how many times more an entry costs with its stat. */
+const DIRECTORY_COST = 20;
+const STAT_COST = 8;
+/** A directory with so many entries to look up probably has many more. */
+const HUGE_DIRECTORY = 30_000;
 const MAX_DEFAULT_WORKERS = 7;
 /** With a second task in hand, a thread does not wait while the calling one is busy. */
 const TASKS_PER_WORKER = 2;
@@ -30,6 +40,10 @@ export class LocalExecutor implements Executor {
   #inlineTasks = 0;
   #pooledTasks = 0;
   #inlineMs = 0;
+  #inlineDirectories = 0;
+  #inlineEntries = 0;
+  /** How far the listing has come of a directory whose stats are shared out. */
+  #sharedOut = 0;
 
   constructor(request: ExecutorRequest) {
     this.#request = request;
@@ -92,8 +106,10 @@ export class LocalExecutor implements Executor {
       const elapsed = performance.now() - start;
       this.#inlineMs += elapsed;
       if (elapsed > STALL_MS && this.#threads > 0) this.#worksInline = false;
-      if (this.#mayStartPool && this.#inlineMs > START_POOL_AFTER_MS && result.leftovers.some((job) => !job.position))
-        this.#joinPool();
+      this.#inlineDirectories += result.directories;
+      this.#inlineEntries += result.seen;
+      if (result.leftovers[0]?.records)
+        this.#sharedOut = result.leftovers.find((job) => job.position)?.position!.delivered ?? 0;
       return result;
     } finally {
       this.#inlineTasks--;
@@ -113,6 +129,14 @@ export class LocalExecutor implements Executor {
     } finally {
       this.#pooledTasks--;
     }
+  }
+
+  expect(directories: number): void {
+    if (!this.#mayStartPool || this.#inlineMs < SAMPLE_MS) return;
+    const entriesEach = this.#inlineEntries / this.#inlineDirectories;
+    const left = directories * (DIRECTORY_COST + entriesEach * (this.#request.rules.wantsStats ? STAT_COST : 1));
+    const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms;
+    if (left > WORTH_A_POOL.entries || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinPool();
   }
 
   /** A task ends within milliseconds by itself. */

@@ -20,7 +20,7 @@ export interface Witness {
   root(stat: DataView): void;
   /** Called for the root, and for each directory that an earlier `entries` gave as entered. */
   enter(depth: number): void;
-  entries(piece: Piece): void;
+  entries(piece: Piece, names: string[]): void;
   /** Something in the directory that was last entered could not be read. */
   failed(): void;
 }
@@ -171,8 +171,9 @@ export class Measurement {
       witness.enter(node.depth);
       for (;;) {
         for (const piece of frontier.takePieces(listing)) {
-          tally.addPiece(node, piece, entered);
-          witness.entries(piece);
+          const names = piece.entries.takeNames(piece.index);
+          tally.addPiece(node, piece, names, entered);
+          witness.entries(piece, names);
           traversal.outcome.entries += piece.count;
         }
         if (frontier.next()) break;

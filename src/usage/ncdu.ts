@@ -85,10 +85,9 @@ export class NcduExport implements Witness {
     this.#text += ']'.repeat(this.#levels.splice(depth + 1).length);
   }
 
-  entries({ entries, index, start, count }: Piece): void {
+  entries({ entries, start, count }: Piece, names: string[]): void {
     const { kinds, stats } = entries.packed;
     const view = statx.viewOf(stats!);
-    const names = entries.namesOf(index);
     for (let at = start; at < start + count; at++) {
       const name = names[at - start];
       if (kinds[at] & REPEATED) continue;

@@ -1,3 +1,4 @@
+import { discard } from '../../workers/shared/discard.js';
 import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/shared/kinds.js';
 import { joinPath } from '../../workers/shared/names.js';
 import { comparePaths } from '../../workers/shared/order.js';
@@ -86,9 +87,8 @@ export class Tally {
   }
 
   /** Takes the entries that were sent one by one, and appends the directories that are entered to `entered`. */
-  addPiece(node: UsageNode, { entries, index, start, count }: Piece, entered: UsageNode[]): void {
+  addPiece(node: UsageNode, { entries, start, count }: Piece, names: string[], entered: UsageNode[]): void {
     if (count === 0) return;
-    const names = entries.namesOf(index);
     const { kinds, stats } = entries.packed;
     const view = statx.viewOf(stats!);
     node.entries += count;
@@ -123,9 +123,10 @@ export class Tally {
       const count = entries.packed.counts[piece];
       node.own.add({ bytes: bytes[piece], apparentBytes: apparentBytes[piece], files: files[piece], directories: 0 });
       node.entries += files[piece];
-      this.addPiece(node, { entries, index: piece, start, count }, byId);
+      this.addPiece(node, { entries, index: piece, start, count }, entries.takeNames(piece), byId);
       start += count;
     }
+    discard(result.entries!.stats);
     for (const [grouping, key, usage] of groups) nodes[0].root.groups.add(grouping, key, usage);
     for (const { id, vanished } of failures) byId[id].complete &&= vanished;
     for (const id of leftoverIds) byId[id].unfinished++;

@@ -47,8 +47,8 @@ export class EntriesCollector {
       at = copyWords(view, offsets[entry], lengths[entry] + 1, names, at);
       kindsOut.setUint8(packed++, kinds[entry]);
     }
-    this.#names.length = at;
-    this.#kinds.length = packed;
+    this.#names.length = at | 0;
+    this.#kinds.length = packed |= 0;
     if (this.#stats) this.#packStats(batch, this.#stats, packed - first);
     this.#counts.push(packed - first);
     return packed - first;

@@ -52,6 +52,9 @@ export class GetdentsKernel implements Kernel {
   readonly #searchHow = openHow(0);
   readonly #listHow = openHow(LIST);
 
+  /** A batch's stats all use the same two buffers. */
+  #lastStat?: { names: Buffer; into: Buffer; namesAddress: number; intoAddress: number };
+
   /** Throws, saying why, where this backend cannot run. */
   constructor() {
     if (process.platform !== 'linux' || !SYS) {
@@ -108,7 +111,11 @@ export class GetdentsKernel implements Kernel {
       (how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW) |
       (how & CACHED ? AT_STATX_DONT_SYNC : 0);
     const mask = how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
-    return this.call([names, into], SYS.statx, fd, addressOf(names) + nameAt, flags, mask, addressOf(into) + intoAt);
+    if (this.#lastStat?.names !== names || this.#lastStat.into !== into) {
+      this.#lastStat = { names, into, namesAddress: addressOf(names), intoAddress: addressOf(into) };
+    }
+    const memory = this.#lastStat;
+    return this.call(memory, SYS.statx, fd, memory.namesAddress + nameAt, flags, mask, memory.intoAddress + intoAt);
   }
 
   close(fd: number): void {

@@ -27,8 +27,9 @@ const RESIDENT_CALLS = 32;
 let koffi: Koffi | undefined;
 let libc: Libc | undefined;
 
+/** No call of ours returns more than an int, which koffi hands over without allocating. */
 function bind(instance: Koffi): Libc {
-  const syscall = instance.load(null).func('syscall', 'long', Array<string>(6).fill('long'));
+  const syscall = instance.load(null).func('syscall', 'int', Array<string>(6).fill('long'));
   return { syscall: syscall as unknown as Syscall, errno: instance.errno, inFlight: 0 };
 }
 

@@ -71,6 +71,7 @@ export class PatternTree {
   /** What the last `step` met. */
   readonly #reached: PatternNode[] = [];
   #reachedCount = 0;
+  #hasDots = false;
 
   constructor(dialect: Dialect) {
     this.#dialect = dialect;
@@ -93,6 +94,7 @@ export class PatternTree {
     for (let at = 0; at < segments.length; at++) {
       const segment = segments[at];
       const name = segment === '**' ? undefined : literalOf(segment, this.#dialect);
+      this.#hasDots ||= name === '.' || name === '..';
       if (name === undefined) {
         node = this.#magicChild(node, segment);
       } else if (at === segments.length - 1 && !node.literals?.has(name)) {
@@ -217,7 +219,8 @@ export class PatternTree {
   }
 
   /** Those of `.` and `..` that the patterns ask for here. No listing gives them. */
-  dotNames(state: number[]): string[] {
+  dotNames(state: number[]): string[] | undefined {
+    if (!this.#hasDots) return undefined;
     return ['.', '..'].filter((name) => state.some((id) => this.nodes[id].literals?.has(name)));
   }
 }

@@ -1,0 +1,32 @@
+/** A task ends at the first pause after so many entries, so that results stay small. */
+const MAX_ENTRIES = 16_384;
+/** The clock is read once in so much work, in which a directory counts as several entries. */
+const WORK_PER_LOOK = 256;
+const WORK_PER_DIRECTORY = 16;
+/** Reaching a very deep directory takes long, so the task then works so many times longer. */
+const WORK_PER_APPROACH = 10;
+const DEEP = 64;
+
+/** Tells a task when to stop, and hand back what is left. */
+export class Budget {
+  readonly #startedAt = performance.now();
+  #deadline: number;
+  #lookAt = 0;
+
+  constructor(milliseconds: number) {
+    this.#deadline = this.#startedAt + milliseconds;
+  }
+
+  /** The task's first directory is open. */
+  arrive(depth: number): void {
+    if (depth > DEEP) this.#deadline += (performance.now() - this.#startedAt) * WORK_PER_APPROACH;
+  }
+
+  isSpent(entries: number, directories: number): boolean {
+    if (entries >= MAX_ENTRIES) return true;
+    const work = entries + directories * WORK_PER_DIRECTORY;
+    if (work < this.#lookAt) return false;
+    this.#lookAt = work + WORK_PER_LOOK;
+    return performance.now() >= this.#deadline;
+  }
+}
