@@ -61,6 +61,8 @@ export function contenders(floorProgram) {
     walk: library('walk()', 'walk'),
     scan: library('scan()', 'scan'),
     stalledScan: library('scan(), stalling', 'stalledScan'),
+    statScan: library('scan({ stat: true })', 'statScan'),
+    stalledStatScan: library('scan({ stat: true }), stalling', 'stalledStatScan'),
     globStream: library("globStream('**')", 'globStream'),
     glob: library('glob()', 'glob'),
     list: command('widewalk list', ['list']),

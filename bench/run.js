@@ -6,11 +6,11 @@ import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
 import { compile, onSlowfs, race } from './measure.js';
 import { RACES } from './races.js';
-import * as studies from './studies.js';
+import { STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
 const BY_DEFAULT = [...Object.keys(RACES), 'memory'];
-const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(studies)])];
+const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
 const CHARTED = ['slowfs', 'walk-flat', 'walk-hashed', 'list-flat', 'list-hashed', 'glob', 'du-hashed'];
 const USAGE = `Usage: npm run bench -- [--runs 7] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
 Names: ${NAMES.join(' ')}
@@ -77,7 +77,7 @@ for (const name of positionals.length > 0 ? positionals : BY_DEFAULT) {
     results.set(name, runRace(RACES[name]));
   } else {
     console.log(`### ${name}\n`);
-    printTable(studies[name](context));
+    printTable(STUDIES[name](context));
   }
 }
 if (values.chart) fs.writeFileSync(values.chart, drawChart(CHARTED.flatMap((name) => results.get(name) ?? [])));

@@ -12,9 +12,9 @@ function medians(entrant, tree, { timed, runs }) {
   };
 }
 
-export function memory({ plant, all, timed, runs }) {
+function memory({ plant, all, timed, runs }) {
   const trees = ['flat', 'hashed'].map(plant);
-  const peaks = [all.stalledScan, all.globStream].map((entrant) => [
+  const peaks = [all.stalledScan, all.stalledStatScan, all.globStream].map((entrant) => [
     `${entrant.name}: peak memory`,
     ...trees.map((tree) => `${medians(entrant, tree, { timed, runs: 3 }).megabytes.toFixed(0)} MB`),
   ]);
@@ -30,7 +30,7 @@ export function memory({ plant, all, timed, runs }) {
   return [['', 'One directory', 'Hash prefixes'], ...peaks, ...stalls];
 }
 
-export function growth({ plant, all, timed }) {
+function growth({ plant, all, timed }) {
   const rows = [all.walk, all.scan, all.list, all.du].map((entrant) => {
     const [small, large] = Object.entries(ENTRIES).map(([shape, entries]) => {
       time(entrant, plant(shape), timed);
@@ -43,10 +43,11 @@ export function growth({ plant, all, timed }) {
   return [['', '1 million: ns an entry', 'MB', '10 million: ns an entry', 'MB', 'Ratio of times'], ...rows];
 }
 
-export function nfs({ plant, all }) {
+function nfs({ plant, all }) {
   const quoted = (command) => command.map((word) => `'${word}'`).join(' ');
   const entrants = [
     all.walk,
+    all.statScan,
     all.list,
     { name: 'widewalk list --trust-cache', command: (root) => [...CLI, 'list', '--trust-cache', root] },
   ]
@@ -75,10 +76,12 @@ export function nfs({ plant, all }) {
   return [['RPCs on NFSv3 / NFSv4.1', ...Object.values(trees)], ...rows];
 }
 
-export function scaling({ plant }) {
+function scaling({ plant }) {
   return JSON.parse(execute(onSlowfs(plant('grid'), 10, [process.execPath, here('cluster.js'), 'scaling'])));
 }
 
-export function traffic({ plant }) {
+function traffic({ plant }) {
   return JSON.parse(execute([process.execPath, here('cluster.js'), 'traffic', plant('hashed')]));
 }
+
+export const STUDIES = { memory, growth, nfs, scaling, traffic };

@@ -23,7 +23,7 @@ fs.writeFileSync(`${cwd}/patterns`, '*.o\nempty\n');
 fs.writeFileSync(`${cwd}/list`, 't/a\0file\0\0missing\0t\0');
 
 /** The order of siblings is the file system's in GNU du, and by name here. */
-async function compare(args, options = { cwd }) {
+async function expectGnuOutput(args, options = { cwd }) {
   const end = args.includes('-0') ? '\0' : '\n';
   const [ours, theirs] = (await Promise.all([cli(['du', ...args], options), run(['du', ...args], options)])).map(
     ({ status, stdout }) => ({ status, lines: lines(stdout, end).sort() }),
@@ -34,99 +34,97 @@ async function compare(args, options = { cwd }) {
 
 test.each(
   [
-    ...[
-      '',
-      '-s',
-      '-a',
-      '-c',
-      '-d1',
-      '-d 0',
-      '--max-depth=2 -a',
-      '-ah',
-      '-a --si',
-      '-ak',
-      '-am',
-      '-h -k',
-      '-k -h',
-      '-S',
-      '-Sc -d1',
-      '-Ss',
-      '-x',
-      '-0',
-    ],
-    ...[
-      '-aB1',
-      '-aB 512',
-      '-aBM',
-      '-aBKB',
-      '-aBKiB',
-      '-aB1MB',
-      '-aB 3K',
-      '-aBg',
-      '--block-size=si',
-      '-a --inodes',
-      '--inodes -h -c',
-      '--inodes -m -S',
-    ],
-    ...[
-      '-at 1M',
-      '-at -8K',
-      '--inodes -t 3',
-      '-ct 1G',
-      '-sch',
-      '--summarize --total --human-readable',
-      '--all --separate-dirs --threshold=1MB',
-    ],
-    ...[
-      '-a --exclude=*.o',
-      '-a --exclude a/b',
-      '-a --exclude=t/a',
-      '-a --exclude=t/*/b',
-      '-a --exclude=[ae]*',
-      '-a --exclude=b/',
-      '-a -X patterns',
-      '-sL',
-      '-aLl',
-    ],
-  ].map((flags) => [flags]),
-)('du %s prints what GNU du prints', (flags) => compare([...flags.split(' ').filter(Boolean), 't']));
+    '',
+    '-s',
+    '-a',
+    '-c',
+    '-d1',
+    '-d 0',
+    '--max-depth=2 -a',
+    '-ah',
+    '-a --si',
+    '-ak',
+    '-am',
+    '-h -k',
+    '-k -h',
+    '-S',
+    '-Sc -d1',
+    '-Ss',
+    '-x',
+    '-0',
+  ],
+  ...[
+    '-aB1',
+    '-aB 512',
+    '-aBM',
+    '-aBKB',
+    '-aBKiB',
+    '-aB1MB',
+    '-aB 3K',
+    '-aBg',
+    '--block-size=si',
+    '-a --inodes',
+    '--inodes -h -c',
+    '--inodes -m -S',
+  ],
+  ...[
+    '-at 1M',
+    '-at -8K',
+    '--inodes -t 3',
+    '-ct 1G',
+    '-sch',
+    '--summarize --total --human-readable',
+    '--all --separate-dirs --threshold=1MB',
+  ],
+  ...[
+    '-a --exclude=*.o',
+    '-a --exclude a/b',
+    '-a --exclude=t/a',
+    '-a --exclude=t/*/b',
+    '-a --exclude=[ae]*',
+    '-a --exclude=b/',
+    '-a -X patterns',
+    '-sL',
+    '-aLl',
+  ],
+)('du %s prints what GNU du prints', (flags) => expectGnuOutput([...flags.split(' ').filter(Boolean), 't']));
 
-test.each(
-  [
-    'file',
-    '-c file t/a file t/a/f',
-    't t/a t/a/f',
-    '-c t/a/b t/a t',
-    '-lc t t/a t',
-    '-a t/a/f t/a',
-    't/a/ t/empty// ./t/c\\ d/.',
-    'to-t',
-    'to-t/',
-    '-L to-t file',
-    '-L broken file',
-    '-L loop',
-    '-c missing file/ file',
-    '-sc linked/b linked/a',
-    '-s linked',
-    '-al linked',
-    '-c linked/a/f linked/b/f',
-    '-b file t/sparse t/l',
-    '-ch --apparent-size file t/sparse',
-    '--exclude=file file t/a',
-    '-c --files0-from=list',
-  ].map((args) => [args]),
-)('du %s prints what GNU du prints', (args) => compare(args.split(/(?<!\\) /).map((each) => each.replace('\\', ''))));
+test.each([
+  'file',
+  '-c file t/a file t/a/f',
+  't t/a t/a/f',
+  '-c t/a/b t/a t',
+  '-lc t t/a t',
+  '-a t/a/f t/a',
+  't/a/ t/empty// ./t/c\\ d/.',
+  'to-t',
+  'to-t/',
+  '-L to-t file',
+  '-L broken file',
+  '-L loop',
+  '-c missing file/ file',
+  '-sc linked/b linked/a',
+  '-s linked',
+  '-al linked',
+  '-c linked/a/f linked/b/f',
+  '-b file t/sparse t/l',
+  '-ch --apparent-size file t/sparse',
+  '--exclude=file file t/a',
+  '-c --files0-from=list',
+])('du %s prints what GNU du prints', (args) =>
+  expectGnuOutput(args.split(/(?<!\\) /).map((each) => each.replace('\\', ''))),
+);
 
 test('with no path, paths on standard input, and a block size in the environment', async () => {
-  await compare([], { cwd: `${cwd}/t` });
-  await compare(['--files0-from', '-'], { cwd, input: 't/a\0file' });
-  await compare(['t'], { cwd, env: { DU_BLOCK_SIZE: 'human-readable' } });
-  await compare(['t'], { cwd, env: { POSIXLY_CORRECT: '1' } });
+  await expectGnuOutput([], { cwd: `${cwd}/t` });
+  await expectGnuOutput(['--files0-from', '-'], { cwd, input: 't/a\0file' });
+  await expectGnuOutput(['t'], { cwd, env: { DU_BLOCK_SIZE: 'human-readable' } });
+  await expectGnuOutput(['t'], { cwd, env: { POSIXLY_CORRECT: '1' } });
 });
 
 test('every line is that of GNU du on a real tree with -l, and the total without', async () => {
-  await compare(['-alh', '/usr/share']);
-  await compare(['-sB1', '/usr/lib']);
+  await expectGnuOutput(['-alh', '/usr/share']);
+  await expectGnuOutput(['-sB1', '/usr/lib']);
 });
 
 test('children come before parents, and roots in their order', async () => {

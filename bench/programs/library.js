@@ -12,6 +12,17 @@ function take(items, toPath = (item) => item) {
   if (print) for (const item of items) paths.push(toPath(item));
 }
 
+/** A slow consumer, which once stops for seconds. */
+const stall = (batches) => pause(batches === 30 ? 3000 : 2);
+
+async function scan(options, afterBatch) {
+  let batches = 0;
+  for await (const batch of (await widewalk()).scan(root, options)) {
+    take(batch, ({ path }) => path);
+    if (afterBatch) await afterBatch(++batches);
+  }
+}
+
 const PROGRAMS = {
   async walk() {
     for await (const [directory, dirnames, filenames] of (await widewalk()).walk(root)) {
@@ -19,16 +30,10 @@ const PROGRAMS = {
       take(filenames, (each) => `${directory}/${each}`);
     }
   },
-  async scan() {
-    for await (const batch of (await widewalk()).scan(root)) take(batch, ({ path }) => path);
-  },
-  async stalledScan() {
-    let batches = 0;
-    for await (const batch of (await widewalk()).scan(root)) {
-      take(batch, ({ path }) => path);
-      await pause(++batches === 30 ? 3000 : 2);
-    }
-  },
+  scan: () => scan({}),
+  statScan: () => scan({ stat: true }),
+  stalledScan: () => scan({}, stall),
+  stalledStatScan: () => scan({ stat: true }, stall),
   async globStream() {
     for await (const path of (await widewalk()).globStream('**', { cwd: root, onlyFiles: false }))
       take([path], () => `${root}/${path}`);

@@ -37,6 +37,7 @@ export function needs(...rigs) {
     if (process.env.CI) throw new Error(`A skip is a failure in CI: ${reason}`);
     skip(reason);
   };
+  // oxlint-disable-next-line vitest/expect-expect, vitest/valid-title -- both are the caller's
   return (name, body, timeout) => test(name, reason ? unavailable : body, timeout);
 }
 
