@@ -12,6 +12,7 @@ export default [
     output: { dir: 'dist', format: 'esm', comments: false, chunkFileNames: '[name]-[hash].js' },
   },
   // These start a process or a thread. As CommonJS, they do so without starting the loader for ES modules.
+  // A static import of a package's default export would get the whole module there, so the source uses load() or import().
   ...Object.entries({
     cli: 'build/src/cli/main.js',
     'widewalk-helper': 'build/src/executors/helper/main.js',

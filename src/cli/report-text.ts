@@ -1,10 +1,12 @@
-import stringWidth from 'string-width';
+import { load } from '../../workers/shared/load.js';
 import { isWithin, pathBelow } from '../../workers/shared/names.js';
 import { DIRECTORIES_KEY, NO_EXTENSION_KEY, OTHER_EXTENSIONS_KEY } from '../../workers/sums/groups.js';
 import type { GroupUsage, UsageTree } from '../api/du.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
 import { withCommas } from './status.js';
+
+const stringWidth = load<typeof import('string-width')>('string-width').default;
 
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB', 'ZiB'];
 const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];

@@ -2,13 +2,14 @@ import { randomUUID } from 'node:crypto';
 import { realpath } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import type { Worker } from 'bullmq';
-import PQueue from 'p-queue';
+import type PQueue from 'p-queue';
 import { Rules } from '../../workers/rules.js';
 import { readMounts } from '../../workers/shared/mounts.js';
 import { fromBytes, isWithin, toBytes } from '../../workers/shared/names.js';
 import type { Guest, Plan, Task, TaskResult } from '../../workers/shared/task.js';
 import { probe } from '../api/probe.js';
 import { WalkError } from '../coordinator/errors.js';
+import { createThrottle } from '../coordinator/throttle.js';
 import { resolveLocally } from '../executors/choose.js';
 import { HelperExecutor } from '../executors/helper/executor.js';
 import { version } from '../version.js';
@@ -76,12 +77,14 @@ export class Session {
       }
       this.#offer = validateOffer(JSON.parse(json));
       const plan = await this.#adopt(this.#offer);
+      const queue = await createThrottle();
       if (this.#isClosed) return;
       const { connection } = this.#host;
       const executor = new HelperExecutor(plan);
+      queue.concurrency = executor.slots;
       this.#work = {
         executor,
-        queue: new PQueue({ concurrency: executor.slots }),
+        queue,
         outbox: new Outbox<Reply>(connection, this.#keys, RESULTS_QUEUE, () => this.#isStillSameTree()),
         inbox: openInbox(connection, this.#keys, tasksQueue(this.#id), (requests) =>
           requests.forEach((each) => this.#take(each)),

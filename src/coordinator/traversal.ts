@@ -137,7 +137,7 @@ export class Traversal<Context> {
     if (this.#isThrottleDue) return;
     this.#isThrottleDue = true;
     void this.#track(async () => {
-      this.#throttle = await createThrottle(1, rate);
+      this.#throttle = await createThrottle(rate);
       this.pump();
     });
   }
