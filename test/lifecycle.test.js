@@ -135,7 +135,8 @@ needs('strace')('getdents64 gets the whole buffer, on the threads of the pool; a
     await run(['strace', '-f', '-o', log, '-e', 'trace=getdents64,openat', node, cliPath, 'list', '--count', ...args]);
     return fs.readFileSync(log, 'utf8');
   };
-  const pooled = await trace(root, '--workers', '2');
+  // Under so low a cap, no read is prefetched on libuv's threads.
+  const pooled = await trace(root, '--workers', '2', '--concurrency', '8');
   const readers = new Set([...pooled.matchAll(/^(\d+) .*getdents64.*, 1048576\)/gm)].map(([, thread]) => thread));
   expect(readers.size).toBe(2);
   expect(readers).not.toContain(/^\d+/.exec(pooled)[0]);

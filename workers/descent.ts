@@ -212,12 +212,21 @@ class Descent implements Findings {
   }
 }
 
-/** Runs a task for about so many milliseconds. Every executor comes here. */
-export async function descend(task: Task, rules: Rules, driver: Driver, milliseconds: number): Promise<TaskResult> {
-  if (task.maxDirectories > 0) return new Descent(task.jobs, rules, driver, milliseconds).run(task.maxDirectories);
-  for (const { position } of task.jobs) {
+function release(jobs: Job[], driver: Driver): TaskResult {
+  for (const { position } of jobs) {
     const fd = descriptorOf(position?.handle);
-    if (fd !== CLOSED) await driver.close(fd);
+    if (fd !== CLOSED) driver.close(fd);
   }
   return emptyResult();
+}
+
+/** Runs a task for about so many milliseconds. Every executor comes here. */
+export async function descend(task: Task, rules: Rules, driver: Driver, milliseconds: number): Promise<TaskResult> {
+  const result =
+    task.maxDirectories > 0
+      ? await new Descent(task.jobs, rules, driver, milliseconds).run(task.maxDirectories)
+      : release(task.jobs, driver);
+  // An idle thread of the pool runs no callbacks, so what is not closed now would stay open.
+  await driver.flush?.();
+  return result;
 }

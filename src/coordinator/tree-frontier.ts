@@ -205,7 +205,8 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
   settle(assignment: Assignment<Listing<Place>>, result: TaskResult): void {
     const { ledger, leftovers, leftoverIds } = result;
     const byId = [...assignment.contexts];
-    const entries = new Unpacked(result.entries!);
+    // A cancelled task has no entries, and an empty ledger.
+    const entries = (result.entries && new Unpacked(result.entries))!;
     this.estimator.learn(result);
     this.#taken -= assignment.maxDirectories;
     if (this.#demanded === assignment) this.#demanded = undefined;

@@ -18,6 +18,7 @@ export class DirectDriver implements Driver {
   readonly tainted = false;
   readonly checksWholePaths: boolean;
   readonly #prefetches = new Map<number, Prefetch>();
+  readonly #closings = new Set<Promise<void>>();
 
   constructor(readonly kernel: Kernel) {
     this.checksWholePaths = kernel.checksWholePaths;
@@ -67,12 +68,20 @@ export class DirectDriver implements Driver {
     return !this.kernel.sharesDescriptors || this.#prefetches.has(fd);
   }
 
-  close(fd: number): void | Promise<void> {
+  close(fd: number): void {
     const prefetch = this.#prefetches.size > 0 ? this.#prefetches.get(fd) : undefined;
     if (!prefetch) return this.kernel.close(fd);
     this.#prefetches.delete(fd);
     // Were the number used again before that read began, it would take another listing's entries.
-    return prefetch.answer.then(() => this.kernel.close(fd));
+    const closing = prefetch.answer.then(() => {
+      this.#closings.delete(closing);
+      this.kernel.close(fd);
+    });
+    this.#closings.add(closing);
+  }
+
+  flush(): Promise<unknown> | undefined {
+    return this.#closings.size > 0 ? Promise.all(this.#closings) : undefined;
   }
 }
 

@@ -53,5 +53,7 @@ export interface Driver extends Pick<Kernel, 'checksWholePaths' | 'open'> {
   statAll(fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void>;
   /** Only this thread can go on with the listing. */
   isTiedToThread(fd: number): boolean;
-  close(fd: number): void | Promise<void>;
+  close(fd: number): void;
+  /** Gives a promise if a close still waits for a prefetch. */
+  flush?(): Promise<unknown> | undefined;
 }
