@@ -52,7 +52,7 @@ const PROGRAMS = {
   },
   async tinyglobby() {
     const { glob } = await import('tinyglobby');
-    take(await glob(PATTERN, { cwd: root }));
+    take(await glob(PATTERN, { cwd: root, expandDirectories: false }));
   },
   async 'fast-glob'() {
     take(await (await import('fast-glob')).default(PATTERN, { cwd: root }));

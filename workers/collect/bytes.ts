@@ -1,7 +1,7 @@
 import { viewOf } from '../shared/statx.js';
 
 const WORD = 4;
-const FIRST_BYTES = 16 * 1024;
+const FIRST_BYTES = 1024;
 /** A larger buffer is not kept for the next task. */
 const MAX_SPARE_BYTES = 8 * 1024 * 1024;
 

@@ -3,6 +3,7 @@ import { AsyncGetdentsKernel } from '../../../workers/kernel/getdents.js';
 import { Bounds, GuestDriver } from '../../../workers/kernel/guest.js';
 import type { Kernel } from '../../../workers/kernel/kernel.js';
 import { NodeKernel } from '../../../workers/kernel/node-fs.js';
+import { startBatchThreads } from '../../../workers/kernel/scheduling.js';
 import { type Lanes, OverlappedDriver } from '../../../workers/overlap/driver.js';
 import { Gate } from '../../../workers/overlap/gate.js';
 import type { Watchdog } from '../../../workers/overlap/watchdog.js';
@@ -41,6 +42,7 @@ export class HostedWalk {
     if (plan.backend === 'node') {
       kernel = node ??= new NodeKernel(true);
     } else {
+      if (!getdents) startBatchThreads();
       kernel = getdents ??= new AsyncGetdentsKernel();
       getdents.closeMayBlock = !network.every(({ type }) => CLOSES_AT_ONCE.test(type));
     }

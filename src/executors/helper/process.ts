@@ -6,6 +6,13 @@ const IDLE_MS = 5000;
 /** Calls that hung together time out within moments of each other. They get this long to be reported. */
 const RETIRE_MS = 300;
 const STDERR_TAIL = 1000;
+/**
+ * The helper's cores are needed for its calls. Node 20's V8 would spend a tenth of them on optimising code that is only
+ * warm, and on waking threads for small collections. Other versions may not know these flags.
+ */
+const V8_FLAGS = process.versions.v8.startsWith('11.3.')
+  ? ['--interrupt-budget=2000000', '--single-threaded-gc', '--max-semi-space-size=4']
+  : [];
 
 export interface Tenant {
   answer(answers: Answers): void;
@@ -45,7 +52,7 @@ export class HelperProcess {
     const env = { ...process.env, UV_THREADPOOL_SIZE: String(threads), NODE_EXTRA_CA_CERTS: undefined };
     this.#child = fork(scriptPath('widewalk-helper.cjs'), {
       env,
-      execArgv: [],
+      execArgv: V8_FLAGS,
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
       // Ctrl-C is for the host to handle.
