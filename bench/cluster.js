@@ -1,4 +1,4 @@
-/** cluster.js scaling | traffic ROOT: starts a Redis and servers on loopback, and prints the rows of a table as JSON. */
+/** cluster.js scaling | traffic ROOT: starts a Redis and servers on loopback, and prints the figures as JSON. */
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import net from 'node:net';
@@ -45,17 +45,14 @@ function check(got, expected) {
 
 async function scaling() {
   const expected = await walk(['list'], []);
-  const rows = [];
-  for (let servers = 1; servers <= 3; servers++) {
+  const seconds = [];
+  while (seconds.length < 3) {
     await serve('--concurrency', '8');
-    const runs = [await walk(['list']), await walk(['list']), await walk(['list'])];
+    const runs = [await walk(['list']), await walk(['list'])];
     for (const run of runs) check(run, expected);
-    rows.push([servers, median(runs.map((run) => run.seconds))]);
+    seconds.push(median(runs.map((run) => run.seconds)));
   }
-  return [
-    ['Servers', 'Seconds', 'Speed-up'],
-    ...rows.map(([servers, seconds]) => [servers, seconds.toFixed(2), (rows[0][1] / seconds).toFixed(2)]),
-  ];
+  return seconds;
 }
 
 async function traffic() {

@@ -77,7 +77,14 @@ function nfs({ plant, all }) {
 }
 
 function scaling({ plant }) {
-  return JSON.parse(execute(onSlowfs(plant('grid'), 10, [process.execPath, here('cluster.js'), 'scaling'])));
+  const rows = Object.entries({ 'grid-x4': '16,513 directories', grid: '4,161 directories' }).map(([shape, name]) => {
+    const seconds = JSON.parse(execute(onSlowfs(plant(shape), 10, [process.execPath, here('cluster.js'), 'scaling'])));
+    return [
+      name,
+      ...seconds.map((each, at) => `${each.toFixed(1)} s${at ? ` (${(seconds[0] / each).toFixed(2)} times)` : ''}`),
+    ];
+  });
+  return [['', 'One server', 'Two', 'Three'], ...rows];
 }
 
 function traffic({ plant }) {

@@ -11,6 +11,12 @@ function* hashed(prefix = '') {
   for (const name of names) yield `${prefix}${name.slice(0, 2)}/${name.slice(2, 4)}/${name}`;
 }
 
+function* grid(side) {
+  for (let index = 0; index < side * side; index++) {
+    for (let file = 0; file < 15; file++) yield `${hex(Math.floor(index / side))}/${hex(index % side)}/${file}.jpg`;
+  }
+}
+
 /** Each gives the paths of its files. */
 const SHAPES = {
   *flat() {
@@ -20,11 +26,8 @@ const SHAPES = {
   *'hashed-x10'() {
     for (let copy = 0; copy < 10; copy++) yield* hashed(`${copy}/`);
   },
-  *grid() {
-    for (let index = 0; index < 64 * 64 * 15; index++) {
-      yield `${hex(Math.floor(index / 960))}/${hex(Math.floor(index / 15) % 64)}/${index % 15}.jpg`;
-    }
-  },
+  grid: () => grid(64),
+  'grid-x4': () => grid(128),
   *small() {
     for (let index = 0; index < 100; index++) yield `${index % 10}/${index}.txt`;
   },

@@ -3,8 +3,10 @@ import type { WalkKeys } from './keys.js';
 import type { Connection } from './redis.js';
 import { pack, unpack } from './wire.js';
 
-/** Items are gathered for so long, so that a job holds many. */
-const GATHER_MS = 20;
+/** A job costs milliseconds at each end, so in a busy walk items are gathered for so long. */
+const GATHER_MS = 60;
+const MIN_GATHER_MS = 3;
+const MS_PER_ITEM = 6;
 /** A job is sent early when it holds about so many bytes. */
 const FULL_BYTES = 2 * 1024 * 1024;
 /** Jobs that one queue's reader may have in hand, so that the round trips to Redis overlap. */
@@ -19,6 +21,7 @@ export class Outbox<Item> {
   readonly #sending = new Set<Promise<void>>();
   #items: Item[] = [];
   #bytes = 0;
+  #dueAt = 0;
   #timer?: NodeJS.Timeout;
   #isClosed = false;
 
@@ -40,14 +43,16 @@ export class Outbox<Item> {
     if (this.#isClosed) return;
     this.#items.push(item);
     this.#bytes += bytes;
-    if (this.#bytes >= FULL_BYTES) this.#flush();
-    else this.#timer ??= setTimeout(() => this.#flush(), GATHER_MS);
+    if (this.#bytes >= FULL_BYTES) return this.#flush();
+    this.#timer ??= setTimeout(() => this.#flush(), Math.max(MIN_GATHER_MS, this.#dueAt - performance.now()));
   }
 
   #flush(): void {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#bytes = 0;
+    // A few items are a walk that waits for them, as in a deep and narrow tree.
+    this.#dueAt = performance.now() + Math.min(GATHER_MS, this.#items.length * MS_PER_ITEM);
     const sending: Promise<void> = this.#send(this.#items.splice(0))
       .catch(this.#connection.note)
       .finally(() => this.#sending.delete(sending));

@@ -24,6 +24,8 @@ import { encodeResult, type Offer, type Reply, type Report } from './wire.js';
 const CHECK_TIMEOUT_MS = 3000;
 /** More than any walk sends, so that a flood cannot exhaust the server. */
 const MAX_HELD_TASKS = 16_384;
+/** The helper caps the calls. With a task in reserve, it does not wait for this process to send the next. */
+const TASKS_PER_SLOT = 2;
 
 export interface Host {
   id: string;
@@ -35,10 +37,10 @@ export interface Host {
 }
 
 /** The real paths of the roots that are there. */
-export async function realRoots({ roots, backend }: Host): Promise<string[]> {
+export async function realRoots({ roots, backend, concurrency }: Host): Promise<string[]> {
   const stats = await probe(
     roots.map((path) => ({ path, shown: '.' })),
-    { backend, timeout: CHECK_TIMEOUT_MS },
+    { backend, concurrency, timeout: CHECK_TIMEOUT_MS },
     false,
   );
   const present = roots.filter((_, at) => !(stats[at] instanceof WalkError));
@@ -81,7 +83,7 @@ export class Session {
       if (this.#isClosed) return;
       const { connection } = this.#host;
       const executor = new HelperExecutor(plan);
-      queue.concurrency = executor.slots;
+      queue.concurrency = executor.slots * TASKS_PER_SLOT;
       this.#work = {
         executor,
         queue,
@@ -127,7 +129,8 @@ export class Session {
 
   #recognize(): Promise<Guest['devices']> {
     const { plan, fingerprint } = this.#offer;
-    return recognize(plan.roots, fingerprint, { backend: this.#host.backend, timeout: CHECK_TIMEOUT_MS });
+    const { backend, concurrency } = this.#host;
+    return recognize(plan.roots, fingerprint, { backend, concurrency, timeout: CHECK_TIMEOUT_MS });
   }
 
   #checking = Promise.resolve();

@@ -28,6 +28,8 @@ const TASKS_PER_WORKER = 2;
 
 let hasWarned = false;
 
+const turnOfTheLoop = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
+
 /** Blocking calls, on the calling thread and on the pool. With `workers` given, on only one of the two. */
 export class LocalExecutor implements Executor {
   readonly remote = false;
@@ -100,7 +102,9 @@ export class LocalExecutor implements Executor {
     const { rules } = this.#request;
     this.#inlineTasks++;
     try {
-      await new Promise(setImmediate);
+      await turnOfTheLoop();
+      // Loading koffi has just taken long, and the first immediate may come before any timer.
+      if (this.#inlineMs === 0) await turnOfTheLoop();
       const start = performance.now();
       const result = await descend(task, rules, directDriver(rules.plan.backend), SLICE_MS);
       const elapsed = performance.now() - start;
@@ -110,6 +114,8 @@ export class LocalExecutor implements Executor {
       this.#inlineEntries += result.seen;
       if (result.leftovers[0]?.records)
         this.#sharedOut = result.leftovers.find((job) => job.position)?.position!.delivered ?? 0;
+      // The result is decoded at once, which would add to the stall.
+      if (elapsed > 2 * SLICE_MS) await turnOfTheLoop();
       return result;
     } finally {
       this.#inlineTasks--;

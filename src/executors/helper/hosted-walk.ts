@@ -14,6 +14,8 @@ import { StatThreads } from './stat-threads.js';
 
 /** How long a task reads on in one large directory before it reports. */
 const TASK_MS = 50;
+/** With fewer calls in flight, what counts is how soon each starts, and not what it costs. */
+const MANY_CALLS = 64;
 const CLOSES_AT_ONCE = /^(nfs|fuse|autofs)/;
 
 let getdents: AsyncGetdentsKernel | undefined;
@@ -31,7 +33,7 @@ export class HostedWalk {
   readonly #rules: Rules;
   readonly #lanes: Lanes;
   readonly #bounds?: Bounds;
-  readonly #ready?: Promise<void>;
+  readonly #hasNfs: boolean;
   /** Directories left open between tasks. Only a job that goes on from exactly there may have the descriptor. */
   readonly #parked = new Map<number, string>();
 
@@ -42,7 +44,7 @@ export class HostedWalk {
     if (plan.backend === 'node') {
       kernel = node ??= new NodeKernel(true);
     } else {
-      if (!getdents) startBatchThreads();
+      if (!getdents && plan.concurrency >= MANY_CALLS) startBatchThreads();
       kernel = getdents ??= new AsyncGetdentsKernel();
       getdents.closeMayBlock = !network.every(({ type }) => CLOSES_AT_ONCE.test(type));
     }
@@ -51,12 +53,15 @@ export class HostedWalk {
     const gate = new Gate(plan.concurrency, guest && serverGates.get(guest.server));
     if (guest) this.#bounds = new Bounds(guest);
     this.#lanes = { kernel, watchdog, gate, timeout: plan.timeout ?? Infinity };
-    if (plan.backend === 'getdents' && this.#rules.wantsStats) {
-      const threads = (statThreads ??= new StatThreads());
-      this.#lanes.shortcut = (fd, columns, chosen, how) => threads.stat(gate, fd, columns, chosen, how);
-      // NFS keeps the attributes from a listing for as little as three seconds.
-      if (network.some(({ type }) => type.startsWith('nfs'))) this.#ready = threads.started;
-    }
+    this.#hasNfs = network.some(({ type }) => type.startsWith('nfs'));
+  }
+
+  /** Gives a promise if the threads are worth waiting for. */
+  #useStatThreads(): Promise<void> | undefined {
+    const threads = (statThreads ??= new StatThreads());
+    this.#lanes.shortcut ??= (fd, columns, chosen, how) => threads.stat(this.#lanes.gate, fd, columns, chosen, how);
+    // NFS keeps the attributes from a listing for as little as three seconds.
+    return this.#hasNfs ? threads.started : undefined;
   }
 
   createDriver(): OverlappedDriver {
@@ -64,7 +69,9 @@ export class HostedWalk {
   }
 
   async run(task: Task, driver: OverlappedDriver): Promise<TaskResult> {
-    if (this.#ready) await this.#ready;
+    // Only a listing leaves attributes in the cache.
+    const lists = task.jobs.some((job) => !job.names);
+    if (lists && this.#rules.wantsStats && this.#rules.plan.backend === 'getdents') await this.#useStatThreads();
     for (const job of task.jobs) {
       const handle = job.position?.handle;
       if (!handle) continue;
