@@ -12,6 +12,8 @@ const MAX_JOBS_PER_TASK = 1024;
 const MIN_TARGET = 32;
 /** Levels that an estimate looks down. */
 const HORIZON = 8;
+/** In an uneven tree, the first branch's fan-outs multiply up to far more than there is. */
+const BACKLOG_HORIZON = 1;
 /** Deeper levels are counted together. */
 const MAX_DEPTH = 64;
 
@@ -47,7 +49,7 @@ export class Estimator {
   backlog(): number {
     let total = 0;
     for (let depth = 1; depth < MAX_DEPTH && this.#found[depth - 1] > 0; depth++) {
-      total += Math.max(0, this.#found[depth - 1] - this.#listed[depth]) * this.#weigh(depth, HORIZON);
+      total += Math.max(0, this.#found[depth - 1] - this.#listed[depth]) * this.#weigh(depth, BACKLOG_HORIZON);
     }
     return total;
   }
