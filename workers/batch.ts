@@ -34,8 +34,8 @@ export function writeRecord(into: Buffer, at: number, name: Uint8Array, type: nu
  * becomes a string only on request.
  */
 export class Batch {
-  bytes: Buffer;
-  view: DataView;
+  bytes = NO_BYTES;
+  view = viewOf(NO_BYTES);
   count = 0;
   offsets = new Int32Array(0);
   lengths = new Int32Array(0);
@@ -52,10 +52,8 @@ export class Batch {
   byteCount = 0;
   #text?: string;
 
-  constructor(readonly size: number) {
-    this.bytes = Buffer.allocUnsafeSlow(size + SLACK_BYTES);
-    this.view = viewOf(this.bytes);
-  }
+  /** `size` is that of the largest read that it is meant for. Memory is taken when it is needed. */
+  constructor(readonly size: number) {}
 
   #reset(byteCount: number, maxEntries: number): void {
     this.count = 0;
@@ -71,7 +69,7 @@ export class Batch {
     this.chosen = new Int32Array(capacity);
   }
 
-  #reserveBytes(byteCount: number): void {
+  reserveBytes(byteCount: number): void {
     if (byteCount + SLACK_BYTES <= this.bytes.length) return;
     this.bytes = Buffer.allocUnsafeSlow(byteCount + SLACK_BYTES);
     this.view = viewOf(this.bytes);
@@ -111,7 +109,7 @@ export class Batch {
   }
 
   loadRecords(records: Uint8Array): void {
-    this.#reserveBytes(records.length);
+    this.reserveBytes(records.length);
     this.bytes.set(records);
     this.parse(records.length);
   }
@@ -120,7 +118,7 @@ export class Batch {
   loadNames(names: string[]): void {
     const encoded = names.map(toBytes);
     const byteCount = encoded.reduce((sum, name) => sum + name.length + 1, 0);
-    this.#reserveBytes(byteCount);
+    this.reserveBytes(byteCount);
     this.#reset(byteCount, names.length);
     let at = 0;
     for (const name of encoded) {

@@ -108,7 +108,7 @@ class Descent implements Findings {
       if (this.#result.leftovers.length > 0 || (entries >= WORTH_SUSPENDING && this.#isSpent())) {
         return this.#leave(this.#visit.id, directory.suspend());
       }
-      const read = directory.read(batch, reading.size(job.path.length), reading.mayPrefetch);
+      const read = directory.read(batch, reading.size(job, entries), reading.mayPrefetch);
       const status = typeof read === 'number' ? read : await read;
       if (status < 0) this.#fail(directory, status);
       if (status <= 0) return;

@@ -115,6 +115,7 @@ export class Directory {
 
   /** Fills the batch with entries that have not been given out. Gives 1, or 0 at the end, or an errno. */
   read(batch: Batch, size: number, mayPrefetch: boolean): Answer {
+    batch.reserveBytes(size);
     const answer = this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
     const isPlain = typeof answer === 'number' && answer >= 0 && !this.#replay;
     return isPlain ? this.#accept(batch, answer)! : this.#readPatiently(answer, batch, size);

@@ -1,10 +1,13 @@
-import type { Plan } from './shared/task.js';
+import type { Job, Plan } from './shared/task.js';
 
 /** Where a batch must be looked at before the next read, it is kept small enough that no attribute expires first. */
 const STAT_READ_BYTES = 64 * 1024;
 /** Each entry may be written out with its directory's path, so reads shrink where that is very long. */
 const READ_BYTES_TIMES_PATH = 2 ** 28;
 const MIN_READ_BYTES = 8192;
+/** Over a network, many directories are open at once, and most are small. Each gets the large buffer when it has shown its need. */
+const OPENING_READ_BYTES = 32 * 1024;
+const OPENING_ENTRIES = 100;
 /** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
 const ROOM_TO_PREFETCH = 64;
 
@@ -15,15 +18,19 @@ export class Reading {
   /** The next read may run while this one is worked on. */
   readonly mayPrefetch: boolean;
   readonly #size: number;
+  readonly #openingSize: number;
 
   constructor(plan: Plan, wantsStats: boolean, isLocal: boolean) {
     this.sharesOut = isLocal && wantsStats && !plan.ordered;
     this.mayPrefetch = isLocal && !wantsStats && plan.concurrency >= ROOM_TO_PREFETCH;
     this.#size = wantsStats && !this.sharesOut ? Math.min(plan.bufferSize, STAT_READ_BYTES) : plan.bufferSize;
+    this.#openingSize = isLocal ? this.#size : Math.min(this.#size, OPENING_READ_BYTES);
   }
 
-  size(pathLength: number): number {
-    if (pathLength * this.#size <= READ_BYTES_TIMES_PATH) return this.#size;
-    return Math.max(MIN_READ_BYTES, Math.floor(READ_BYTES_TIMES_PATH / pathLength));
+  /** The size of the next read, after this task has read so many of the directory's entries. */
+  size({ path, position }: Job, entries: number): number {
+    const size = position || entries >= OPENING_ENTRIES ? this.#size : this.#openingSize;
+    if (path.length * size <= READ_BYTES_TIMES_PATH) return size;
+    return Math.max(MIN_READ_BYTES, Math.floor(READ_BYTES_TIMES_PATH / path.length));
   }
 }

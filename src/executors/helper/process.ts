@@ -8,10 +8,16 @@ const RETIRE_MS = 300;
 const STDERR_TAIL = 1000;
 /**
  * The helper's cores are needed for its calls. Node 20's V8 would spend a tenth of them on optimising code that is only
- * warm, and on waking threads for small collections. Other versions may not know these flags.
+ * warm, and on many small collections that each wake threads. Other versions may not know these flags.
  */
 const V8_FLAGS = process.versions.v8.startsWith('11.3.')
-  ? ['--interrupt-budget=2000000', '--single-threaded-gc', '--max-semi-space-size=4']
+  ? [
+      '--interrupt-budget=2000000',
+      '--single-threaded-gc',
+      '--min-semi-space-size=8',
+      '--max-semi-space-size=8',
+      '--initial-old-space-size=64',
+    ]
   : [];
 
 export interface Tenant {
