@@ -4,10 +4,23 @@
  */
 const external = (id) => !id.startsWith('.') && !id.startsWith('/') && !id.startsWith('build/');
 
+const BUILTIN_IMPORT = /^import (?:(\w+), )?(\{.*\}) from ("node:\w+");$/gm;
+
+/** Importing a built-in module runs all its lazy getters, which load further ones that a walk never uses. */
+const lazyBuiltins = {
+  name: 'lazy-builtins',
+  renderChunk: (code) =>
+    code.replace(BUILTIN_IMPORT, (_, whole, names, id) => {
+      const targets = [whole, names.replaceAll(' as ', ': ')].filter(Boolean);
+      return targets.map((target) => `const ${target} = process.getBuiltinModule(${id});`).join('\n');
+    }),
+};
+
 export default [
   {
     input: { index: 'build/src/index.js', cluster: 'build/src/cluster/index.js' },
     external,
+    plugins: [lazyBuiltins],
     platform: 'node',
     output: { dir: 'dist', format: 'esm', comments: false, chunkFileNames: '[name]-[hash].js' },
   },
