@@ -1,3 +1,4 @@
+import { MAY_GO_ON } from './readdirplus.js';
 import type { Job, Plan } from './shared/task.js';
 
 /** Where a batch must be looked at before the next read, it is kept small enough that no attribute expires first. */
@@ -5,9 +6,11 @@ const STAT_READ_BYTES = 64 * 1024;
 /** Each entry may be written out with its directory's path, so reads shrink where that is very long. */
 const READ_BYTES_TIMES_PATH = 2 ** 28;
 const MIN_READ_BYTES = 8192;
-/** Over a network, many directories are open at once, and most are small. Each gets the large buffer when it has shown its need. */
+/**
+ * Over a network, many directories are open at once, and most are small. Each gets the large buffer as soon as its
+ * listing may go on: any later, and NFS would send another request.
+ */
 const OPENING_READ_BYTES = 32 * 1024;
-const OPENING_ENTRIES = 100;
 /** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
 const ROOM_TO_PREFETCH = 64;
 
@@ -29,7 +32,7 @@ export class Reading {
 
   /** The size of the next read, after this task has read so many of the directory's entries. */
   size({ path, position }: Job, entries: number): number {
-    const size = position || entries >= OPENING_ENTRIES ? this.#size : this.#openingSize;
+    const size = position || entries >= MAY_GO_ON ? this.#size : this.#openingSize;
     if (path.length * size <= READ_BYTES_TIMES_PATH) return size;
     return Math.max(MIN_READ_BYTES, Math.floor(READ_BYTES_TIMES_PATH / path.length));
   }
