@@ -1,7 +1,8 @@
-import { execFileSync } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 
 /** One scratch directory for the run, with a copy of the package and its plain dependencies that any user can read. */
 export default function setup() {
@@ -16,9 +17,9 @@ export default function setup() {
     fs.cpSync(path, join(scratch, 'package', path), { recursive: true });
   }
   execFileSync('chmod', ['-R', 'a+rX', scratch]);
-  return () => {
-    // Node's own rm stops at PATH_MAX.
-    execFileSync('chmod', ['-R', 'u+rwX', scratch]);
-    execFileSync('rm', ['-rf', scratch]);
+  return async () => {
+    // Node's own rm stops at PATH_MAX. This takes long, and vitest needs its event loop to see the last worker end.
+    await promisify(execFile)('chmod', ['-R', 'u+rwX', scratch]);
+    await promisify(execFile)('rm', ['-rf', scratch]);
   };
 }
