@@ -28,8 +28,8 @@ export default [
   // A static import of a package's default export would get the whole module there, so the source uses load() or import().
   ...Object.entries({
     cli: 'build/src/cli/main.js',
-    'widewalk-helper': 'build/src/executors/helper/main.js',
-    'widewalk-worker': 'build/workers/pool-entry.js',
+    'widewalk-helper': 'build/workers/helper-process.js',
+    'widewalk-worker': 'build/workers/pool-thread.js',
   }).map(([name, input]) => ({
     input: { [name]: input },
     external,

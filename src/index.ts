@@ -1,14 +1,14 @@
-export type { Order } from '../workers/shared/order.js';
-export { fromBytes, toBytes } from '../workers/shared/names.js';
+export type { Order } from '../workers/protocol/order.js';
+export { fromBytes, toBytes } from '../workers/protocol/names.js';
 export type { Entry, EntryStat, EntryType } from './api/entry.js';
 export { escape, glob, type GlobOptions, globStream } from './api/glob.js';
-export type { CommonOptions, FilterOptions } from './api/options.js';
-export type { PathLike } from './api/roots.js';
+export type { CommonOptions, FilterOptions } from './plan/options.js';
+export type { PathLike } from './plan/roots.js';
 export { scan, type ScanOptions } from './api/scan.js';
 export { walk, type WalkOptions, type WalkTuple } from './api/walk.js';
 export { IncompleteWalkError, WalkError } from './coordinator/errors.js';
 export type { Progress } from './coordinator/traversal.js';
-export type { Grouping, Usage } from '../workers/shared/task.js';
+export type { Grouping, Usage } from '../workers/protocol/task.js';
 export {
   type CrowdedDirectory,
   type DirectoryUsage,

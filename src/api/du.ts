@@ -1,14 +1,14 @@
-import { comparePaths, sortBy } from '../../workers/shared/order.js';
-import type { Grouping, Usage } from '../../workers/shared/task.js';
-import { AGES, Groups } from '../../workers/sums/groups.js';
-import { bySize } from '../../workers/sums/largest.js';
-import { Sum, toUsage } from '../../workers/sums/usage.js';
+import { comparePaths, sortBy } from '../../workers/protocol/order.js';
+import type { Grouping, Usage } from '../../workers/protocol/task.js';
+import { AGES, Groups } from '../../workers/protocol/groups.js';
+import { bySize } from '../../workers/protocol/largest.js';
+import { Sum, toUsage } from '../../workers/protocol/sums.js';
 import { Measurement } from '../usage/measure.js';
 import type { UsageNode } from '../usage/node.js';
 import { CROWDED_ENTRIES } from '../usage/tally.js';
-import * as is from './checks.js';
-import { COMMON_CHECKS, type CommonOptions, toArray } from './options.js';
-import { type PathLike, toRoot } from './roots.js';
+import * as is from '../plan/checks.js';
+import { COMMON_CHECKS, type CommonOptions, toArray } from '../plan/options.js';
+import { type PathLike, toRoot } from '../plan/roots.js';
 
 export interface DuOptions extends CommonOptions {
   /** Levels of `tree` below a root. The sums always take in every level. Default: 1. */

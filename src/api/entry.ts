@@ -1,8 +1,8 @@
-import { discard } from '../../workers/shared/discard.js';
-import { TYPE_BITS, TYPE_CODES } from '../../workers/shared/kinds.js';
-import { fromBytes } from '../../workers/shared/names.js';
-import * as statx from '../../workers/shared/statx.js';
-import type { PackedEntries } from '../../workers/shared/task.js';
+import { discard } from '../../workers/protocol/discard.js';
+import { TYPE_BITS, TYPE_CODES } from '../../workers/protocol/kinds.js';
+import { fromBytes } from '../../workers/protocol/names.js';
+import * as statx from '../../workers/protocol/statx.js';
+import type { PackedEntries } from '../../workers/protocol/task.js';
 
 export type EntryType = keyof typeof TYPE_CODES;
 

@@ -1,11 +1,11 @@
 import { posix } from 'node:path';
 import { isNegated } from '../../workers/patterns/parse.js';
-import { load } from '../../workers/shared/load.js';
-import { isWithin, pathBelow } from '../../workers/shared/names.js';
-import { type Order, sortNames } from '../../workers/shared/order.js';
-import type { Form, GlobSpec, Job } from '../../workers/shared/task.js';
+import { load } from '../../workers/system/load.js';
+import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import { type Order, sortNames } from '../../workers/protocol/order.js';
+import type { Form, GlobSpec, Job } from '../../workers/protocol/task.js';
 import { Results } from '../coordinator/results.js';
-import * as is from './checks.js';
+import * as is from '../plan/checks.js';
 import {
   COMMON_CHECKS,
   type CommonOptions,
@@ -16,8 +16,8 @@ import {
   prepare,
   sortCheck,
   toArray,
-} from './options.js';
-import { absolutePath, type PathLike, rootJob, toPath } from './roots.js';
+} from '../plan/options.js';
+import { absolutePath, type PathLike, rootJob, toPath } from '../plan/roots.js';
 import { typeMaskOf } from './scan.js';
 import { pathsIn, type Search, streamPaths } from './search.js';
 

@@ -1,7 +1,7 @@
-import { TYPE_CODES } from '../../workers/shared/kinds.js';
-import type { Order } from '../../workers/shared/order.js';
-import type { Form } from '../../workers/shared/task.js';
-import * as is from './checks.js';
+import { TYPE_CODES } from '../../workers/protocol/kinds.js';
+import type { Order } from '../../workers/protocol/order.js';
+import type { Form } from '../../workers/protocol/task.js';
+import * as is from '../plan/checks.js';
 import type { Entry, EntryType } from './entry.js';
 import {
   COMMON_CHECKS,
@@ -12,8 +12,8 @@ import {
   prepare,
   sortCheck,
   toArray,
-} from './options.js';
-import { type PathLike, rootJob, toRoot } from './roots.js';
+} from '../plan/options.js';
+import { type PathLike, rootJob, toRoot } from '../plan/roots.js';
 import { type Search, streamEntries } from './search.js';
 
 export interface ScanOptions extends CommonOptions, FilterOptions {

@@ -1,8 +1,8 @@
-import type { Rules } from '../../workers/rules.js';
-import { discard } from '../../workers/shared/discard.js';
-import { fromBytes } from '../../workers/shared/names.js';
-import { type Order, sortBy, sortNames } from '../../workers/shared/order.js';
-import type { Job, TaskResult } from '../../workers/shared/task.js';
+import type { Rules } from '../../workers/descent/rules.js';
+import { discard } from '../../workers/protocol/discard.js';
+import { fromBytes } from '../../workers/protocol/names.js';
+import { type Order, sortBy, sortNames } from '../../workers/protocol/order.js';
+import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { Results } from '../coordinator/results.js';
 import type { Controls } from '../coordinator/traversal.js';
 import { type Entry, inBatches, unpackEntries } from './entry.js';

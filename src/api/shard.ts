@@ -1,5 +1,5 @@
-import { toBytes } from '../../workers/shared/names.js';
-import * as is from './checks.js';
+import { toBytes } from '../../workers/protocol/names.js';
+import * as is from '../plan/checks.js';
 
 export interface ShardOptions {
   /** Directories above the file. Default: 2. */

@@ -1,16 +1,16 @@
-import { ENOTDIR, describeErrno } from '../../workers/kernel/errno.js';
-import type { Rules } from '../../workers/rules.js';
-import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/shared/kinds.js';
-import { joinPath, pathBelow } from '../../workers/shared/names.js';
-import { type Order, sortNames } from '../../workers/shared/order.js';
+import { ENOTDIR, describeErrno } from '../../workers/protocol/errno.js';
+import type { Rules } from '../../workers/descent/rules.js';
+import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/protocol/kinds.js';
+import { joinPath, pathBelow } from '../../workers/protocol/names.js';
+import { type Order, sortNames } from '../../workers/protocol/order.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing } from '../coordinator/listing.js';
 import { errorOf } from '../coordinator/outcome.js';
 import { type Controls, Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
-import * as is from './checks.js';
-import { COMMON_CHECKS, type CommonOptions, prepare, sortCheck } from './options.js';
-import { type PathLike, rootJob, toRoot } from './roots.js';
+import * as is from '../plan/checks.js';
+import { COMMON_CHECKS, type CommonOptions, prepare, sortCheck } from '../plan/options.js';
+import { type PathLike, rootJob, toRoot } from '../plan/roots.js';
 
 export type WalkTuple = [dirpath: string, dirnames: string[], filenames: string[]];
 

@@ -1,9 +1,9 @@
-import { fromBytes } from '../../workers/shared/names.js';
-import { sortBy } from '../../workers/shared/order.js';
-import { type Amounts, Sum } from '../../workers/sums/usage.js';
-import { checkOptions } from '../api/checks.js';
-import { COMMON_CHECKS } from '../api/options.js';
-import { toRoot } from '../api/roots.js';
+import { fromBytes } from '../../workers/protocol/names.js';
+import { sortBy } from '../../workers/protocol/order.js';
+import { type Amounts, Sum } from '../../workers/protocol/sums.js';
+import { checkOptions } from '../plan/checks.js';
+import { COMMON_CHECKS } from '../plan/options.js';
+import { toRoot } from '../plan/roots.js';
 import { Measurement } from '../usage/measure.js';
 import type { UsageNode } from '../usage/node.js';
 import { type BlockSize, defaultBlockSize, parseBlockSize, parseGnuSize } from './du-units.js';

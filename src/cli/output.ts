@@ -1,5 +1,5 @@
 import { fstatSync, writeSync, writev } from 'node:fs';
-import { toBytes } from '../../workers/shared/names.js';
+import { toBytes } from '../../workers/protocol/names.js';
 
 const STDOUT = 1;
 const STDERR = 2;

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { fromBytes, toBytes } from '../../workers/shared/names.js';
+import { fromBytes, toBytes } from '../../workers/protocol/names.js';
 import { complain } from './output.js';
 
 /** A file named on the command line; `-` is standard input. */

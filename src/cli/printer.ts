@@ -1,8 +1,8 @@
-import { discard } from '../../workers/shared/discard.js';
-import type { Order } from '../../workers/shared/order.js';
-import type { Form } from '../../workers/shared/task.js';
+import { discard } from '../../workers/protocol/discard.js';
+import type { Order } from '../../workers/protocol/order.js';
+import type { Form } from '../../workers/protocol/task.js';
 import type { Entry, EntryType } from '../api/entry.js';
-import type { FilterOptions } from '../api/options.js';
+import type { FilterOptions } from '../plan/options.js';
 import { type Search, streamEntries, streamPaths } from '../api/search.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Flag, Given } from './flags.js';

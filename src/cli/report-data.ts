@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { isWithin, pathBelow } from '../../workers/shared/names.js';
-import type { Usage } from '../../workers/shared/task.js';
+import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import type { Usage } from '../../workers/protocol/task.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
 
 /** Fields may be added within a version; none is removed or changes its meaning. */

@@ -1,6 +1,6 @@
-import { load } from '../../workers/shared/load.js';
-import { isWithin, pathBelow } from '../../workers/shared/names.js';
-import { DIRECTORIES_KEY, NO_EXTENSION_KEY, OTHER_EXTENSIONS_KEY } from '../../workers/sums/groups.js';
+import { load } from '../../workers/system/load.js';
+import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import { DIRECTORIES_KEY, NO_EXTENSION_KEY, OTHER_EXTENSIONS_KEY } from '../../workers/protocol/groups.js';
 import type { GroupUsage, UsageTree } from '../api/du.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';

@@ -1,7 +1,7 @@
-import type { Grouping } from '../../workers/shared/task.js';
-import { checkOptions } from '../api/checks.js';
+import type { Grouping } from '../../workers/protocol/task.js';
+import { checkOptions } from '../plan/checks.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
-import { toRoot } from '../api/roots.js';
+import { toRoot } from '../plan/roots.js';
 import { Measurement } from '../usage/measure.js';
 import { NcduExport } from '../usage/ncdu.js';
 import { version } from '../version.js';

@@ -1,4 +1,4 @@
-import { type CommonOptions, EXECUTOR } from '../api/options.js';
+import { type CommonOptions, EXECUTOR } from '../plan/options.js';
 import { type Flag, type Given, UsageError } from './flags.js';
 import { readPatterns } from './pattern-file.js';
 import type { Status } from './status.js';

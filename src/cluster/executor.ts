@@ -1,5 +1,5 @@
-import { emptyResult, type Job, type Task, type TaskResult } from '../../workers/shared/task.js';
-import type { CommonOptions } from '../api/options.js';
+import { emptyResult, type Job, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import type { CommonOptions } from '../plan/options.js';
 import { chooseExecutor } from '../executors/choose.js';
 import type { Executor, ExecutorRequest, OpenExecutor } from '../executors/executor.js';
 import { version } from '../version.js';

@@ -1,11 +1,11 @@
 /** How a server knows that it sees the same tree as the host that asks. */
-import { DIRECTORY } from '../../workers/shared/kinds.js';
-import { isNetwork, readMounts } from '../../workers/shared/mounts.js';
-import { isWithin, joinPath } from '../../workers/shared/names.js';
-import { amountAt, deviceOf, INO, typeOf } from '../../workers/shared/statx.js';
-import type { Guest, Root } from '../../workers/shared/task.js';
-import { type CommonOptions, MIN_BUFFER_SIZE } from '../api/options.js';
-import { probe } from '../api/probe.js';
+import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { isNetwork, readMounts } from '../../workers/system/mounts.js';
+import { isWithin, joinPath } from '../../workers/protocol/names.js';
+import { amountAt, deviceOf, INO, typeOf } from '../../workers/protocol/statx.js';
+import type { Guest, Root } from '../../workers/protocol/task.js';
+import { type CommonOptions, MIN_BUFFER_SIZE } from '../plan/options.js';
+import { probe } from '../plan/probe.js';
 import { scan } from '../api/scan.js';
 import { WalkError } from '../coordinator/errors.js';
 import { mountOf, resolveLocally } from '../executors/choose.js';

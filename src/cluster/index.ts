@@ -12,7 +12,7 @@ import type {
   WalkOptions,
   WalkTuple,
 } from '../index.js';
-import { EXECUTOR } from '../api/options.js';
+import { EXECUTOR } from '../plan/options.js';
 import { clusterExecutor } from './executor.js';
 
 export { serve, type ServeOptions, type Server } from './server.js';

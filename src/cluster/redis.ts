@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { load } from '../../workers/shared/load.js';
+import { load } from '../../workers/system/load.js';
 
 export type BullMq = typeof import('bullmq');
 

@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { type Backend, chooseBackend } from '../api/backend.js';
-import * as is from '../api/checks.js';
-import { COMMON_CHECKS, DEFAULT_CONCURRENCY, toArray } from '../api/options.js';
-import { absolutePath, type PathLike, toPath } from '../api/roots.js';
+import { type Backend, chooseBackend } from '../plan/backend.js';
+import * as is from '../plan/checks.js';
+import { COMMON_CHECKS, DEFAULT_CONCURRENCY, toArray } from '../plan/options.js';
+import { absolutePath, type PathLike, toPath } from '../plan/roots.js';
 import { WalkKeys, WALKS_KEY } from './keys.js';
 import { Address, Connection, within } from './redis.js';
 import { type Host, realRoots, Session } from './session.js';

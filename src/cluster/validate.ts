@@ -1,7 +1,7 @@
 /** A server checks all that it takes from Redis. Paths are checked again, by the kernel's word, as they are opened. */
-import type { Task } from '../../workers/shared/task.js';
-import * as is from '../api/checks.js';
-import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../api/options.js';
+import type { Task } from '../../workers/protocol/task.js';
+import * as is from '../plan/checks.js';
+import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../plan/options.js';
 import type { Offer } from './wire.js';
 
 const MAX_PATH_CHARACTERS = 1 << 24;

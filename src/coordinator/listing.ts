@@ -1,7 +1,7 @@
 import { isAscii } from 'node:buffer';
-import { discard } from '../../workers/shared/discard.js';
-import { asBuffer, fromBytes } from '../../workers/shared/names.js';
-import type { Failure, Job, PackedEntries } from '../../workers/shared/task.js';
+import { discard } from '../../workers/protocol/discard.js';
+import { asBuffer, fromBytes } from '../../workers/protocol/names.js';
+import type { Failure, Job, PackedEntries } from '../../workers/protocol/task.js';
 import type { Assignment } from './frontier.js';
 
 /** The entries of one task. Names are decoded for one piece at a time, so that most of them die young. */

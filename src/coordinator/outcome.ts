@@ -1,5 +1,5 @@
-import { joinPath } from '../../workers/shared/names.js';
-import type { Failure, Root } from '../../workers/shared/task.js';
+import { joinPath } from '../../workers/protocol/names.js';
+import type { Failure, Root } from '../../workers/protocol/task.js';
 import { IncompleteWalkError, WalkError } from './errors.js';
 
 const MAX_KEPT_ERRORS = 100;

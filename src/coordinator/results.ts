@@ -1,5 +1,5 @@
-import type { Rules } from '../../workers/rules.js';
-import type { Job, TaskResult } from '../../workers/shared/task.js';
+import type { Rules } from '../../workers/descent/rules.js';
+import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { StackFrontier } from './stack-frontier.js';
 import { type Controls, Traversal } from './traversal.js';
 

@@ -1,4 +1,4 @@
-import { isContinuation, type Job, type TaskResult } from '../../workers/shared/task.js';
+import { isContinuation, type Job, type TaskResult } from '../../workers/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
 

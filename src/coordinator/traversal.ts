@@ -1,6 +1,6 @@
 import type PQueue from 'p-queue';
-import type { Rules } from '../../workers/rules.js';
-import { emptyResult, type Job, releaseTask, type Task, type TaskResult } from '../../workers/shared/task.js';
+import type { Rules } from '../../workers/descent/rules.js';
+import { emptyResult, type Job, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import type { Executor, OpenExecutor } from '../executors/executor.js';
 import type { WalkError } from './errors.js';
 import type { Assignment, Frontier } from './frontier.js';

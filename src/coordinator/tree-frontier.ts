@@ -4,7 +4,7 @@ import {
   LEDGER_SUBDIRECTORIES,
   LEDGER_WIDTH,
   type TaskResult,
-} from '../../workers/shared/task.js';
+} from '../../workers/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
 import { Listing, type Piece, Unpacked } from './listing.js';

@@ -1,7 +1,7 @@
 import { readlinkSync } from 'node:fs';
 import { posix } from 'node:path';
-import { isNetwork, type Mount, readMounts } from '../../workers/shared/mounts.js';
-import { fromBytes, isWithin, joinPath, pathBelow, toBytes } from '../../workers/shared/names.js';
+import { isNetwork, type Mount, readMounts } from '../../workers/system/mounts.js';
+import { fromBytes, isWithin, joinPath, pathBelow, toBytes } from '../../workers/protocol/names.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { LocalExecutor } from './local.js';
 
@@ -63,6 +63,6 @@ function mayMeetNetwork({ paths, rules }: ExecutorRequest): boolean {
 
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   if (request.rules.plan.timeout === undefined && !mayMeetNetwork(request)) return new LocalExecutor(request);
-  const { HelperExecutor } = await import('./helper/executor.js');
+  const { HelperExecutor } = await import('./helper.js');
   return new HelperExecutor(request.rules.plan);
 }

@@ -1,5 +1,5 @@
-import type { Rules } from '../../workers/rules.js';
-import type { Task, TaskResult } from '../../workers/shared/task.js';
+import type { Rules } from '../../workers/descent/rules.js';
+import type { Task, TaskResult } from '../../workers/protocol/task.js';
 
 /** Moves the tasks of one walk to where they are done, and their results back. It decides nothing about the walk. */
 export interface Executor {

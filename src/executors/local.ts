@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
-import { descend } from '../../workers/descent.js';
+import { descend } from '../../workers/descent/descent.js';
 import { directDriver } from '../../workers/kernel/direct.js';
-import type { Task, TaskResult } from '../../workers/shared/task.js';
-import { CALLING_THREAD } from '../../workers/shared/thread.js';
+import type { Task, TaskResult } from '../../workers/protocol/task.js';
+import { CALLING_THREAD } from '../../workers/system/thread.js';
 import type { Executor, ExecutorRequest } from './executor.js';
-import { Pool } from './pool.js';
+import { Pool } from '../../workers/system/pool.js';
 
 /** The calling thread works in slices of this length, and serves its event loop between them. */
 const SLICE_MS = 5;

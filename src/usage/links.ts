@@ -1,6 +1,6 @@
-import { fromBytes, toBytes } from '../../workers/shared/names.js';
-import * as statx from '../../workers/shared/statx.js';
-import { type Amounts, amountsOf } from '../../workers/sums/usage.js';
+import { fromBytes, toBytes } from '../../workers/protocol/names.js';
+import * as statx from '../../workers/protocol/statx.js';
+import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
 
 const CHUNK_BITS = 14;
 const CHUNK_RECORDS = 1 << CHUNK_BITS;

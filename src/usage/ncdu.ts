@@ -1,8 +1,8 @@
 import { closeSync, fsyncSync, openSync, realpathSync, renameSync, rmSync, statSync, writeSync } from 'node:fs';
-import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/shared/kinds.js';
-import { fromBytes, toBytes } from '../../workers/shared/names.js';
-import * as statx from '../../workers/shared/statx.js';
-import { allocatedBytes } from '../../workers/sums/usage.js';
+import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/protocol/kinds.js';
+import { fromBytes, toBytes } from '../../workers/protocol/names.js';
+import * as statx from '../../workers/protocol/statx.js';
+import { allocatedBytes } from '../../workers/protocol/sums.js';
 import type { Piece } from '../coordinator/listing.js';
 import type { Witness } from './measure.js';
 

@@ -1,10 +1,10 @@
-import { discard } from '../../workers/shared/discard.js';
-import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/shared/kinds.js';
-import { joinPath } from '../../workers/shared/names.js';
-import { comparePaths } from '../../workers/shared/order.js';
-import * as statx from '../../workers/shared/statx.js';
-import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/shared/task.js';
-import { type Amounts, amountsOf } from '../../workers/sums/usage.js';
+import { discard } from '../../workers/protocol/discard.js';
+import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/protocol/kinds.js';
+import { joinPath } from '../../workers/protocol/names.js';
+import { comparePaths } from '../../workers/protocol/order.js';
+import * as statx from '../../workers/protocol/statx.js';
+import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/protocol/task.js';
+import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
 import { type Piece, Unpacked } from '../coordinator/listing.js';
 import { LinkTable } from './links.js';
 import { RootTally, UsageNode } from './node.js';

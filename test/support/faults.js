@@ -1,6 +1,6 @@
-import { EXECUTOR } from '../../build/src/api/options.js';
-import { writeRecord } from '../../build/workers/batch.js';
-import { descend } from '../../build/workers/descent.js';
+import { EXECUTOR } from '../../build/src/plan/options.js';
+import { writeRecord } from '../../build/workers/kernel/batch.js';
+import { descend } from '../../build/workers/descent/descent.js';
 import { DirectDriver } from '../../build/workers/kernel/direct.js';
 import { GetdentsKernel } from '../../build/workers/kernel/getdents.js';
 

@@ -1,4 +1,4 @@
-import { viewOf } from '../shared/statx.js';
+import { viewOf } from '../protocol/statx.js';
 
 const WORD = 4;
 const FIRST_BYTES = 1024;

@@ -1,6 +1,6 @@
-import type { Batch } from '../batch.js';
-import type { Rules } from '../rules.js';
-import type { Job, Output } from '../shared/task.js';
+import type { Batch } from '../kernel/batch.js';
+import type { Rules } from '../descent/rules.js';
+import type { Job, Output } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 import { LinesCollector } from './lines.js';
 import { UsageCollector } from './usage.js';

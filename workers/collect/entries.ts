@@ -1,7 +1,7 @@
-import type { Batch } from '../batch.js';
-import type { Rules } from '../rules.js';
-import { STAT_BYTES, STATX_BYTES } from '../shared/statx.js';
-import type { Job, Output } from '../shared/task.js';
+import type { Batch } from '../kernel/batch.js';
+import type { Rules } from '../descent/rules.js';
+import { STAT_BYTES, STATX_BYTES } from '../protocol/statx.js';
+import type { Job, Output } from '../protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { forEachSpelling } from './spellings.js';
 

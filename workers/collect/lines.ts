@@ -1,8 +1,8 @@
-import type { Batch } from '../batch.js';
-import type { Rules } from '../rules.js';
-import { toBytes } from '../shared/names.js';
-import { viewOf } from '../shared/statx.js';
-import type { Job, Output } from '../shared/task.js';
+import type { Batch } from '../kernel/batch.js';
+import type { Rules } from '../descent/rules.js';
+import { toBytes } from '../protocol/names.js';
+import { viewOf } from '../protocol/statx.js';
+import type { Job, Output } from '../protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { forEachSpelling } from './spellings.js';
 

@@ -1,6 +1,6 @@
-import type { Batch } from '../batch.js';
-import type { Rules } from '../rules.js';
-import type { Job } from '../shared/task.js';
+import type { Batch } from '../kernel/batch.js';
+import type { Rules } from '../descent/rules.js';
+import type { Job } from '../protocol/task.js';
 
 /**
  * Calls `add` with the directory's path as results show it. Where the patterns of a glob begin in different ways, that

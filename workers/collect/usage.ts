@@ -1,12 +1,12 @@
-import type { Batch } from '../batch.js';
-import type { Rules } from '../rules.js';
-import { DIRECTORY, FOREIGN, TYPE_BITS } from '../shared/kinds.js';
-import { joinPath } from '../shared/names.js';
-import { deviceOf, identityOf, NLINK, STATX_BYTES } from '../shared/statx.js';
-import type { Job, Output, PackedUsage, UsageForm } from '../shared/task.js';
-import { Groups } from '../sums/groups.js';
-import { Largest } from '../sums/largest.js';
-import { addAmounts, allocatedBytes, type Amount, apparentBytes } from '../sums/usage.js';
+import type { Batch } from '../kernel/batch.js';
+import type { Rules } from '../descent/rules.js';
+import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
+import { joinPath } from '../protocol/names.js';
+import { deviceOf, identityOf, NLINK, STATX_BYTES } from '../protocol/statx.js';
+import type { Job, Output, PackedUsage, UsageForm } from '../protocol/task.js';
+import { Groups } from '../protocol/groups.js';
+import { Largest } from '../protocol/largest.js';
+import { addAmounts, allocatedBytes, type Amount, apparentBytes } from '../protocol/sums.js';
 import { EntriesCollector } from './entries.js';
 
 /**

@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
-import { toBytes } from '../shared/names.js';
-import { ENOENT } from './errno.js';
+import { toBytes } from '../protocol/names.js';
+import { ENOENT } from '../protocol/errno.js';
 import { type Answer, ANY_TYPE, CACHED, FOLLOW, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
 import { addressOf, callAsync, idleLibc, type Libc, loadLibc } from './koffi.js';
 

@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { load } from '../shared/load.js';
+import { load } from '../system/load.js';
 
 type Koffi = typeof import('koffi');
 type Arguments = [number: number, a: number, b: number, c: number, d: number, e: number];

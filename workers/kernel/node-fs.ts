@@ -1,11 +1,11 @@
 import fs from 'node:fs';
 import { basename, isAbsolute } from 'node:path';
 import { promisify } from 'node:util';
-import { recordBytes, writeRecord } from '../batch.js';
-import * as kinds from '../shared/kinds.js';
-import { toBytes } from '../shared/names.js';
-import * as statx from '../shared/statx.js';
-import { EINTR, EIO, ENOTDIR, errnoOf } from './errno.js';
+import { recordBytes, writeRecord } from './batch.js';
+import * as kinds from '../protocol/kinds.js';
+import { toBytes } from '../protocol/names.js';
+import * as statx from '../protocol/statx.js';
+import { EINTR, EIO, ENOTDIR, errnoOf } from '../protocol/errno.js';
 import { O_PATH } from './getdents.js';
 import { ANY_TYPE, FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
 

@@ -1,4 +1,4 @@
-import { load } from '../shared/load.js';
+import { load } from '../system/load.js';
 
 export const MAX_PATTERN_LENGTH = 65_536;
 export const MAX_EXPANSIONS = 2_000_000;

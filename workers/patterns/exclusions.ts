@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
-import { AS_DIRECTORY, DESCEND, REPORT } from '../shared/kinds.js';
-import { isWithin } from '../shared/names.js';
+import { AS_DIRECTORY, DESCEND, REPORT } from '../protocol/kinds.js';
+import { isWithin } from '../protocol/names.js';
 import { expandBraces } from './braces.js';
 import { namesIn, type ParsedPattern, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';

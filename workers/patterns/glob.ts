@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
-import { AS_DIRECTORY, AS_FILE } from '../shared/kinds.js';
-import { isWithin, joinPath, pathBelow } from '../shared/names.js';
-import type { GlobSpec } from '../shared/task.js';
+import { AS_DIRECTORY, AS_FILE } from '../protocol/kinds.js';
+import { isWithin, joinPath, pathBelow } from '../protocol/names.js';
+import type { GlobSpec } from '../protocol/task.js';
 import { expandBraces } from './braces.js';
 import { namesIn, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';

@@ -1,4 +1,4 @@
-import { DESCEND, ENTER } from '../shared/kinds.js';
+import { DESCEND, ENTER } from '../protocol/kinds.js';
 import { type Dialect, literalOf, Wildcard } from './wildcard.js';
 
 /** Up to here a node's wildcards are tried in turn; beyond, they are found by their literal ends. */

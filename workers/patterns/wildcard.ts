@@ -1,5 +1,5 @@
 import type { MinimatchOptions } from 'minimatch';
-import { load } from '../shared/load.js';
+import { load } from '../system/load.js';
 
 export interface Dialect {
   dot: boolean;

@@ -1,0 +1,144 @@
+import { isNegated } from '../../workers/patterns/parse.js';
+import { Rules } from '../../workers/descent/rules.js';
+import type { Limits, Plan } from '../../workers/protocol/task.js';
+import type { WalkError } from '../coordinator/errors.js';
+import type { Controls, Progress } from '../coordinator/traversal.js';
+import { chooseExecutor } from '../executors/choose.js';
+import type { OpenExecutor } from '../executors/executor.js';
+import { type Backend, chooseBackend } from './backend.js';
+import * as is from './checks.js';
+
+export interface CommonOptions {
+  /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */
+  exclude?: string | readonly string[];
+  /** 1 is the root's own entries. Default: no limit. */
+  maxDepth?: number;
+  /** Default: false. */
+  followSymlinks?: boolean;
+  /** Do not enter other file systems. Default: false. */
+  oneFileSystem?: boolean;
+  /** Hears of each failure, and the walk goes on. Throwing from it ends the walk. */
+  onError?: (error: WalkError) => void;
+  /** Called five times a second, and at the end. */
+  onProgress?: (progress: Progress) => void;
+  signal?: AbortSignal;
+  /** Milliseconds for which one call may go unanswered. Default: no limit. */
+  timeout?: number;
+  /** Hard cap on calls in flight. Default: 128. */
+  concurrency?: number;
+  /** Default: no limit. */
+  maxDirectoriesPerSecond?: number;
+  /** On NFS, accept listings as old as the attribute cache, and save a round trip for each. Default: false. */
+  trustCache?: boolean;
+  /** Threads for local disks; 0 is only the calling thread. Default: that, joined in a long walk by the other cores. */
+  workers?: number;
+  /** Bytes for one read of a directory. Default: 1 MiB. */
+  bufferSize?: number;
+  /** Default: `auto`. */
+  backend?: Backend;
+}
+
+export interface FilterOptions {
+  /** In bytes, inclusive. */
+  minSize?: number | bigint;
+  maxSize?: number | bigint;
+  /** A Date, or milliseconds since 1970; exclusive. */
+  modifiedAfter?: Date | number;
+  modifiedBefore?: Date | number;
+}
+
+/** A key that is not public: under it, options carry what opens the executor in place of the usual choice. */
+export const EXECUTOR = Symbol.for('widewalk.executor');
+
+export const DEFAULT_CONCURRENCY = 128;
+const DEFAULT_BUFFER_SIZE = 1024 * 1024;
+/** The largest record has 4,120 bytes. */
+export const MIN_BUFFER_SIZE = 8192;
+export const MAX_BUFFER_SIZE = 64 * 1024 * 1024;
+const MAX_WORKERS = 256;
+
+export const exclusion: is.Check = (value, name) => {
+  is.pattern(value, name);
+  if (isNegated(value as string)) {
+    throw new RangeError(
+      `${name} cannot take a pattern back in, as '${value}' would. For a name with a '!', write '\\!'`,
+    );
+  }
+};
+
+export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
+  exclude: is.oneOrMany(exclusion),
+  maxDepth: is.integer(0),
+  followSymlinks: is.boolean,
+  oneFileSystem: is.boolean,
+  onError: is.callback,
+  onProgress: is.callback,
+  signal: is.abortSignal,
+  timeout: is.positive,
+  concurrency: is.integer(1),
+  maxDirectoriesPerSecond: is.positive,
+  trustCache: is.boolean,
+  workers: is.integer(0, MAX_WORKERS),
+  bufferSize: is.integer(MIN_BUFFER_SIZE, MAX_BUFFER_SIZE),
+  backend: is.oneOf('auto', 'getdents', 'node'),
+};
+
+export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
+  minSize: is.size,
+  maxSize: is.size,
+  modifiedAfter: is.time,
+  modifiedBefore: is.time,
+};
+
+export const sortCheck = is.oneOf('name', 'natural', false);
+
+export function toArray<Item>(value: Item | readonly Item[] | undefined): Item[] {
+  return value === undefined ? [] : Array.isArray(value) ? [...value] : [value as Item];
+}
+
+function finite(value: number | undefined): number | undefined {
+  return value === Infinity ? undefined : value;
+}
+
+export function limitsOf(options: FilterOptions): Limits | undefined {
+  const limits: Limits = {};
+  for (const name of Object.keys(FILTER_CHECKS) as (keyof Limits)[]) {
+    if (options[name] !== undefined) limits[name] = Math.min(Number(options[name]), Number.MAX_VALUE);
+  }
+  if (limits.minSize! > limits.maxSize!) throw new RangeError('minSize is above maxSize, so nothing can match');
+  if (limits.modifiedAfter! >= limits.modifiedBefore!) {
+    throw new RangeError('modifiedAfter is not before modifiedBefore, so nothing can match');
+  }
+  return Object.keys(limits).length > 0 ? limits : undefined;
+}
+
+let planCount = 0;
+
+/** What an entry point adds to the options of all. */
+export type Purpose = Pick<Plan, 'roots' | 'form'> &
+  Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'limits' | 'duExclude'>>;
+
+/** Resolves checked options once, into what the workers need and what stays here. */
+export function prepare(options: CommonOptions, purpose: Purpose): { rules: Rules; controls: Controls } {
+  const plan: Plan = {
+    id: String(++planCount),
+    ordered: false,
+    backend: chooseBackend(options.backend ?? 'auto'),
+    bufferSize: options.bufferSize ?? DEFAULT_BUFFER_SIZE,
+    maxDepth: Math.min(options.maxDepth ?? Infinity, Number.MAX_SAFE_INTEGER),
+    followSymlinks: options.followSymlinks ?? false,
+    oneFileSystem: options.oneFileSystem ?? false,
+    trustCache: options.trustCache ?? false,
+    concurrency: Math.min(options.concurrency ?? DEFAULT_CONCURRENCY, Number.MAX_SAFE_INTEGER),
+    timeout: finite(options.timeout),
+    exclude: toArray(options.exclude),
+    ...purpose,
+  };
+  const { workers, signal, onError, onProgress } = options;
+  const openExecutor = (options as { [EXECUTOR]?: OpenExecutor })[EXECUTOR] ?? chooseExecutor;
+  const maxDirectoriesPerSecond = finite(options.maxDirectoriesPerSecond);
+  return {
+    rules: new Rules(plan),
+    controls: { openExecutor, workers, maxDirectoriesPerSecond, signal, onError, onProgress },
+  };
+}

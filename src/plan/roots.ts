@@ -1,0 +1,55 @@
+import { readlinkSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { inspect } from 'node:util';
+import { fromBytes, joinPath } from '../../workers/protocol/names.js';
+import { type Job, type Root, UNKNOWN_ANCHOR } from '../../workers/protocol/task.js';
+
+export type PathLike = string | Uint8Array | URL;
+
+function decodeUrl(url: URL, name: string): string {
+  if (url.protocol !== 'file:' || (url.host !== '' && process.platform !== 'win32')) {
+    throw new TypeError(`${name} must be a file: URL without a host, not ${url.href}`);
+  }
+  if (process.platform === 'win32') return fileURLToPath(url);
+  // fileURLToPath refuses bytes that are not UTF-8.
+  const bytes = url.pathname.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+  return fromBytes(Buffer.from(bytes, 'latin1'));
+}
+
+export function toPath(value: unknown, name: string): string {
+  let path: string;
+  if (typeof value === 'string') path = value;
+  else if (value instanceof Uint8Array) path = fromBytes(value);
+  else if (value instanceof URL) path = decodeUrl(value, name);
+  else throw new TypeError(`${name} must be a string, a Buffer or a file: URL, not ${inspect(value, { depth: 0 })}`);
+  if (path === '') throw new TypeError(`${name} must not be empty; '.' is the working directory`);
+  if (path.includes('\0')) throw new TypeError(`${name} must not hold a NUL`);
+  return path;
+}
+
+/** process.cwd() replaces bytes that are not UTF-8. */
+function workingDirectory(): string {
+  const path = process.cwd();
+  return path.includes('\ufffd') && process.platform === 'linux'
+    ? fromBytes(readlinkSync('/proc/self/cwd', 'buffer'))
+    : path;
+}
+
+/** `..` stays, since after a link it does not undo the name before it. */
+export function absolutePath(path: string): string {
+  if (process.platform === 'win32') return resolve(path);
+  const full = path.startsWith('/') ? path : joinPath(workingDirectory(), path);
+  const names = full.split('/').filter((name) => name !== '' && name !== '.');
+  return `/${names.join('/')}`;
+}
+
+/** Fixes a relative root against the present working directory. */
+export function toRoot(value: unknown): Root {
+  const shown = toPath(value, 'root');
+  return { path: absolutePath(shown), shown };
+}
+
+export function rootJob(root = 0): Job {
+  return { root, path: '', depth: 0, anchor: UNKNOWN_ANCHOR };
+}

@@ -1,0 +1,61 @@
+import type { Batch } from '../kernel/batch.js';
+import type { Rules } from './rules.js';
+import { DESCEND, ENTER, ENTER_LINK, REPORT } from '../protocol/kinds.js';
+import { joinPath } from '../protocol/names.js';
+import type { Job } from '../protocol/task.js';
+
+/** Marks what may be done with each entry, by its name alone: an entry without marks is never looked up. */
+export function markByName(batch: Batch, job: Job, rules: Rules): void {
+  const { plan, glob, exclusions, duExcludes } = rules;
+  const { marks, count } = batch;
+  const descent = job.depth + 1 < plan.maxDepth ? DESCEND : 0;
+  if (glob) {
+    const { tree } = glob;
+    const state = job.wanted!;
+    const loops = tree.loops(state);
+    for (let entry = 0; entry < count; entry++) {
+      const name = batch.transientName(entry);
+      const matched = tree.step(state, name);
+      const onward = tree.descent(name, loops);
+      marks[entry] = matched | ((onward && plan.followSymlinks ? DESCEND : onward) & descent);
+    }
+  } else {
+    const all = REPORT | (descent & (plan.followSymlinks ? ENTER | ENTER_LINK : ENTER));
+    for (let entry = 0; entry < count; entry++) marks[entry] = all;
+  }
+  if (exclusions && job.unwanted?.length) {
+    for (let entry = 0; entry < count; entry++) {
+      if (marks[entry]) marks[entry] &= ~exclusions.tree.step(job.unwanted, batch.transientName(entry));
+    }
+  }
+  if (duExcludes) {
+    const shown = rules.shownPath(job);
+    for (let entry = 0; entry < count; entry++) {
+      if (marks[entry] && duExcludes(joinPath(shown, batch.transientName(entry)))) marks[entry] = 0;
+    }
+  }
+}
+
+/** The job for the subdirectory `name`, or nothing if no result could lie in it. */
+export function subdirectoryJob(parent: Job, name: string, isLink: boolean, rules: Rules): Job | undefined {
+  const { plan, glob, exclusions } = rules;
+  const job: Job = {
+    root: parent.root,
+    path: parent.path === '' ? name : `${parent.path}/${name}`,
+    depth: parent.depth + 1,
+    anchor: parent.anchor,
+  };
+  // A name that the caller gave may be a path, with links in it.
+  if (isLink || (parent.names && name.includes('/'))) job.anchor = rules.fullPath(job).length;
+  if (glob) job.wanted = glob.tree.enter(parent.wanted!, name, !isLink || plan.followSymlinks);
+  if (exclusions) {
+    job.unwanted = name === '..' ? exclusionsAt(job, rules) : exclusions.tree.enter(parent.unwanted!, name);
+    if (!job.unwanted) return undefined;
+  }
+  return job;
+}
+
+/** The state of the exclusions in a directory that was not reached from its parent; nothing if it is excluded. */
+export function exclusionsAt(job: Job, rules: Rules): number[] | undefined {
+  return rules.exclusions!.stateAt(rules.fullPath(job), rules.plan.roots[job.root].path);
+}

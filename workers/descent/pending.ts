@@ -1,0 +1,62 @@
+import { CLOSED } from './directory.js';
+import type { Driver } from '../kernel/kernel.js';
+import type { Job } from '../protocol/task.js';
+
+/** With its parent closed, a directory is opened by its path. */
+const MAX_OPEN_PARENTS = 4;
+
+interface Parent {
+  fd: number;
+  waiting: number;
+}
+
+export interface Visit {
+  id: number;
+  job: Job;
+  /** Its name in its parent, if it can be opened from there. */
+  name: string | undefined;
+  parent: Parent | undefined;
+}
+
+/** The directories that a task has yet to visit, depth first, and the few parents that are kept open for them. */
+export class Pending {
+  readonly #stack: Visit[];
+  readonly #parents: Parent[] = [];
+  readonly #driver: Driver;
+
+  constructor(jobs: Job[], driver: Driver) {
+    this.#stack = jobs.map((job, id) => ({ id, job, name: undefined, parent: undefined })).reverse();
+    this.#driver = driver;
+  }
+
+  take(): Visit | undefined {
+    return this.#stack.pop();
+  }
+
+  /** The first of them is next. Takes charge of `parentFd`, which may be CLOSED. */
+  add(visits: Visit[], parentFd: number): void {
+    const parent = { fd: parentFd, waiting: visits.length };
+    for (let at = visits.length - 1; at >= 0; at--) {
+      visits[at].parent = parent;
+      this.#stack.push(visits[at]);
+    }
+    if (parentFd !== CLOSED && this.#parents.push(parent) > MAX_OPEN_PARENTS) this.#close(this.#parents[0]);
+  }
+
+  /** The visit no longer needs its parent. */
+  opened({ parent }: Visit): void {
+    if (parent && --parent.waiting === 0 && parent.fd !== CLOSED) this.#close(parent);
+  }
+
+  #close(parent: Parent): void {
+    this.#parents.splice(this.#parents.indexOf(parent), 1);
+    this.#driver.close(parent.fd);
+    parent.fd = CLOSED;
+  }
+
+  /** Closes the parents, and gives what is left in the order in which it would have been visited. */
+  drain(): Visit[] {
+    while (this.#parents.length > 0) this.#close(this.#parents[0]);
+    return this.#stack.splice(0).reverse();
+  }
+}

@@ -1,0 +1,22 @@
+import { access } from 'node:fs';
+import { addressOf, loadLibc } from '../kernel/koffi.js';
+
+const NUMBERS = { x64: { get: 145, set: 144 }, arm64: { get: 120, set: 119 } };
+const SCHED_OTHER = 0;
+const SCHED_BATCH = 3;
+/** struct sched_param, sched(7). Both policies have the priority 0. */
+const PARAMETERS = Buffer.alloc(4);
+
+/**
+ * Starts libuv's threads under SCHED_BATCH. They get their usual share of the processor, but one that is woken for a
+ * call no longer interrupts the thread that hands out the calls. If the kernel refuses, they are only slower.
+ */
+export function startBatchThreads(): void {
+  const { get, set } = NUMBERS[process.arch as keyof typeof NUMBERS];
+  const { syscall } = loadLibc();
+  const adopt = (policy: number): number => syscall(set, 0, policy, addressOf(PARAMETERS), 0, 0);
+  if (syscall(get, 0, 0, 0, 0, 0) !== SCHED_OTHER || adopt(SCHED_BATCH) < 0) return;
+  // Any async call starts them all, and an empty path touches no mount.
+  access('', () => {});
+  adopt(SCHED_OTHER);
+}

@@ -1,0 +1,56 @@
+/** What a thread of the Piscina pool runs. */
+import { parentPort, threadId } from 'node:worker_threads';
+import { descend } from './descent/descent.js';
+import { directDriver } from './kernel/direct.js';
+import { Rules } from './descent/rules.js';
+import { load } from './system/load.js';
+import { thread } from './system/thread.js';
+import type { Plan, Task, TaskResult } from './protocol/task.js';
+
+const TASK_MS = 10;
+const MAX_CACHED_PLANS = 8;
+
+export interface PoolRequest {
+  planId: string;
+  /** JSON in shared memory, so that a large plan is not copied for each task. */
+  plan: Uint8Array;
+  task: Task;
+}
+
+const cache = new Map<string, Rules>();
+
+function rulesFor({ planId, plan }: PoolRequest): Rules {
+  const rules = cache.get(planId) ?? new Rules(JSON.parse(Buffer.from(plan).toString()) as Plan);
+  cache.delete(planId);
+  cache.set(planId, rules);
+  if (cache.size > MAX_CACHED_PLANS) cache.delete(cache.keys().next().value!);
+  return rules;
+}
+
+const { move, transferableSymbol, valueSymbol } = load<typeof import('piscina')>('piscina');
+
+/** Has the packed bytes change threads without a copy. */
+function movable(result: TaskResult): object {
+  const { entries, lines, leftovers } = result;
+  const columns = [lines, entries?.names, entries?.kinds, entries?.stats, ...leftovers.map((job) => job.records)];
+  const buffers = columns.filter((column) => column !== undefined).map((column) => column.buffer);
+  return move({ [transferableSymbol]: buffers, [valueSymbol]: result } as never);
+}
+
+export { statWhileCached } from './helper/cached-stats.js';
+
+let previous: Promise<unknown> = Promise.resolve();
+
+/** A thread is given its next task early, so that it never waits for one; it runs them in turn. */
+export default function run(request: PoolRequest): Promise<object> {
+  const result = previous.then(async () => {
+    const rules = rulesFor(request);
+    return movable(await descend(request.task, rules, directDriver(rules.plan.backend), TASK_MS));
+  });
+  previous = result.catch(() => {});
+  return result;
+}
+
+thread.id = threadId;
+// The pool learns from this that the thread is ready.
+parentPort?.postMessage(threadId);

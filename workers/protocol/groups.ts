@@ -1,0 +1,83 @@
+import { millisecondsAt, MTIME, UID } from './statx.js';
+import type { Grouping, Usage } from './task.js';
+import { type Amounts, amountsOf, Sum, toUsage } from './sums.js';
+
+const DAY_MS = 86_400_000;
+
+/** Each age group holds what was modified within its span, and not within the one before. */
+export const AGES = [
+  ['day', DAY_MS],
+  ['week', 7 * DAY_MS],
+  ['month', 30 * DAY_MS],
+  ['year', 365 * DAY_MS],
+  ['older', Infinity],
+] as const;
+
+export const DIRECTORIES_KEY = '/';
+export const NO_EXTENSION_KEY = '';
+export const OTHER_EXTENSIONS_KEY = '*';
+
+const MAX_EXTENSION_LENGTH = 12;
+const EXTENSION = /^\.(?=.*[a-z])[a-z0-9_]+$/;
+const MAX_EXTENSIONS = 10_000;
+
+/** In lower case, with its dot. A number, as in `part.0001`, is no extension. */
+export function extensionOf(name: string): string {
+  const dot = name.lastIndexOf('.');
+  if (dot <= 0 || name.length - dot - 1 > MAX_EXTENSION_LENGTH) return NO_EXTENSION_KEY;
+  const extension = name.slice(dot).toLowerCase();
+  return EXTENSION.test(extension) ? extension : NO_EXTENSION_KEY;
+}
+
+/** Totals by owner, age and extension. Each of them adds up to the whole. */
+export class Groups {
+  readonly #sums: Map<Grouping, Map<string, Sum>>;
+  readonly #now: number;
+
+  constructor(groupBy: Grouping[], now: number) {
+    this.#sums = new Map(groupBy.map((grouping) => [grouping, new Map()]));
+    this.#now = now;
+  }
+
+  addEntry(name: string, view: DataView, stat: number): void {
+    const modified = millisecondsAt(view, stat + MTIME);
+    this.addAmounts(name, view.getUint32(stat + UID, true), modified, amountsOf(view, stat));
+  }
+
+  addAmounts(name: string, uid: number, modified: number, amounts: Amounts): void {
+    for (const grouping of this.#sums.keys()) {
+      if (grouping === 'owner') this.add(grouping, String(uid), amounts);
+      else if (grouping === 'age')
+        this.add(grouping, AGES.find(([, span]) => this.#now - modified < span)![0], amounts);
+      else this.add(grouping, amounts.directories ? DIRECTORIES_KEY : extensionOf(name), amounts);
+    }
+  }
+
+  add(grouping: Grouping, key: string, amounts: Amounts): void {
+    const sums = this.#sums.get(grouping)!;
+    let sum = sums.get(key);
+    if (!sum) sums.set(key, (sum = new Sum()));
+    sum.add(amounts);
+    if (sums.size > 2 * MAX_EXTENSIONS && grouping === 'extension') this.#foldExtensions(sums);
+  }
+
+  /**
+   * Keeps memory flat when every file has an extension of its own. The shortest are kept, since that rule gives the
+   * same result in whatever order the files arrive.
+   */
+  #foldExtensions(sums: Map<string, Sum>): void {
+    const keys = [...sums.keys()].filter((key) => key.startsWith('.'));
+    keys.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
+    for (const key of keys.slice(MAX_EXTENSIONS)) {
+      sums.set(OTHER_EXTENSIONS_KEY, (sums.get(OTHER_EXTENSIONS_KEY) ?? new Sum()).add(sums.get(key)!));
+      sums.delete(key);
+    }
+  }
+
+  rows(): [Grouping, string, Usage][] {
+    return [...this.#sums].flatMap(([grouping, sums]) => {
+      if (grouping === 'extension' && sums.size > MAX_EXTENSIONS) this.#foldExtensions(sums);
+      return [...sums].map(([key, sum]): [Grouping, string, Usage] => [grouping, key, toUsage(sum)]);
+    });
+  }
+}

@@ -1,0 +1,40 @@
+import { comparePaths } from './order.js';
+import type { Amount } from './sums.js';
+
+interface Sized {
+  path: string;
+  bytes: Amount;
+}
+
+/** Larger first, and of two equal ones the first by path, so that the order of arrival decides nothing. */
+export function bySize(a: Sized, b: Sized): number {
+  return a.bytes > b.bytes ? -1 : a.bytes < b.bytes ? 1 : comparePaths(a.path, b.path);
+}
+
+/** The largest of what it is offered. What takes no space is not among the largest. */
+export class Largest<Item extends Sized> {
+  readonly #limit: number;
+  #items: Item[] = [];
+  /** The last of the largest, when they were last sorted out. */
+  #bar?: Item;
+
+  constructor(limit: number) {
+    this.#limit = limit;
+  }
+
+  /** False if an item of this size need not be offered. */
+  mayTake(bytes: Amount): boolean {
+    return this.#limit > 0 && bytes > 0 && (this.#bar === undefined || bytes >= this.#bar.bytes);
+  }
+
+  /** False if the item is certainly not among the largest. */
+  offer(item: Item): boolean {
+    if (!this.mayTake(item.bytes) || (this.#bar && bySize(item, this.#bar) > 0)) return false;
+    if (this.#items.push(item) >= 2 * this.#limit) this.#bar = this.items().at(-1);
+    return true;
+  }
+
+  items(): Item[] {
+    return (this.#items = this.#items.sort(bySize).slice(0, this.#limit));
+  }
+}
