@@ -96,7 +96,7 @@ for (const backend of ['getdents', 'node']) {
     }
   });
 
-  test(`lasting faults are failures, and what is gone is not, on ${backend}`, async () => {
+  test(`lasting faults are failures, and so is a name that is listed but not found, on ${backend}`, async () => {
     const tree = plant(['ok/f', 'fail-13/f', 'fail-116/f', 'fail-5/f', ...range(600, (index) => `mid-13/${index}`)]);
     const failed = await slowfs(tree, inMount(`widewalk list --backend ${backend}`));
     expect(
@@ -111,8 +111,8 @@ for (const backend of ['getdents', 'node']) {
         inMount(`widewalk du -s --inodes --backend ${backend}`),
         flags,
       );
-      expect([gone.status, gone.stdout]).toEqual([0, '3\t.\n']);
-      expect(gone.stderr.match(/deleted during the walk/g)).toHaveLength(2);
+      expect([gone.status, gone.stdout]).toEqual([1, '3\t.\n']);
+      expect(gone.stderr.match(/still listed/g)).toHaveLength(2);
     }
   });
 
@@ -243,4 +243,21 @@ needs('mounts')('with -x, a bind mount of the same device counts and a tmpfs doe
     'find tree -mindepth 1 -xdev -name loop -prune -o -print 2>/dev/null',
   );
   expect(paths.stdout).toBe(paths.stderr);
+});
+
+test('a directory that hangs holds up none of the others in its task', async () => {
+  const tree = plant([...grid(24, 1), '05/05/hang/f', '0a/hang/f']);
+  const { running, command, finish } = await startStuck('list --type f --concurrency 4', tree);
+  await until(() => lines(running.stdout).length === 24 * 24, 'all else is listed');
+  process.kill(command, 'SIGINT');
+  expect(sortedLines(await finish())).toEqual([...relative(tree, '-name', '*.jpg'), 'exit 130']);
+});
+
+test('a blocking call that hangs costs the helper, and only that entry fails', async () => {
+  const root = plant([...grid(6, 1)]);
+  // The link's target is looked up with a blocking call, since the tree is local. The server is stopped meanwhile.
+  const body = `ln -s $SLOWFS_MOUNT/a/b ${root}/link; kill -STOP $PPID
+    widewalk glob '**' --cwd ${root} --count --timeout 2; echo "exit $?"; kill -CONT $PPID`;
+  const { stdout, stderr } = await slowfs(plant(['a/b']), shell(body));
+  expect([stdout, stderr]).toEqual(['36\nexit 1\n', expect.stringMatching(/^widewalk: ETIMEDOUT.*'link'\n$/)]);
 });

@@ -1,12 +1,12 @@
 import fs from 'node:fs';
 import { expect } from 'vitest';
-import { needs, realnfs } from './support/rigs.js';
+import { needs, realnfs, slow } from './support/rigs.js';
 import { checkout, cliPath, lines, node } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
-/** Emulation is slow, so all but the first run only on request. */
-const test = needs('realnfs');
-const thorough = process.env.ALL_NFS_TESTS ? test : () => {};
+/** Emulation is slow, so the longest of these run only on request. */
+const test = slow('realnfs');
+const thorough = process.env.ALL_NFS_TESTS ? needs('realnfs') : () => {};
 const TIMEOUT_MS = 900_000;
 
 const program = `${emptyDirectory()}/count.js`;
@@ -24,15 +24,16 @@ const COMMANDS = {
   walk: `'${node}' ${program} walk $ROOT`,
   scan: `'${node}' ${program} scan $ROOT`,
   list: 'widewalk list $ROOT --type f --count',
+  glob: "widewalk glob '**/*.dat' --cwd $ROOT --count",
   du: 'widewalk du -s --inodes $ROOT | cut -f1',
   find: 'find $ROOT -type f | wc -l',
   trusting: 'widewalk list $ROOT --type f --count --trust-cache',
 };
 
 /** Runs each command on a cold mount. Gives what it printed and the RPCs that it cost. */
-async function measure(tree, options, runs) {
+async function measure(tree, options, runs, kernel) {
   const steps = runs.map(([name, below]) => `nfs-cold; ROOT=$NFS_MOUNT/${below}; ${COMMANDS[name]}; nfs-rpcs`);
-  const { stdout, stderr } = await realnfs(tree, options, `${PRELUDE}; ${steps.join('; ')}`);
+  const { stdout, stderr } = await realnfs(tree, options, `${PRELUDE}; ${steps.join('; ')}`, kernel);
   expect(stderr).toBe('');
   const output = lines(stdout);
   return runs.map(([name], at) => ({
@@ -73,6 +74,45 @@ test(
       `${PRELUDE}; mount -t debugfs none $TMPDIR; ${['-x', '--exclude tracing', ''].map(listing).join('; ')}`,
     );
     expect(stdout).toBe('0\n0\n1\n');
+  },
+  TIMEOUT_MS,
+);
+
+for (const [kernel, version, limit] of [
+  ['6.1', 'vers=4.1', 40],
+  ['6.1', 'vers=3', 22],
+  ['6.12', 'vers=4.1', 19],
+]) {
+  test(
+    `${version} on Linux ${kernel}: names and types of 10,000 files take at most ${limit} RPCs`,
+    async () => {
+      const runs = ['walk', 'list', 'glob'].map((name) => [name, 'two']);
+      expectFew(await measure(plant(pair), version, runs, kernel), { files: 10_000 }, limit);
+    },
+    TIMEOUT_MS,
+  );
+}
+
+test(
+  'NFSv3: nested exports, which look alike until they are entered, are all summed',
+  async () => {
+    const body = `${PRELUDE}; set -e
+    tools=${process.env.REALNFS_CACHE ?? '/var/tmp/realnfs'}/root
+    export PATH=$PATH:/usr/sbin:/sbin:$tools/usr/sbin LD_LIBRARY_PATH=$tools/usr/lib/x86_64-linux-gnu:$tools/lib/x86_64-linux-gnu
+    insmod $(find $tools -name 'loop.ko*')
+    umount $NFS_MOUNT
+    exportfs -i -o rw,fsid=0,crossmnt,no_root_squash,no_subtree_check,insecure 127.0.0.1:$NFS_EXPORT
+    for n in 1 2; do
+      truncate -s 32M $TMPDIR/$n; mkfs.ext4 -q $TMPDIR/$n; mount -o loop $TMPDIR/$n $NFS_EXPORT/$n
+      head -c 10M /dev/zero > $NFS_EXPORT/$n/f
+      exportfs -i -o rw,fsid=$n,nohide,no_root_squash,no_subtree_check,insecure 127.0.0.1:$NFS_EXPORT/$n
+    done
+    cold() { umount -R $NFS_MOUNT 2>/dev/null || true; nfs-cold; }
+    cold; widewalk du -sb $NFS_MOUNT | cut -f1
+    cold; widewalk du -sb $NFS_MOUNT/* | cut -f1
+    cold; widewalk list -L --type f --count $NFS_MOUNT`;
+    const { stdout, stderr } = await realnfs(plant(['1/', '2/']), 'vers=3', body);
+    expect([lines(stdout), stderr]).toEqual([['20971520', '10485760', '10485760', '2'], '']);
   },
   TIMEOUT_MS,
 );

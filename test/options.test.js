@@ -19,6 +19,7 @@ test.each([
   [{ exclude: '' }, TypeError],
   [{ exclude: '!keep' }, RangeError],
   [{ followSymlinks: 1 }, TypeError],
+  [{ strict: 'yes' }, TypeError],
   [{ onError: true }, TypeError],
   [{ signal: {} }, TypeError],
 ])('%o is refused by name, before any I/O', async (options, Kind) => {

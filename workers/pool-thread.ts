@@ -1,33 +1,28 @@
 /** What a thread of the Piscina pool runs. */
 import { parentPort, threadId } from 'node:worker_threads';
 import { descend } from './descent/descent.js';
-import { directDriver } from './kernel/direct.js';
 import { Rules } from './descent/rules.js';
+import { directDriver } from './kernel/direct.js';
+import type { TaskResult } from './protocol/task.js';
+import { whileLocked } from './system/addon-lock.js';
 import { load } from './system/load.js';
+import { type PoolRequest, unsharePlan } from './system/pool.js';
 import { thread } from './system/thread.js';
-import type { Plan, Task, TaskResult } from './protocol/task.js';
 
 const TASK_MS = 10;
 const MAX_CACHED_PLANS = 8;
 
-export interface PoolRequest {
-  planId: string;
-  /** JSON in shared memory, so that a large plan is not copied for each task. */
-  plan: Uint8Array;
-  task: Task;
-}
-
 const cache = new Map<string, Rules>();
 
 function rulesFor({ planId, plan }: PoolRequest): Rules {
-  const rules = cache.get(planId) ?? new Rules(JSON.parse(Buffer.from(plan).toString()) as Plan);
+  const rules = cache.get(planId) ?? new Rules(unsharePlan(plan));
   cache.delete(planId);
   cache.set(planId, rules);
   if (cache.size > MAX_CACHED_PLANS) cache.delete(cache.keys().next().value!);
   return rules;
 }
 
-const { move, transferableSymbol, valueSymbol } = load<typeof import('piscina')>('piscina');
+const { move, transferableSymbol, valueSymbol, workerData } = load<typeof import('piscina')>('piscina');
 
 /** Has the packed bytes change threads without a copy. */
 function movable(result: TaskResult): object {
@@ -37,15 +32,14 @@ function movable(result: TaskResult): object {
   return move({ [transferableSymbol]: buffers, [valueSymbol]: result } as never);
 }
 
-export { statWhileCached } from './helper/cached-stats.js';
-
 let previous: Promise<unknown> = Promise.resolve();
 
 /** A thread is given its next task early, so that it never waits for one; it runs them in turn. */
 export default function run(request: PoolRequest): Promise<object> {
   const result = previous.then(async () => {
     const rules = rulesFor(request);
-    return movable(await descend(request.task, rules, directDriver(rules.plan.backend), TASK_MS));
+    const driver = whileLocked(workerData as Int32Array, () => directDriver(rules.plan.backend));
+    return movable(await descend(request.task, rules, driver, TASK_MS));
   });
   previous = result.catch(() => {});
   return result;

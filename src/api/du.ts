@@ -1,14 +1,14 @@
-import { comparePaths, sortBy } from '../../workers/protocol/order.js';
-import type { Grouping, Usage } from '../../workers/protocol/task.js';
 import { AGES, Groups } from '../../workers/protocol/groups.js';
 import { bySize } from '../../workers/protocol/largest.js';
+import { comparePaths, sortBy } from '../../workers/protocol/order.js';
 import { Sum, toUsage } from '../../workers/protocol/sums.js';
-import { Measurement } from '../usage/measure.js';
-import type { UsageNode } from '../usage/node.js';
-import { CROWDED_ENTRIES } from '../usage/tally.js';
+import type { Grouping, Usage } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { COMMON_CHECKS, type CommonOptions, toArray } from '../plan/options.js';
 import { type PathLike, toRoot } from '../plan/roots.js';
+import { Measurement } from '../usage/measure.js';
+import type { UsageNode } from '../usage/node.js';
+import { CROWDED_ENTRIES } from '../usage/tally.js';
 
 export interface DuOptions extends CommonOptions {
   /** Levels of `tree` below a root. The sums always take in every level. Default: 1. */
@@ -56,6 +56,8 @@ export interface DuResult<Tree = UsageTree> {
   /** The root; or, for an array of roots, those that are not counted within an earlier one. */
   tree: Tree;
   complete: boolean;
+  /** Files and subtrees that were deleted, or moved elsewhere, during the walk. */
+  vanished: number;
   largestFiles: FileUsage[];
   largestDirectories: DirectoryUsage[];
   groups: Partial<Record<Grouping, GroupUsage[]>>;
@@ -111,7 +113,12 @@ function groupsOf(roots: UsageNode[], groupBy: Grouping[]): DuResult['groups'] {
   return groups;
 }
 
-export function summarize(roots: UsageNode[], top: number, groupBy: Grouping[]): DuResult<UsageTree[]> {
+export function summarize(
+  roots: UsageNode[],
+  top: number,
+  groupBy: Grouping[],
+  vanished: number,
+): DuResult<UsageTree[]> {
   const files = roots
     .flatMap(({ root }) => root.files.items())
     .sort(bySize)
@@ -127,6 +134,7 @@ export function summarize(roots: UsageNode[], top: number, groupBy: Grouping[]):
     total: toUsage(roots.reduce((sum, { total }) => sum.add(total), new Sum())),
     tree: roots.map(treeOf),
     complete: roots.every((node) => node.complete),
+    vanished,
     largestFiles: files.map(({ path, bytes, apparentBytes }) => ({
       path,
       bytes: BigInt(bytes),
@@ -149,8 +157,12 @@ export async function du(
   const { reportDepth = 1, top = 10, countLinks = false } = options;
   const groupBy = [...new Set(toArray(options.groupBy))];
   const request = { depth: reportDepth, files: false, top, groupBy, countLinks, followRoots: true };
-  const measurement = new Measurement((Array.isArray(roots) ? roots : [roots]).map(toRoot), { ...options }, request);
-  const summary = summarize(await measurement.run(), top, groupBy);
+  const measurement = new Measurement(
+    (Array.isArray(roots) ? roots : [roots]).map((each) => toRoot(each)),
+    { ...options },
+    request,
+  );
+  const summary = summarize(await measurement.run(), top, groupBy, measurement.vanished);
   const result = Array.isArray(roots) ? summary : { ...summary, tree: summary.tree[0] };
   measurement.conclude(result);
   return result;

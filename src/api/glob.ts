@@ -1,9 +1,10 @@
 import { posix } from 'node:path';
-import { isNegated } from '../../workers/patterns/parse.js';
-import { load } from '../../workers/system/load.js';
-import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import { isNegated } from '../../workers/calling-thread.js';
+import { isWithin, joinPath, pathBelow } from '../../workers/protocol/names.js';
 import { type Order, sortNames } from '../../workers/protocol/order.js';
-import type { Form, GlobSpec, Job } from '../../workers/protocol/task.js';
+import { type Form, type GlobSpec, type Job, type Root, rootJob } from '../../workers/protocol/task.js';
+import { load } from '../../workers/system/load.js';
+import { Mounts } from '../../workers/system/mounts.js';
 import { Results } from '../coordinator/results.js';
 import * as is from '../plan/checks.js';
 import {
@@ -12,12 +13,13 @@ import {
   exclusion,
   FILTER_CHECKS,
   type FilterOptions,
+  holdRoots,
   limitsOf,
   prepare,
   sortCheck,
   toArray,
 } from '../plan/options.js';
-import { absolutePath, type PathLike, rootJob, toPath } from '../plan/roots.js';
+import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { typeMaskOf } from './scan.js';
 import { pathsIn, type Search, streamPaths } from './search.js';
 
@@ -55,14 +57,26 @@ const CHECKS: Record<keyof GlobOptions, is.Check> = {
 
 const PATHS: Form = { kind: 'lines', terminator: 0 };
 
-function specOf(patterns: string[], options: GlobOptions): GlobSpec {
+/** The text of `cwd`. After a link, `..` does not undo the name before it. */
+function textOf({ path }: Root): string {
+  const end = `${path}/`.lastIndexOf('/../') + '/..'.length;
+  return posix.normalize(end < '/..'.length ? path : new Mounts().resolve(path.slice(0, end)) + path.slice(end));
+}
+
+/** How the kernel is to reach a start of the walk: from `cwd` if it can, so that no more need be searchable. */
+function routeTo(path: string, cwd: Root, text: string, isRelative: boolean): string {
+  if (isWithin(path, text)) return joinPath(cwd.route, pathBelow(path, text));
+  return isRelative && !cwd.route.startsWith('/') ? posix.relative(absolutePath('.'), path) || '.' : path;
+}
+
+function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
   const negated = patterns.filter(isNegated).map((pattern) => pattern.slice(1));
   for (const pattern of negated) exclusion(pattern, 'What follows the ! of a pattern');
   const { onlyDirectories = false, onlyFiles = true } = options;
   return {
     patterns: patterns.filter((pattern) => !isNegated(pattern)),
     ignore: [...toArray(options.ignore), ...negated],
-    cwd: posix.normalize(absolutePath(toPath(options.cwd ?? '.', 'cwd'))),
+    cwd: textOf(cwd),
     dot: options.dot ?? false,
     ignoreCase: options.caseSensitiveMatch === false,
     files: !onlyDirectories,
@@ -79,24 +93,28 @@ export function prepareGlob(
 ): Search {
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
-  const spec = specOf(toArray(patterns), options);
+  const given = toRoot(options.cwd ?? '.', 'cwd');
+  const spec = specOf(toArray(patterns), given, options);
   const { cwd } = spec;
   typeMask ??= spec.directories ? undefined : typeMaskOf(['file', 'directory']);
-  const { rules, controls } = prepare(options, { roots: [], form, glob: spec, typeMask, limits: limitsOf(options) });
+  const prepared = prepare(options, { roots: [], form, glob: spec, typeMask, limits: limitsOf(options) });
+  const { rules } = prepared;
+  const isRelative = (pattern: string): boolean => !pattern.startsWith('/');
   const { roots, maxDepth } = rules.plan;
   const jobs: Job[] = [];
   for (const { path, state } of rules.glob!.starts()) {
     const depth = path !== cwd && isWithin(path, cwd) ? pathBelow(path, cwd).split('/').length : 0;
     if (depth >= maxDepth) continue;
     jobs.push({ ...rootJob(roots.length), depth, wanted: state });
-    roots.push({ path, shown: rules.glob!.show(path), optional: path !== cwd });
+    const route = routeTo(path, given, cwd, spec.patterns.every(isRelative));
+    roots.push({ path, route, shown: rules.glob!.show(path), named: given.shown, optional: path !== cwd });
   }
   // A prefix that is missing gives no matches, but a `cwd` that is missing is a mistake.
-  if (roots.every((root) => root.optional) && spec.patterns.some((pattern) => !pattern.startsWith('/'))) {
+  if (roots.every((root) => root.optional) && spec.patterns.some(isRelative)) {
     jobs.push({ ...rootJob(roots.length), wanted: [], names: [] });
-    roots.push({ path: cwd, shown: toPath(options.cwd ?? '.', 'cwd'), checkOnly: true });
+    roots.push({ ...given, path: cwd, checkOnly: true });
   }
-  return { rules, controls, jobs };
+  return { ...prepared, hold: holdRoots(prepared), jobs };
 }
 
 /** The paths that match, sorted. */
@@ -130,7 +148,8 @@ export function globStream(
   patterns: string | readonly string[],
   options: GlobOptions = {},
 ): AsyncGenerator<string, void> {
-  return oneByOne(prepareGlob(patterns, options), options.sort ?? false);
+  const search = prepareGlob(patterns, options);
+  return search.hold.attachTo(oneByOne(search, options.sort ?? false));
 }
 
 /** A pattern that matches just this path. */

@@ -1,19 +1,20 @@
 import { TYPE_CODES } from '../../workers/protocol/kinds.js';
 import type { Order } from '../../workers/protocol/order.js';
-import type { Form } from '../../workers/protocol/task.js';
+import { type Form, rootJob } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
-import type { Entry, EntryType } from './entry.js';
 import {
   COMMON_CHECKS,
   type CommonOptions,
   FILTER_CHECKS,
   type FilterOptions,
+  holdRoots,
   limitsOf,
   prepare,
   sortCheck,
   toArray,
 } from '../plan/options.js';
-import { type PathLike, rootJob, toRoot } from '../plan/roots.js';
+import { type PathLike, toRoot } from '../plan/roots.js';
+import type { Entry, EntryType } from './entry.js';
 import { type Search, streamEntries } from './search.js';
 
 export interface ScanOptions extends CommonOptions, FilterOptions {
@@ -47,12 +48,17 @@ export function prepareScan(root: PathLike, options: ScanOptions, form?: Form): 
     limits: limitsOf(options),
   });
   // With no depth to list, the root is still opened, so that a wrong one is an error.
-  return { ...prepared, jobs: [options.maxDepth === 0 ? { ...rootJob(), names: [] } : rootJob()] };
+  return {
+    ...prepared,
+    hold: holdRoots(prepared),
+    jobs: [options.maxDepth === 0 ? { ...rootJob(), names: [] } : rootJob()],
+  };
 }
 
 /** Streams batches of entries for everything below `root`. */
 export function scan(root: PathLike, options: ScanOptions & { stat: true }): AsyncGenerator<Required<Entry>[], void>;
 export function scan(root: PathLike, options?: ScanOptions): AsyncGenerator<Entry[], void>;
 export function scan(root: PathLike, options: ScanOptions = {}): AsyncGenerator<Entry[], void> {
-  return streamEntries(prepareScan(root, options), options.sort ?? false);
+  const search = prepareScan(root, options);
+  return search.hold.attachTo(streamEntries(search, options.sort ?? false));
 }

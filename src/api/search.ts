@@ -1,16 +1,15 @@
-import type { Rules } from '../../workers/descent/rules.js';
 import { discard } from '../../workers/protocol/discard.js';
 import { fromBytes } from '../../workers/protocol/names.js';
 import { type Order, sortBy, sortNames } from '../../workers/protocol/order.js';
 import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { Results } from '../coordinator/results.js';
-import type { Controls } from '../coordinator/traversal.js';
+import { Hold } from '../plan/hold.js';
+import type { Prepared } from '../plan/options.js';
 import { type Entry, inBatches, unpackEntries } from './entry.js';
 
 /** A walk that is ready to start. */
-export interface Search {
-  rules: Rules;
-  controls: Controls;
+export interface Search extends Prepared {
+  hold: Hold;
   jobs: Job[];
 }
 

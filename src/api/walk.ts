@@ -1,16 +1,17 @@
-import { ENOTDIR, describeErrno } from '../../workers/protocol/errno.js';
-import type { Rules } from '../../workers/descent/rules.js';
+import type { Rules } from '../../workers/calling-thread.js';
+import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
 import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/protocol/kinds.js';
 import { joinPath, pathBelow } from '../../workers/protocol/names.js';
 import { type Order, sortNames } from '../../workers/protocol/order.js';
+import { rootJob } from '../../workers/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing } from '../coordinator/listing.js';
 import { errorOf } from '../coordinator/outcome.js';
 import { type Controls, Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
 import * as is from '../plan/checks.js';
-import { COMMON_CHECKS, type CommonOptions, prepare, sortCheck } from '../plan/options.js';
-import { type PathLike, rootJob, toRoot } from '../plan/roots.js';
+import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
+import { type PathLike, toRoot } from '../plan/roots.js';
 
 export type WalkTuple = [dirpath: string, dirnames: string[], filenames: string[]];
 
@@ -173,12 +174,12 @@ class Walk {
     place.isListed = place.added === undefined && maxDepth > 0;
     for (const failure of failures ?? []) {
       if (failure.scope !== 'entry') {
-        if (place.depth === 0 && place.added === undefined) throw errorOf(failure, roots);
+        if (place.depth === 0 && place.added === undefined && !failure.vanished) throw errorOf(failure, roots);
         // As in Python, half a listing is no listing.
         place.isListed = false;
         place.dirnames = [];
       }
-      outcome.report(errorOf(failure, roots));
+      outcome.tell(failure);
     }
     if (place.isListed) outcome.directories++;
     const { sort } = this.#options;
@@ -222,7 +223,13 @@ class Walk {
       throw new TypeError(`dirnames of '${place.dirpath}' holds ${JSON.stringify(name)}, which is not a relative path`);
     }
     const path = pathBelow(place.dirpath, this.#rules.plan.roots[0].shown);
-    const listing = this.#frontier.create({ ...rootJob(), path, depth: place.depth, names: [name] });
+    const listing = this.#frontier.create({
+      ...rootJob(),
+      path,
+      anchor: path.length,
+      depth: place.depth,
+      names: [name],
+    });
     listing.place = createPlace(place.dirpath, place.depth, undefined, name);
     return listing;
   }
@@ -234,6 +241,6 @@ export function walk(root: PathLike, options: WalkOptions = {}): AsyncGenerator<
   if (options.sort && options.ordered === false) {
     throw new RangeError('sort needs an ordered walk, so ordered must not be false');
   }
-  const { rules, controls } = prepare(options, { roots: [toRoot(root)], form: { kind: 'listings' }, ordered: true });
-  return new Walk(rules, { ...options }).tuples(controls);
+  const prepared = prepare(options, { roots: [toRoot(root)], form: { kind: 'listings' }, ordered: true });
+  return holdRoots(prepared).attachTo(new Walk(prepared.rules, { ...options }).tuples(prepared.controls));
 }

@@ -95,7 +95,11 @@ async function run(given: Given): Promise<void> {
   const paths = pathsOf(given, status);
   const measurement = checked(() => {
     checkOptions(options, COMMON_CHECKS, 'du');
-    return new Measurement(paths.map(toRoot), options, request);
+    return new Measurement(
+      paths.map((each) => toRoot(each)),
+      options,
+      request,
+    );
   });
   const roots = await measurement.run().finally(() => status.endWalk());
 

@@ -1,5 +1,6 @@
 import { prepareScan } from '../api/scan.js';
 import { WalkError } from '../coordinator/errors.js';
+import { toPath } from '../plan/roots.js';
 import { checked, type Command, type Given } from './flags.js';
 import { filtersOf, OUTPUT_FLAGS, Printer, typesOf } from './printer.js';
 import { Status } from './status.js';
@@ -10,9 +11,10 @@ async function run(given: Given): Promise<void> {
   const printer = new Printer(given, 'none');
   const options = { ...(await walkOptions(given, status)), ...filtersOf(given), types: typesOf(given) };
   const roots = given.operands.length > 0 ? given.operands : ['.'];
-  for (const search of checked(() => roots.map((root) => prepareScan(root, options, printer.form)))) {
+  checked(() => roots.forEach((root) => toPath(root, 'root')));
+  for (const root of roots) {
     try {
-      await printer.print(search);
+      await printer.print(checked(() => prepareScan(root, options, printer.form)));
     } catch (error) {
       if (!(error instanceof WalkError)) throw error;
       status.fail(error.message);

@@ -9,12 +9,19 @@ const REPORT_VERSION = 1;
 const PASS_THROUGH_PERCENT = 95n;
 const MAX_NAMED_OWNERS = 1000;
 
-export interface Report {
+/** What a report says beside its sums. */
+export interface Circumstances {
+  interrupted: boolean;
+  errors: number;
+  /** The sums stop at this depth. */
+  maxDepth?: number;
+}
+
+export interface Report extends Circumstances {
   version: number;
   root: string;
   complete: boolean;
-  interrupted: boolean;
-  errors: number;
+  vanished: number;
   total: Usage;
   tree: UsageTree;
   largestFiles: FileUsage[];
@@ -56,16 +63,16 @@ function userNames(uids: string[]): Map<string, string> {
   );
 }
 
-export function createReport(result: DuResult<UsageTree[]>, top: number, errors: number, interrupted: boolean): Report {
+export function createReport(result: DuResult<UsageTree[]>, top: number, circumstances: Circumstances): Report {
   const [root] = result.tree;
   const { owner = [], age = [], extension = [] } = result.groups;
   const names = userNames(owner.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
   return {
     version: REPORT_VERSION,
     root: root.path,
-    complete: result.complete && !interrupted,
-    interrupted,
-    errors,
+    complete: result.complete && !circumstances.interrupted,
+    ...circumstances,
+    vanished: result.vanished,
     total: result.total,
     tree: nest(root, result.largestDirectories, 2 * top),
     largestFiles: result.largestFiles.slice(0, top),

@@ -1,6 +1,6 @@
-import { load } from '../../workers/system/load.js';
-import { isWithin, pathBelow } from '../../workers/protocol/names.js';
 import { DIRECTORIES_KEY, NO_EXTENSION_KEY, OTHER_EXTENSIONS_KEY } from '../../workers/protocol/groups.js';
+import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import { load } from '../../workers/system/load.js';
 import type { GroupUsage, UsageTree } from '../api/du.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
@@ -58,6 +58,16 @@ function wrap(text: string, width: number): string[] {
   return lines;
 }
 
+/** What a reader must know before trusting the sums. */
+export function remarksOn({ complete, interrupted, errors, vanished, maxDepth }: Report): string[] {
+  const cause = interrupted ? 'the walk was interrupted' : `${counted(errors, 'path', 'paths')} could not be read`;
+  return [
+    !complete && `Incomplete: ${cause}, so sizes are lower bounds.`,
+    maxDepth !== undefined && `Limited: the sums stop at depth ${maxDepth}, and leave out all that lies deeper.`,
+    vanished > 0 && `${counted(vanished, 'path', 'paths')} vanished during the walk: deleted, or moved elsewhere.`,
+  ].filter((remark) => remark !== false);
+}
+
 /** Lays a report out for a terminal. */
 class Page {
   constructor(
@@ -87,16 +97,12 @@ class Page {
   }
 
   heading(): string[] {
-    const { root, total, complete, interrupted, errors } = this.report;
+    const { root, total } = this.report;
     const contents = `${counted(total.files, 'file', 'files')} and ${counted(total.directories, 'directory', 'directories')}`;
     const summary = `${formatSize(total.bytes)} on disk (${formatSize(total.apparentBytes)} apparent) in ${contents}`;
     const lines = [this.paint('bold', fit(root, this.width)), ...wrap(summary, this.width)];
-    if (complete) return lines;
-    const cause = interrupted ? 'the walk was interrupted' : `${counted(errors, 'path', 'paths')} could not be read`;
-    return [
-      ...lines,
-      ...wrap(`Incomplete: ${cause}, so sizes are lower bounds.`, this.width).map((line) => this.paint('yellow', line)),
-    ];
+    const remarks = remarksOn(this.report).flatMap((remark) => wrap(escapeControls(remark), this.width));
+    return [...lines, ...remarks.map((line) => this.paint('yellow', line))];
   }
 
   branches(tree: UsageTree, branch: string, indent: string): string[] {

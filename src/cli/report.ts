@@ -1,6 +1,6 @@
 import type { Grouping } from '../../workers/protocol/task.js';
-import { checkOptions } from '../plan/checks.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
+import { checkOptions } from '../plan/checks.js';
 import { toRoot } from '../plan/roots.js';
 import { Measurement } from '../usage/measure.js';
 import { NcduExport } from '../usage/ncdu.js';
@@ -51,7 +51,7 @@ async function run(given: Given): Promise<void> {
   // A second signal finds no handler, and ends the process.
   const stop = (): void => interrupt.abort(new Error('interrupted before anything was read'));
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, stop);
-  let roots;
+  let summary;
   try {
     const request = {
       depth: 0,
@@ -63,7 +63,7 @@ async function run(given: Given): Promise<void> {
     const measurement = checked(
       () => new Measurement([root], options, { ...request, followRoots: true, partialOnAbort: true, witness }),
     );
-    roots = await measurement.run();
+    summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
     if (!interrupt.signal.aborted) witness?.commit();
     else if (witness) complain(`interrupted, so '${exportPath}' was not written`);
   } finally {
@@ -71,7 +71,11 @@ async function run(given: Given): Promise<void> {
     witness?.close();
     status.endWalk();
   }
-  const report = createReport(summarize(roots, candidates, GROUPINGS), top, status.errors, interrupt.signal.aborted);
+  const report = createReport(summary, top, {
+    errors: status.errors,
+    interrupted: interrupt.signal.aborted,
+    maxDepth: options.maxDepth,
+  });
   if (!report.complete) process.exitCode = 1;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   await print(given.has('json') ? `${toJson(report)}\n` : toText(report, pageWidth(), hasColour));

@@ -1,3 +1,4 @@
+import { now } from '../../workers/system/clock.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Progress } from '../coordinator/traversal.js';
 import { complain, isTerminal, setStatusLine } from './output.js';
@@ -12,6 +13,8 @@ export function withCommas(count: number): string {
 /** Tells standard error of a run's failures, stuck paths and progress, and sets the exit status. */
 export class Status {
   errors = 0;
+  /** What vanishes is a failure too. */
+  isStrict = false;
   readonly #showsProgress = isTerminal(2) && process.env.TERM !== 'dumb';
   readonly #named = new Set<string>();
   #earlierEntries = 0;
@@ -24,7 +27,7 @@ export class Status {
   }
 
   readonly onError = (error: WalkError): void => {
-    if (error.vanished) complain(`'${error.path}' was deleted during the walk`);
+    if (error.vanished && !this.isStrict) complain(`'${error.path}' was deleted during the walk`);
     else this.fail(error.message);
   };
 
@@ -34,7 +37,7 @@ export class Status {
       this.#named.add(path);
     }
     this.#entries = entries;
-    const elapsed = performance.now();
+    const elapsed = now();
     if (!this.#showsProgress || elapsed < SHOW_AFTER_MS) return;
     const total = this.#earlierEntries + entries;
     const line = `${withCommas(total)} entries, ${withCommas((total / elapsed) * 1000)}/s, ${withCommas(this.errors)} errors`;

@@ -13,11 +13,12 @@ export const BACKEND_FLAG: Flag = { name: 'backend', value: 'NAME', help: 'auto,
 /** How the tree is read. */
 export const ENGINE_FLAGS: Flag[] = [
   { name: 'one-file-system', short: 'x', help: 'Do not enter other file systems' },
+  { name: 'strict', help: 'Fail if something vanishes during the walk' },
   { name: 'timeout', value: 'SECONDS', help: 'Give up on a call that has no answer by then' },
   CONCURRENCY_FLAG,
   { name: 'max-directories-per-second', value: 'N', help: 'Spare a busy server' },
   { name: 'trust-cache', help: 'On NFS, accept cached listings' },
-  { name: 'workers', value: 'N', help: 'Threads for local disks' },
+  { name: 'workers', value: 'N', help: 'Threads that list directories' },
   { name: 'buffer-size', value: 'SIZE', help: 'For one read of a directory (1M)' },
   BACKEND_FLAG,
   REDIS_FLAG,
@@ -44,7 +45,9 @@ export function backendOf(given: Given): CommonOptions['backend'] {
 }
 
 export async function engineOptions(given: Given, status: Status): Promise<CommonOptions> {
+  status.isStrict = given.has('strict');
   const options: CommonOptions = {
+    strict: status.isStrict,
     oneFileSystem: given.has('one-file-system'),
     timeout: given.last('timeout', (text) => positiveNumber(text.replace(/s$/, '')) * 1000),
     concurrency: given.last('concurrency', wholeNumber),

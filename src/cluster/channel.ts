@@ -12,6 +12,9 @@ const FULL_BYTES = 2 * 1024 * 1024;
 /** Jobs that one queue's reader may have in hand, so that the round trips to Redis overlap. */
 const JOBS_AT_ONCE = 8;
 
+/** BullMQ's check of the version needs INFO, which a user with `-@dangerous` lacks, and it then tries for ever. */
+const WITHOUT_INFO = { skipVersionCheck: true };
+
 /** Sends items through a BullMQ queue, many to a job. What gets lost is not its concern. */
 export class Outbox<Item> {
   readonly #connection: Connection;
@@ -33,6 +36,7 @@ export class Outbox<Item> {
     this.#queue = new connection.bullmq.Queue(name, {
       connection: connection.redis,
       prefix: keys.prefix,
+      ...WITHOUT_INFO,
       streams: { events: { maxLen: 1 } },
       defaultJobOptions: { removeOnComplete: true, removeOnFail: true },
     });
@@ -84,6 +88,7 @@ export function openInbox(
   const worker = new connection.bullmq.Worker(name, read, {
     connection: connection.redis,
     prefix: keys.prefix,
+    ...WITHOUT_INFO,
     concurrency: JOBS_AT_ONCE,
     // A job is done as soon as it is read. The walk itself sees to tasks that stay unanswered.
     skipStalledCheck: true,

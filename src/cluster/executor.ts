@@ -1,7 +1,7 @@
-import { emptyResult, type Job, type Task, type TaskResult } from '../../workers/protocol/task.js';
-import type { CommonOptions } from '../plan/options.js';
+import { emptyResult, handleOf, type Job, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { chooseExecutor } from '../executors/choose.js';
 import type { Executor, ExecutorRequest, OpenExecutor } from '../executors/executor.js';
+import type { CommonOptions } from '../plan/options.js';
 import { version } from '../version.js';
 import { type Fingerprint, takeFingerprint } from './fingerprint.js';
 import { Posting } from './posting.js';
@@ -59,7 +59,16 @@ class ClusterExecutor implements Executor {
   constructor(request: ExecutorRequest, fingerprint: Fingerprint, connection: Connection) {
     this.#request = request;
     this.#fingerprint = fingerprint;
-    const offer = { version: version(), plan: request.rules.plan, fingerprint };
+    const { plan } = request.rules;
+    const roots = plan.roots.map(({ path, shown, optional, checkOnly, identity }) => ({
+      path,
+      route: path,
+      shown,
+      optional,
+      checkOnly,
+      identity,
+    }));
+    const offer = { version: version(), plan: { ...plan, roots, mountTable: '' }, fingerprint };
     this.#posting = new Posting(connection, offer, (replies) => this.#receive(replies as Reply[]));
     this.#roster = new Roster((session) => this.#posting.openOutbox(session));
     this.#timer = setInterval(() => this.#tick(), TICK_MS);
@@ -107,7 +116,7 @@ class ClusterExecutor implements Executor {
       if (!flight) continue;
       if (typeof answer === 'string') return this.#fail(`A server could not run a task: ${answer}`);
       const result = decodeResult(answer);
-      for (const job of result.leftovers) if (job.position?.handle) this.#holders.set(job, flight.peer!);
+      for (const job of result.leftovers) if (handleOf(job)) this.#holders.set(job, flight.peer!);
       this.#recall(flight);
       this.#flights.delete(flight.task);
       flight.resolve(result);

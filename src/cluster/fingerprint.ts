@@ -1,14 +1,14 @@
 /** How a server knows that it sees the same tree as the host that asks. */
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { isNetwork, readMounts } from '../../workers/system/mounts.js';
 import { isWithin, joinPath } from '../../workers/protocol/names.js';
 import { amountAt, deviceOf, INO, typeOf } from '../../workers/protocol/statx.js';
 import type { Guest, Root } from '../../workers/protocol/task.js';
-import { type CommonOptions, MIN_BUFFER_SIZE } from '../plan/options.js';
-import { probe } from '../plan/probe.js';
+import { Mounts } from '../../workers/system/mounts.js';
 import { scan } from '../api/scan.js';
 import { WalkError } from '../coordinator/errors.js';
-import { mountOf, resolveLocally } from '../executors/choose.js';
+import { type CommonOptions, MIN_BUFFER_SIZE } from '../plan/options.js';
+import { probe } from '../plan/probe.js';
+import { toRoot } from '../plan/roots.js';
 
 const WITNESSES = 8;
 /** Beyond so many, a root is known by its inode number alone. */
@@ -31,17 +31,17 @@ function inodeOf(stat: DataView): string {
   return String(amountAt(stat, INO, 1));
 }
 
-function statDirectories(paths: string[], options: CommonOptions): Promise<(DataView | WalkError)[]> {
+export function statDirectories(paths: string[], options: CommonOptions): Promise<(DataView | WalkError)[]> {
   return probe(
-    paths.map((path) => ({ path, shown: joinPath(path, '.') })),
+    paths.map((path) => toRoot(joinPath(path, '.'))),
     options,
-    false,
+    true,
   );
 }
 
 function statEntries(directory: string, names: string[], options: CommonOptions): Promise<(DataView | WalkError)[]> {
   return probe(
-    names.map((name) => ({ path: joinPath(directory, name), shown: name })),
+    names.map((name) => toRoot(joinPath(directory, name))),
     options,
     false,
   );
@@ -82,14 +82,14 @@ export async function takeFingerprint(roots: Root[], options: CommonOptions): Pr
     const witnesses = at < ROOTS_WITH_WITNESSES ? await witnessesOf(roots[at].path, options) : [];
     return { device: deviceOf(stat, 0), inode: inodeOf(stat), witnesses };
   });
-  const mounts = readMounts();
-  const trees = roots.filter((root) => !root.checkOnly).map(({ path }) => resolveLocally(path, mounts));
+  const mounts = new Mounts();
+  const trees = roots.filter((root) => !root.checkOnly).map(({ path }) => mounts.resolve(path));
   return {
     roots: await Promise.all(prints),
-    mounts: mounts.map(({ point, device }) => ({
+    mounts: mounts.all.map(({ point, device }) => ({
       point,
       device,
-      isInTree: trees.some((tree) => point !== tree && isWithin(point, tree)),
+      isInTree: trees.some((tree) => point !== tree && isWithin(point, tree)) && mounts.holding(point)?.point === point,
     })),
   };
 }
@@ -121,11 +121,11 @@ export async function recognize(
     }
     devices.set(deviceOf(stat, 0), device);
   }
-  const mounts = readMounts();
+  const mounts = new Mounts();
   for (const { point, isInTree } of fingerprint.mounts) {
-    const mount = mountOf(point, mounts);
+    const mount = mounts.holding(point);
     // Below an automounter or an NFS export, it is mounted on the way in.
-    const mayFollow = mount !== undefined && isNetwork(mount) && /^(autofs|nfs)/.test(mount.type);
+    const mayFollow = mount !== undefined && /^(autofs|nfs)/.test(mount.type);
     if (isInTree && mount?.point !== point && !mayFollow) throw new Error(`'${point}' is not mounted there`);
   }
   return [...devices];

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import type { Redis } from 'ioredis';
 import { load } from '../../workers/system/load.js';
 
@@ -27,6 +28,12 @@ export class Address {
 
   get href(): string {
     return this.#url.href;
+  }
+
+  /** Node sends no server name by itself, and a proxy may route by it. */
+  get tls(): { tls?: { servername: string } } {
+    const { protocol, hostname } = this.#url;
+    return protocol === 'rediss:' && !isIP(hostname.replace(/^\[|\]$/g, '')) ? { tls: { servername: hostname } } : {};
   }
 
   get shown(): string {
@@ -76,7 +83,7 @@ export class Connection {
     try {
       await within(
         CONNECT_MS,
-        connection.redis.connect().then(() => connection.redis.ping()),
+        connection.redis.connect().then(() => connection.#check()),
         () => new Error(connection.trouble),
       );
       return connection;
@@ -89,12 +96,25 @@ export class Connection {
     }
   }
 
+  /** Keys of two slots in one command show a cluster, without the right to ask about it. */
+  async #check(): Promise<void> {
+    try {
+      await this.redis.exists('widewalk:a', 'widewalk:b');
+    } catch (error) {
+      if (!/^(CROSSSLOT|CLUSTERDOWN|MOVED)/.test((error as Error).message)) throw error;
+      throw new Error('it is a Redis Cluster, which is not supported; use a single Redis');
+    }
+  }
+
   private constructor(address: Address) {
     this.address = address;
     this.bullmq = loadOptional('bullmq');
     const { Redis } = loadOptional<typeof import('ioredis')>('ioredis');
     this.redis = new Redis(address.href, {
+      ...address.tls,
       lazyConnect: true,
+      // That check needs INFO.
+      enableReadyCheck: false,
       maxRetriesPerRequest: null,
       retryStrategy: () => (this.#isClosed ? null : RECONNECT_MS),
       disconnectTimeout: 0,

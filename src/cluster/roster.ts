@@ -2,8 +2,8 @@ import type { Outbox } from './channel.js';
 import type { Report, Request } from './wire.js';
 
 /** A server has so many tasks for each of its calls in flight, and never waits for the next job. */
-const TASKS_PER_CALL = 16;
-const MIN_TASKS = 64;
+const TASKS_PER_CALL = 2;
+const MIN_TASKS = 8;
 const MAX_TASKS = 4096;
 const SILENT_MS = 6000;
 

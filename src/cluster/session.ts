@@ -3,18 +3,16 @@ import { realpath } from 'node:fs/promises';
 import { hostname } from 'node:os';
 import type { Worker } from 'bullmq';
 import type PQueue from 'p-queue';
-import { Rules } from '../../workers/descent/rules.js';
-import { readMounts } from '../../workers/system/mounts.js';
+import { Rules } from '../../workers/calling-thread.js';
 import { fromBytes, isWithin, toBytes } from '../../workers/protocol/names.js';
-import type { Guest, Plan, Task, TaskResult } from '../../workers/protocol/task.js';
-import { probe } from '../plan/probe.js';
+import type { Guest, Plan, Root, Task, TaskResult } from '../../workers/protocol/task.js';
+import { Mounts, readMountTable } from '../../workers/system/mounts.js';
 import { WalkError } from '../coordinator/errors.js';
 import { createThrottle } from '../coordinator/throttle.js';
-import { resolveLocally } from '../executors/choose.js';
 import { HelperExecutor } from '../executors/helper.js';
 import { version } from '../version.js';
 import { openInbox, Outbox } from './channel.js';
-import { recognize } from './fingerprint.js';
+import { recognize, statDirectories } from './fingerprint.js';
 import { LEASE_MS, RESULTS_QUEUE, tasksQueue, type WalkKeys } from './keys.js';
 import type { Connection } from './redis.js';
 import { validateOffer, validateTask } from './validate.js';
@@ -24,8 +22,6 @@ import { encodeResult, type Offer, type Reply, type Report } from './wire.js';
 const CHECK_TIMEOUT_MS = 3000;
 /** More than any walk sends, so that a flood cannot exhaust the server. */
 const MAX_HELD_TASKS = 16_384;
-/** The helper caps the calls. With a task in reserve, it does not wait for this process to send the next. */
-const TASKS_PER_SLOT = 2;
 
 export interface Host {
   id: string;
@@ -38,11 +34,7 @@ export interface Host {
 
 /** The real paths of the roots that are there. */
 export async function realRoots({ roots, backend, concurrency }: Host): Promise<string[]> {
-  const stats = await probe(
-    roots.map((path) => ({ path, shown: '.' })),
-    { backend, concurrency, timeout: CHECK_TIMEOUT_MS },
-    false,
-  );
+  const stats = await statDirectories(roots, { backend, concurrency, timeout: CHECK_TIMEOUT_MS });
   const present = roots.filter((_, at) => !(stats[at] instanceof WalkError));
   return Promise.all(present.map(async (path) => fromBytes(await realpath(toBytes(path), 'buffer'))));
 }
@@ -78,12 +70,13 @@ export class Session {
         throw new Error(`version mismatch: it runs widewalk ${version()}, and the walk ${String(theirs).slice(0, 40)}`);
       }
       this.#offer = validateOffer(JSON.parse(json));
-      const plan = await this.#adopt(this.#offer);
+      const rules = await this.#adopt(this.#offer);
       const queue = await createThrottle();
       if (this.#isClosed) return;
       const { connection } = this.#host;
-      const executor = new HelperExecutor(plan);
-      queue.concurrency = executor.slots * TASKS_PER_SLOT;
+      const fit = (): void => void (queue.concurrency = executor.slots);
+      const executor = new HelperExecutor(rules, undefined, fit);
+      fit();
       this.#work = {
         executor,
         queue,
@@ -104,27 +97,36 @@ export class Session {
   }
 
   /** The plan as this host will run it. Throws, saying why, if it will not. */
-  async #adopt({ plan, fingerprint }: Offer): Promise<Plan> {
+  async #adopt({ plan, fingerprint }: Offer): Promise<Rules> {
     const { id, roots, concurrency, backend } = this.#host;
     const allowed = await realRoots(this.#host);
-    const mounts = readMounts();
-    for (const { path } of plan.roots.filter((_, at) => fingerprint.roots[at])) {
-      const resolved = resolveLocally(path, mounts);
-      if (
-        ![...roots, ...allowed].some(
-          (root) => isWithin(resolved, root) || isWithin(resolved, resolveLocally(root, mounts)),
-        )
-      ) {
-        throw new Error(`'${path}' is outside its roots (${roots.join(', ')})`);
+    this.#mounts = readMountTable();
+    const mounts = new Mounts(this.#mounts);
+    const served = [...roots, ...allowed].flatMap((root) => [root, mounts.resolve(root)]);
+    // Descriptors and routes mean nothing on this host.
+    const ownRoots = plan.roots.map((root, at): Root => {
+      const real = mounts.resolve(root.path);
+      if (fingerprint.roots[at] && !served.some((tree) => isWithin(real, tree))) {
+        throw new Error(`'${root.path}' is outside its roots (${roots.join(', ')})`);
       }
-    }
-    this.#mounts = JSON.stringify(mounts);
+      return { ...root, route: root.path, real, isRemote: mounts.isRemote(real) };
+    });
     const devices = (this.#devices = await this.#recognize());
     const points = fingerprint.mounts.map(({ point, device }): [string, string] => [point, device]);
     const guest = { server: id, concurrency, allowed, devices, points };
-    const own = { ...plan, id: this.#id, backend, concurrency: Math.min(plan.concurrency, concurrency), guest };
+    const own = {
+      ...plan,
+      id: this.#id,
+      roots: ownRoots,
+      mountTable: this.#mounts,
+      pid: process.pid,
+      startedAt: Date.now(),
+      backend,
+      concurrency: Math.min(plan.concurrency, concurrency),
+      guest,
+    };
     // Compiling the patterns here keeps bad ones from the helper, which other walks share.
-    return new Rules(own).plan;
+    return new Rules(own);
   }
 
   #recognize(): Promise<Guest['devices']> {
@@ -137,7 +139,7 @@ export class Session {
 
   /** An export that is unmounted during the walk looks like deleted files, so no result leaves before this. */
   async #isStillSameTree(): Promise<boolean> {
-    const mounts = JSON.stringify(readMounts());
+    const mounts = readMountTable();
     if (mounts !== this.#mounts || this.#sawDeletion) {
       this.#mounts = mounts;
       this.#sawDeletion = false;
@@ -169,7 +171,8 @@ export class Session {
     try {
       if (this.#held.size >= MAX_HELD_TASKS) throw new RangeError('too many tasks at once');
       this.#held.set(id, validateTask(given, this.#offer));
-      queue.add(() => this.#run(id)).catch(fail);
+      // One that is at work already has its place under the cap.
+      (this.#held.get(id)!.jobs[0].running ? this.#run(id) : queue.add(() => this.#run(id))).catch(fail);
     } catch (error) {
       fail(error as Error);
     }
@@ -181,7 +184,9 @@ export class Session {
     const { executor, outbox } = this.#work!;
     try {
       const result = await executor.run(task);
-      this.#sawDeletion ||= result.failures.some((failure) => failure.vanished || failure.path === '');
+      this.#sawDeletion ||= result.failures.some(
+        (failure) => failure.vanished || failure.subtree !== undefined || failure.path === '',
+      );
       if (this.#held.has(id)) outbox.add([id, encodeResult(result)], sizeOf(result));
     } finally {
       this.#held.delete(id);

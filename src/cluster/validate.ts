@@ -5,6 +5,7 @@ import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../plan/options.js';
 import type { Offer } from './wire.js';
 
 const MAX_PATH_CHARACTERS = 1 << 24;
+const MAX_JOBS = 1 << 16;
 const MAX_NAME_CHARACTERS = 1 << 16;
 
 function matching(pattern: RegExp, expected: string, maxLength = MAX_PATH_CHARACTERS): is.Check {
@@ -83,8 +84,19 @@ const offer = shape({
   plan: shape({
     id: text,
     roots: listOf(
-      shape({ path: absolutePath, shown: text, optional: optional(is.boolean), checkOnly: optional(is.boolean) }),
+      shape({
+        path: absolutePath,
+        route: absolutePath,
+        identity: optional(text),
+        shown: text,
+        optional: optional(is.boolean),
+        checkOnly: optional(is.boolean),
+      }),
     ),
+    pid: count,
+    startedAt: count,
+    mountTable: text,
+    strict: is.boolean,
     form,
     ordered: is.boolean,
     backend: is.oneOf('getdents', 'node'),
@@ -120,29 +132,38 @@ const offer = shape({
   }),
 });
 
+const handle = optional(shape({ fd: count, pid: count, thread: optional(count) }));
+const anyText: is.Check = (value, name) => text(typeof value === 'string' ? value.replaceAll('\0', ' ') : value, name);
+
 const task = shape({
-  maxDirectories: is.integer(0, 1),
+  maxDirectories: count,
+  rootIdentity: optional(text),
+  shares: optional(is.boolean),
+  isUrgent: optional(is.boolean),
   jobs: listOf(
     shape({
       root: count,
       path: relativePath,
       depth: count,
-      anchor: is.integer(-1, 2 * MAX_PATH_CHARACTERS),
+      anchor: is.integer(0, MAX_PATH_CHARACTERS),
+      trail: optional(anyText),
+      running: handle,
       lineage: optional(text),
       device: optional(device),
       wanted: optional(listOf(count)),
       unwanted: optional(listOf(count)),
-      names: optional(listOf(matching(/^[^/]/, 'a relative path', MAX_NAME_CHARACTERS))),
+      names: optional(listOf(matching(/^(?!\/)/, 'a relative path', MAX_NAME_CHARACTERS))),
       position: optional(
         shape({
           delivered: count,
           digest: pair(word, word),
           landmark: pair(word, word),
-          handle: optional(shape({ fd: count, pid: count, thread: optional(count) })),
+          checklist: optional(anyText),
+          handle,
         }),
       ),
     }),
-    1,
+    MAX_JOBS,
   ),
 });
 
@@ -155,13 +176,17 @@ export function validateOffer(value: unknown): Offer {
 
 export function validateTask(value: unknown, { plan, fingerprint }: Offer): Task {
   task(value, 'the task');
-  const [job] = (value as Task).jobs;
-  if (!job || !fingerprint.roots[job.root])
-    throw new TypeError('the task must have a job in one of the roots that were checked');
-  // Only a pattern, or a name that the caller of walk() adds, goes up.
-  if (!plan.glob && plan.form.kind !== 'listings' && job.path.split('/').includes('..')) {
-    throw new TypeError("path must not hold '..'");
+  const { jobs } = value as Task;
+  if (jobs.length === 0 || !fingerprint.roots[jobs[0].root] || jobs.some((job) => job.root !== jobs[0].root)) {
+    throw new TypeError('the task must have its jobs in one of the roots that were checked');
   }
-  if (plan.glob && !job.wanted) throw new TypeError('a job of a glob must have its state');
+  for (const job of jobs) {
+    // Only a pattern, or a name that the caller of walk() adds, goes up.
+    if (!plan.glob && plan.form.kind !== 'listings' && job.path.split('/').includes('..')) {
+      throw new TypeError("path must not hold '..'");
+    }
+    if (plan.glob && !job.wanted) throw new TypeError('a job of a glob must have its state');
+    job.trail ??= '';
+  }
   return value as Task;
 }

@@ -1,4 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
+import { describeErrno } from '../../workers/protocol/errno.js';
 
 export interface WalkErrorDetails {
   code: string;
@@ -16,11 +17,11 @@ export class WalkError extends Error {
   readonly errno: number;
   readonly syscall: string;
   readonly path: string;
-  /** It was deleted during the walk, so the result is not short for it. */
+  /** It was deleted, or moved elsewhere, during the walk. That is a failure only with `strict`. */
   readonly vanished: boolean;
 
   constructor({ code, errno, syscall, path, reason, vanished = false }: WalkErrorDetails) {
-    const known = code === 'ESTALE' ? 'stale file handle' : getSystemErrorMap().get(errno)?.[1];
+    const known = describeErrno(errno).reason ?? getSystemErrorMap().get(errno)?.[1];
     super(`${code}: ${reason ?? known ?? `error ${-errno}`}, ${syscall} '${path}'`);
     this.code = code;
     this.errno = errno;
@@ -28,6 +29,12 @@ export class WalkError extends Error {
     this.path = path;
     this.vanished = vanished;
   }
+}
+
+/** The same error, for another spelling of its path. */
+export function renamed(error: WalkError, path: string): WalkError {
+  const reason = error.message.slice(`${error.code}: `.length, -`, ${error.syscall} '${error.path}'`.length);
+  return new WalkError({ ...error, reason, path });
 }
 
 /** The walk gave all that it could, but some paths could not be read. */

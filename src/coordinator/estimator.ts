@@ -63,7 +63,7 @@ export class Estimator {
   }
 
   /** A directory that is already open goes alone, since it may be tied to a thread. Sums are kept for each root. */
-  static fitTogether(first: Job, next: Job): boolean {
-    return next.root === first.root && !isContinuation(next);
+  static fitTogether(first: Job, next: Job, mixesRoots = false): boolean {
+    return (mixesRoots || next.root === first.root) && !isContinuation(first) && !isContinuation(next);
   }
 }

@@ -13,13 +13,19 @@ export interface Demand {
   /** How many tasks may be given now, and how many can be under way in all. */
   free: number;
   slots: number;
-  /** A task is one directory, because calls may hang or because directories are rationed. */
+  /** A task is one directory, because directories are rationed. */
   single: boolean;
+  /** A slot may be kept for good by a directory that does not answer. */
+  mayHang: boolean;
+  /** A task may have jobs of several roots. */
+  mixesRoots: boolean;
 }
 
 /** The work that has been found and not yet done. It decides what comes next, and when to wait for the consumer. */
 export interface Frontier<Context> {
   readonly estimator: Estimator;
+  /** No job waits to be dealt. */
+  readonly isDry: boolean;
   deal(demand: Demand): Assignment<Context>[];
   settle(assignment: Assignment<Context>, result: TaskResult): void;
   /** Gives up the jobs that wait. */

@@ -1,4 +1,4 @@
-import type { Rules } from '../../workers/descent/rules.js';
+import type { Rules } from '../../workers/calling-thread.js';
 import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { StackFrontier } from './stack-frontier.js';
 import { type Controls, Traversal } from './traversal.js';
@@ -10,13 +10,11 @@ const MAX_QUEUED_RESULTS = 1024;
 /** The results of a walk in any order, for a consumer whose pace sets that of the workers. */
 export class Results {
   readonly traversal: Traversal<void>;
-  readonly #rules: Rules;
   readonly #frontier: StackFrontier<void>;
   #queue: TaskResult[] = [];
   #queuedEntries = 0;
 
-  constructor(rules: Rules, jobs: Job[], controls: Controls, paths?: string[]) {
-    this.#rules = rules;
+  constructor(rules: Rules, jobs: Job[], controls: Controls) {
     this.#frontier = new StackFrontier<void>(jobs, [], {
       accept: (result) => {
         this.#queue.push(result);
@@ -24,7 +22,7 @@ export class Results {
       },
       isFull: () => this.#queuedEntries >= MAX_QUEUED_ENTRIES || this.#queue.length >= MAX_QUEUED_RESULTS,
     });
-    this.traversal = new Traversal(rules, this.#frontier, controls, paths);
+    this.traversal = new Traversal(rules, this.#frontier, controls);
   }
 
   /** All results that have come, with their failures reported; nothing at the end. */
@@ -43,7 +41,7 @@ export class Results {
     for (const result of results) {
       outcome.entries += result.seen;
       outcome.directories += result.directories;
-      for (const failure of result.failures) outcome.reportFailure(failure, this.#rules.plan.roots);
+      for (const failure of result.failures) outcome.reportFailure(failure);
     }
     return results;
   }

@@ -1,4 +1,4 @@
-import { isContinuation, type Job, type TaskResult } from '../../workers/protocol/task.js';
+import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
 
@@ -27,6 +27,8 @@ export class StackFrontier<Context> implements Frontier<Context> {
   /** Open directories to read on in, and parts of listings to examine. */
   readonly #listings: Waiting<Context>[] = [];
   readonly #parts: Waiting<Context>[] = [];
+  /** Jobs that a task is still at work on. Each has a place under the cap already, so none is kept waiting. */
+  readonly #begun: Waiting<Context>[] = [];
   #running = 0;
 
   constructor(jobs: Job[], contexts: Context[], receiver: Receiver<Context>) {
@@ -35,13 +37,23 @@ export class StackFrontier<Context> implements Frontier<Context> {
   }
 
   get isDone(): boolean {
-    return this.#running + this.#directories.length + this.#listings.length + this.#parts.length === 0;
+    return (
+      this.#running + this.#directories.length + this.#listings.length + this.#parts.length + this.#begun.length === 0
+    );
   }
 
-  deal({ free, slots, single }: Demand): Assignment<Context>[] {
+  get isDry(): boolean {
+    return this.#directories.length === 0;
+  }
+
+  deal({ free, slots, single, mixesRoots }: Demand): Assignment<Context>[] {
     const assignments: Assignment<Context>[] = [];
-    while (assignments.length < free && !this.#receiver.isFull?.()) {
-      const taken = this.#take(single ? 1 : Math.ceil(this.#directories.length / (free - assignments.length)), slots);
+    while (assignments.length < free && (this.#begun.length > 0 || !this.#receiver.isFull?.())) {
+      const taken = this.#take(
+        single ? 1 : Math.ceil(this.#directories.length / (free - assignments.length)),
+        slots,
+        mixesRoots,
+      );
       if (taken.length === 0) break;
       assignments.push({
         jobs: taken.map(({ job }) => job),
@@ -53,7 +65,8 @@ export class StackFrontier<Context> implements Frontier<Context> {
     return assignments;
   }
 
-  #take(most: number, slots: number): Waiting<Context>[] {
+  #take(most: number, slots: number, mixesRoots: boolean): Waiting<Context>[] {
+    if (this.#begun.length > 0) return [this.#begun.pop()!];
     const directories = this.#directories;
     const isCrowded = directories.length > CROWDED && this.#listings.length <= MAX_PARKED;
     // Reading is the one step that cannot be shared, so it goes on while a few parts still wait.
@@ -62,7 +75,7 @@ export class StackFrontier<Context> implements Frontier<Context> {
     const taken: Waiting<Context>[] = [];
     for (let filled = 0; filled < 1 && taken.length < most && directories.length > 0;) {
       const { job } = directories.at(-1)!;
-      if (taken.length > 0 && !Estimator.fitTogether(taken[0].job, job)) break;
+      if (taken.length > 0 && !Estimator.fitTogether(taken[0].job, job, mixesRoots)) break;
       filled += this.estimator.share(job);
       taken.push(directories.pop()!);
     }
@@ -77,14 +90,20 @@ export class StackFrontier<Context> implements Frontier<Context> {
     for (let at = result.leftovers.length - 1; at >= 0; at--) {
       const job = result.leftovers[at];
       const waiting = { job, context: undefined as Context };
-      (!isContinuation(job) ? this.#directories : job.records ? this.#parts : this.#listings).push(waiting);
+      this.#stackFor(job).push(waiting);
       added.push([waiting, result.leftoverIds[at]]);
     }
     const byId = this.#receiver.accept(result, contexts);
     if (byId) for (const [waiting, id] of added) waiting.context = byId[id];
   }
 
+  #stackFor({ running, records, position }: Job): Waiting<Context>[] {
+    return running ? this.#begun : records ? this.#parts : position ? this.#listings : this.#directories;
+  }
+
   drain(): Job[] {
-    return [this.#directories, this.#listings, this.#parts].flatMap((stack) => stack.splice(0).map(({ job }) => job));
+    return [this.#directories, this.#listings, this.#parts, this.#begun].flatMap((stack) =>
+      stack.splice(0).map(({ job }) => job),
+    );
   }
 }

@@ -1,6 +1,14 @@
 import type PQueue from 'p-queue';
-import type { Rules } from '../../workers/descent/rules.js';
-import { emptyResult, type Job, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import type { Rules } from '../../workers/calling-thread.js';
+import {
+  emptyResult,
+  handleOf,
+  type Job,
+  releaseTask,
+  type Task,
+  type TaskResult,
+} from '../../workers/protocol/task.js';
+import { now, soon, turnOfTheLoop } from '../../workers/system/clock.js';
 import type { Executor, OpenExecutor } from '../executors/executor.js';
 import type { WalkError } from './errors.js';
 import type { Assignment, Frontier } from './frontier.js';
@@ -16,6 +24,8 @@ export interface Progress {
   entries: number;
   directories: number;
   errors: number;
+  /** Files and subtrees that were deleted, or moved elsewhere, after they were listed. */
+  vanished: number;
   elapsedMs: number;
   /** Directories in which a call has gone unanswered for ten seconds. */
   stuck: string[];
@@ -24,6 +34,8 @@ export interface Progress {
 /** The options that stay with the coordinator; the rest are in the plan. */
 export interface Controls {
   openExecutor: OpenExecutor;
+  /** What keeps the roots open. */
+  hold?: { use(): () => void };
   workers?: number;
   maxDirectoriesPerSecond?: number;
   signal?: AbortSignal;
@@ -40,7 +52,10 @@ export class Traversal<Context> {
   /** Tasks that were dealt, and whether each has got through the throttle. */
   readonly #dealt = new Map<Task, boolean>();
   readonly #pending = new Set<Promise<unknown>>();
-  readonly #startedAt = performance.now();
+  /** By root: the identity that the first task to open it found. */
+  readonly #identities: (string | undefined)[] = [];
+  readonly #letGo?: () => void;
+  readonly #startedAt = now();
   #executor?: Executor;
   #throttle?: PQueue;
   #isThrottleDue = false;
@@ -51,23 +66,20 @@ export class Traversal<Context> {
   #failure?: { reason: unknown };
   #closing?: Promise<void>;
 
-  /** `paths` are those at or below which calls will be made. */
-  constructor(
-    rules: Rules,
-    frontier: Frontier<Context>,
-    controls: Controls,
-    paths = rules.plan.roots.map(({ path }) => path),
-  ) {
+  constructor(rules: Rules, frontier: Frontier<Context>, controls: Controls) {
     const { signal, workers, onProgress } = controls;
+    this.#letGo = controls.hold?.use();
+    if (signal?.aborted) this.#letGo?.();
     signal?.throwIfAborted();
     this.#rules = rules;
     this.#frontier = frontier;
     this.#controls = controls;
-    this.outcome = new Outcome(controls.onError);
+    this.outcome = new Outcome(rules.plan, controls.onError);
     signal?.addEventListener('abort', this.#onAbort);
-    if (onProgress) this.#timer = setInterval(() => this.#guard(() => this.#reportProgress()), PROGRESS_MS).unref();
+    if (onProgress) this.#timer = setInterval(() => this.#guard(() => this.#reportProgress()), PROGRESS_MS);
+    this.#timer?.unref?.();
     this.#track(async () => {
-      this.#executor = await controls.openExecutor({ rules, paths, workers, onRoom: () => this.pump() });
+      this.#executor = await controls.openExecutor({ rules, workers, onRoom: () => this.pump() });
       this.pump();
     });
   }
@@ -105,7 +117,7 @@ export class Traversal<Context> {
   pump(): void {
     if (this.#isPumpDue) return;
     this.#isPumpDue = true;
-    queueMicrotask(() => {
+    soon(() => {
       this.#isPumpDue = false;
       if (this.#executor && !this.#closing) this.#guard(() => this.#deal(this.#executor!));
     });
@@ -124,8 +136,19 @@ export class Traversal<Context> {
     }
     const free = slots - this.#dealt.size;
     if (free <= 0) return;
-    for (const assignment of this.#frontier.deal({ free, slots, single: executor.remote || rate !== undefined })) {
-      const task = { jobs: assignment.jobs, maxDirectories: assignment.maxDirectories };
+    const mixesRoots = this.#rules.plan.form.kind === 'roots';
+    const assignments = this.#frontier.deal({
+      free,
+      slots,
+      single: rate !== undefined,
+      mayHang: executor.remote,
+      mixesRoots,
+    });
+    const isIdle = this.#frontier.isDry && assignments.length < free;
+    for (const assignment of assignments) {
+      const { jobs, maxDirectories, isUrgent } = assignment;
+      const shares = isIdle && jobs.length === 1;
+      const task: Task = { jobs, maxDirectories, shares, isUrgent, rootIdentity: this.#identities[jobs[0].root] };
       assignment.task = task;
       this.#dealt.set(task, false);
       const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
@@ -147,6 +170,7 @@ export class Traversal<Context> {
     const result: TaskResult = assignment.cancelled ? this.#skip(task) : await executor.run(task);
     this.#dealt.delete(task);
     if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
+    this.#identities[task.jobs[0].root] ??= result.rootIdentity;
     this.#frontier.settle(assignment, result);
     executor.expect?.(this.#frontier.estimator.backlog());
     this.pump();
@@ -167,7 +191,7 @@ export class Traversal<Context> {
   /** Closes the directory that a job which will not run may hold open. */
   release(job: Job): void {
     const executor = this.#executor;
-    if (!job.position?.handle || !executor || (executor.remote && this.#closing)) return;
+    if (!handleOf(job) || !executor || (executor.remote && this.#closing)) return;
     void this.#track(() => executor.run(releaseTask([job])));
   }
 
@@ -181,27 +205,27 @@ export class Traversal<Context> {
     this.check();
     this.pump();
     await new Promise<void>((resolve) => (this.#wake = resolve));
-    this.#breathedAt = performance.now();
+    this.#breathedAt = now();
     this.check();
   }
 
   /** Like `check`, and gives a promise if the event loop has not run for a while. */
   breathe(): Promise<void> | undefined {
     this.check();
-    if (performance.now() - this.#breathedAt < BREATH_MS) return undefined;
-    return new Promise<void>((resolve) => setImmediate(resolve)).then(() => {
-      this.#breathedAt = performance.now();
+    if (now() - this.#breathedAt < BREATH_MS) return undefined;
+    return turnOfTheLoop().then(() => {
+      this.#breathedAt = now();
       this.check();
     });
   }
 
   #reportProgress(): void {
-    const { entries, directories, failures } = this.outcome;
+    const { entries, directories, failures, vanished } = this.outcome;
     const stuck = this.#executor
       ?.stuck()
-      .map(({ jobs }) => this.#rules.shownPath(jobs[0]) || (jobs[0].names?.[0] ?? '.'));
-    const elapsedMs = performance.now() - this.#startedAt;
-    this.#controls.onProgress?.({ entries, directories, errors: failures, elapsedMs, stuck: stuck ?? [] });
+      .map(({ jobs }) => this.#rules.shownPath(jobs[0]) || (this.#rules.plan.roots[jobs[0].root].named ?? '.'));
+    const elapsedMs = now() - this.#startedAt;
+    this.#controls.onProgress?.({ entries, directories, errors: failures, vanished, elapsedMs, stuck: stuck ?? [] });
   }
 
   /** The walk ran to its end: reports the last progress, and throws if anything is missing. */
@@ -229,5 +253,6 @@ export class Traversal<Context> {
     // A remote executor may never answer, and closes its own descriptors.
     while (this.#pending.size > 0 && !this.#executor?.remote) await Promise.race(this.#pending);
     await this.#executor?.close();
+    this.#letGo?.();
   }
 }

@@ -1,4 +1,5 @@
 import {
+  isContinuation,
   type Job,
   LEDGER_ID,
   LEDGER_SUBDIRECTORIES,
@@ -42,6 +43,8 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
   /** The listing that the consumer has in hand. */
   #current?: Listing<Place>;
   #demanded?: Assignment<Listing<Place>>;
+  /** Listings that a task is still at work on. Each has a place under the cap already, so none is kept waiting. */
+  readonly #begun: Listing<Place>[] = [];
   #waiting = 0;
   /** Places in the window that are taken, by listings and by the budgets of tasks under way. */
   #taken = 0;
@@ -56,6 +59,10 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
 
   get isDone(): boolean {
     return this.#wantedCount === 0;
+  }
+
+  get isDry(): boolean {
+    return this.#waiting === 0;
   }
 
   /** Enough room has come free that dealing is worth its search. */
@@ -137,11 +144,18 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
     return job;
   }
 
-  deal({ free, slots, single }: Demand): Assignment<Listing<Place>>[] {
+  deal({ free, slots, single, mayHang }: Demand): Assignment<Listing<Place>>[] {
     const assignments: Assignment<Listing<Place>>[] = [];
     this.#freedSinceDeal = 0;
     // If the directories read ahead all hang, the one that the consumer waits for still needs a slot.
-    const reserved = single && !this.#demanded ? 1 : 0;
+    const reserved = mayHang ? 1 : 0;
+    for (let listing; assignments.length < free - reserved && (listing = this.#begun.pop());) {
+      if (!listing.job) continue;
+      assignments.push({ jobs: [], contexts: [], maxDirectories: 1 });
+      this.#taken++;
+      this.#assign(listing, assignments.at(-1)!);
+    }
+    const most = mayHang ? Math.ceil(this.#waiting / free) : Infinity;
     let open: Assignment<Listing<Place>> | undefined;
     let filled = 0;
     let distance = 0;
@@ -152,7 +166,12 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
         distance++;
         return distance + this.#taken < this.#window || (!this.#ordered && this.#mayDemand);
       }
-      if (open && filled < 1 && open.jobs.length < open.maxDirectories && Estimator.fitTogether(open.jobs[0], job)) {
+      if (
+        open &&
+        filled < 1 &&
+        open.jobs.length < Math.min(open.maxDirectories, most) &&
+        Estimator.fitTogether(open.jobs[0], job)
+      ) {
         filled += this.estimator.share(job);
         this.#assign(listing, open);
         return true;
@@ -160,11 +179,11 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
       const isDemanded = this.#mayDemand && (this.#ordered ? listing === this.peek() : listing.wanted);
       const room = this.#bufferedEntries < MAX_BUFFERED_ENTRIES ? this.#window - this.#taken - distance : 0;
       if (assignments.length === free) return false;
-      if (!isDemanded && (room <= 0 || assignments.length >= free - (this.#demanded ? 0 : reserved))) {
+      if (!isDemanded && (room <= 0 || assignments.length >= free - reserved)) {
         return !this.#ordered && this.#mayDemand;
       }
       const budget = single ? 1 : Math.max(1, Math.min(room, Math.ceil(this.#window / (2 * slots))));
-      assignments.push((open = { jobs: [], contexts: [], maxDirectories: budget }));
+      assignments.push((open = { jobs: [], contexts: [], maxDirectories: budget, isUrgent: isDemanded }));
       if (isDemanded) this.#demanded = open;
       this.#taken += budget;
       filled = this.estimator.share(job);
@@ -231,12 +250,13 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
       const listing = byId[leftoverIds[at]];
       if (listing.gone) return this.pruner.release(job);
       listing.job = job;
+      if (job.running) this.#begun.push(listing);
       this.#waiting++;
     });
     for (const listing of byId) {
       listing.assignment = undefined;
       if (listing.gone) continue;
-      if (!listing.started && (!listing.job || listing.job.position)) {
+      if (!listing.started && (!listing.job || isContinuation(listing.job))) {
         listing.started = true;
         this.#taken++;
       }

@@ -1,117 +1,170 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { scriptPath } from '../../workers/system/scripts.js';
-import { type Answers, type Order, SPARE_THREADS } from '../../workers/protocol/helper.js';
+import {
+  type Answers,
+  type Health,
+  type HelperOrder,
+  SPARE_THREADS,
+  THREADS_VARIABLE,
+} from '../../workers/protocol/helper.js';
+import { pause, soon } from '../../workers/system/clock.js';
+import { linkTarget } from '../../workers/system/proc.js';
+import { loaderFlags, scriptPath } from '../../workers/system/scripts.js';
 
 const IDLE_MS = 5000;
 /** Calls that hung together time out within moments of each other. They get this long to be reported. */
 const RETIRE_MS = 300;
 const STDERR_TAIL = 1000;
+/** After an abort, the next helper asks for so many times fewer threads. */
+const RETREAT = 4;
+/** What Node needs to start, and what NFS's Kerberos daemon reads to find a user's tickets. */
+const INHERITED = ['LD_LIBRARY_PATH', 'NODE_PATH', 'ELECTRON_RUN_AS_NODE', 'SystemRoot', 'PATH', 'KRB5CCNAME'];
 /**
- * The helper's cores are needed for its calls. Node 20's V8 would spend a tenth of them on optimising code that is only
- * warm, and on many small collections that each wake threads. Other versions may not know these flags.
+ * The helper's cores are needed for its calls. Node 20's V8 would spend a tenth of them on waking
+ * threads for small collections. Other versions may not know these flags.
  */
-const V8_FLAGS = process.versions.v8.startsWith('11.3.')
-  ? [
-      '--interrupt-budget=2000000',
-      '--single-threaded-gc',
-      '--min-semi-space-size=8',
-      '--max-semi-space-size=8',
-      '--initial-old-space-size=64',
-    ]
-  : [];
+const V8_FLAGS = process.versions.v8.startsWith('11.3.') ? ['--single-threaded-gc'] : [];
 
-export interface Tenant {
-  answer(answers: Answers): void;
+export interface HelperUser {
+  answer(helper: HelperLink, answers: Answers): void;
   /** The helper is gone, with its tasks and descriptors. `crash` says why, unless we ended it. */
-  evict(helper: HelperProcess, crash?: Error): void;
+  evict(helper: HelperLink, crash?: Error): void;
 }
 
-let current: HelperProcess | undefined;
+let current: HelperLink | undefined;
+/** The most threads that a helper may ask for, once one has been aborted. */
+let ceiling = Infinity;
+let hasWarned = false;
+
+function warn(limit: string): void {
+  if (hasWarned) return;
+  hasWarned = true;
+  process.emitWarning(`Walking on fewer threads, because of ${limit}`, {
+    code: 'WIDEWALK_FEWER_THREADS',
+    detail: `Setting ${THREADS_VARIABLE} to a number that fits avoids this warning.`,
+  });
+}
+
+function threadCap(): number {
+  const text = process.env[THREADS_VARIABLE]?.trim();
+  if (!text) return ceiling;
+  if (!/^\d+$/.test(text) || Number(text) < 2) {
+    throw new RangeError(`${THREADS_VARIABLE} must be a whole number of at least 2, not '${text}'`);
+  }
+  return Math.min(Number(text), ceiling);
+}
+
+/** A helper sees what its parent saw when it was started, so it serves no longer than this stays the same. */
+function circumstances(): string {
+  return [
+    process.geteuid?.(),
+    process.getegid?.(),
+    process.getgroups?.(),
+    linkTarget('/proc/self/ns/mnt'),
+    threadCap(),
+  ].join();
+}
 
 /**
- * A child process with a large libuv pool. A library cannot enlarge its host's pool, and a thread that is stuck on a
+ * The host's end of a helper process. A library cannot enlarge its host's libuv pool, and a thread that is stuck on a
  * dead mount would keep the host from exiting; a child can be killed.
  */
-export class HelperProcess {
-  /** It has lost too many threads, takes no more tasks and is about to be killed. */
+export class HelperLink {
+  /** It takes no more tasks, and is about to be killed. */
   retired = false;
+  health?: Health;
   readonly #child: ChildProcess;
-  readonly #threads: number;
-  readonly #tenants = new Set<Tenant>();
-  #outbox: Order[] = [];
+  readonly #calls: number;
+  readonly #circumstances = circumstances();
+  readonly #users = new Set<HelperUser>();
+  #outbox: HelperOrder[] = [];
   #tasks = 0;
-  #abandoned = 0;
   #stderr = '';
   #timer?: NodeJS.Timeout;
 
-  /** The helper that new walks share. */
-  static join(threads: number, tenant: Tenant): HelperProcess {
-    if (!current || current.#threads < threads) current = new HelperProcess(threads);
+  /** The helper that new walks share, able to keep so many calls in flight. */
+  static join(calls: number, user: HelperUser): HelperLink {
+    if (!current || current.#calls < calls || current.#circumstances !== circumstances()) {
+      const replaced = current;
+      current = new HelperLink(calls);
+      if (replaced && replaced.#users.size === 0) replaced.#end();
+    }
     clearTimeout(current.#timer);
-    current.#tenants.add(tenant);
+    current.#users.add(user);
     return current;
   }
 
-  private constructor(threads: number) {
-    this.#threads = threads;
-    // Node parses the extra certificates at start, which takes longer than all else, and the helper needs none.
-    const env = { ...process.env, UV_THREADPOOL_SIZE: String(threads), NODE_EXTRA_CA_CERTS: undefined };
-    this.#child = fork(scriptPath('widewalk-helper.cjs'), {
-      env,
-      execArgv: V8_FLAGS,
+  private constructor(calls: number) {
+    this.#calls = calls;
+    const env = Object.fromEntries(
+      INHERITED.flatMap((name) => (name in process.env ? [[name, process.env[name]]] : [])),
+    );
+    const child = (this.#child = fork(scriptPath('widewalk-helper.cjs'), [`${calls}`, `${threadCap()}`], {
+      // glibc would reserve 64 MiB of addresses for each of many threads.
+      env: { ...env, MALLOC_ARENA_MAX: '2' },
+      // The host's may be on a dead mount, and the helper would keep it from being unmounted.
+      cwd: '/',
+      execArgv: [...loaderFlags(), ...V8_FLAGS],
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
       // Ctrl-C is for the host to handle.
       detached: process.platform !== 'win32',
-    });
-    const child = this.#child;
-    child.on('message', (answers: Answers) => this.#receive(answers));
+    }));
+    child.on('message', (message: Partial<Answers> | null) => message?.health && this.#receive(message as Answers));
     child.on('error', (error) => this.#end(error.message));
-    child.on('exit', (code, signal) => this.#end(signal ? `it was killed by ${signal}` : `it exited with ${code}`));
+    child.on('exit', (code, signal) => this.#onExit(code, signal));
     child.stderr?.on('data', (text: Buffer) => (this.#stderr = (this.#stderr + text.toString()).slice(-STDERR_TAIL)));
-    (child.stderr as unknown as { unref(): void } | null)?.unref();
+    (child.stderr as { unref?(): void } | null)?.unref?.();
     this.count(0);
   }
 
-  send(order: Order): void {
+  #onExit(code: number | null, signal: string | null): void {
+    // That is how libuv and V8 end when a thread or its memory is refused, by a limit that could not be read.
+    if (signal === 'SIGABRT' || signal === 'SIGTRAP' || /EAGAIN/.test(this.#stderr)) {
+      ceiling = Math.max(2, Math.floor(Math.min(threadCap(), this.#calls + SPARE_THREADS) / RETREAT));
+      warn('a limit on threads or memory, at which the helper process was aborted');
+    }
+    this.#end(signal ? `it was killed by ${signal}` : `it exited with ${code}`);
+  }
+
+  send(order: HelperOrder): void {
     if (this.#outbox.push(order) > 1) return;
-    process.nextTick(() => {
-      const orders = this.#outbox;
-      this.#outbox = [];
+    soon(() => {
+      const orders = this.#outbox.splice(0);
       // If it fails, the helper has died, and its exit is handled above.
-      if (this.#child.connected) this.#child.send(orders, () => {});
+      if (this.#child.connected) this.#child.send({ orders }, () => {});
     });
   }
 
   /** Only a task that is awaited keeps the host alive. */
   count(change: number): void {
+    const wasHeld = this.#tasks > 0;
     this.#tasks += change;
+    if (change !== 0 && wasHeld === this.#tasks > 0) return;
     const hold = this.#tasks > 0 ? 'ref' : 'unref';
     this.#child[hold]();
-    this.#child.channel?.[hold]();
+    // Bun's channel has neither.
+    this.#child.channel?.[hold]?.();
   }
 
   #receive(answers: Answers): void {
-    this.#abandoned = answers.abandoned;
+    const { state, limit } = (this.health = answers.health);
+    if (limit) warn(limit);
     // Another walk's dead mount must not hold up the next one.
-    if (current === this && answers.abandoned + answers.waiting >= SPARE_THREADS) current = undefined;
-    if (answers.abandoned >= SPARE_THREADS && !this.retired) {
+    if (current === this && state !== 'well') current = undefined;
+    if (state === 'worn' && !this.retired) {
       this.retired = true;
-      this.#endAfter(RETIRE_MS);
+      void pause(RETIRE_MS).then(() => this.#end());
     }
-    for (const tenant of this.#tenants) tenant.answer(answers);
+    for (const user of this.#users) user.answer(this, answers);
+    if (state === 'jammed') this.#end();
   }
 
-  leave(tenant: Tenant): void {
-    this.#tenants.delete(tenant);
-    if (this.#tenants.size > 0) return;
-    if (current === this && this.#abandoned === 0) this.#endAfter(IDLE_MS);
-    else this.#end();
-  }
-
-  #endAfter(milliseconds: number): void {
-    clearTimeout(this.#timer);
-    this.#timer = setTimeout(() => this.#end(), milliseconds).unref();
+  leave(user: HelperUser): void {
+    this.#users.delete(user);
+    if (this.#users.size > 0) return;
+    if (current !== this || this.health?.abandoned) return this.#end();
+    this.#timer = setTimeout(() => this.#end(), IDLE_MS);
+    this.#timer.unref?.();
   }
 
   #end(crash?: string): void {
@@ -119,9 +172,9 @@ export class HelperProcess {
     this.retired = true;
     clearTimeout(this.#timer);
     this.#child.kill('SIGKILL');
-    const tenants = [...this.#tenants];
-    this.#tenants.clear();
+    const users = [...this.#users];
+    this.#users.clear();
     const error = crash ? new Error(`widewalk's helper process failed: ${crash}\n${this.#stderr}`.trim()) : undefined;
-    for (const tenant of tenants) tenant.evict(this, error);
+    for (const user of users) user.evict(this, error);
   }
 }

@@ -1,16 +1,31 @@
-import { emptyResult, type Plan, type Task, type TaskResult } from '../../workers/protocol/task.js';
-import type { Executor } from './executor.js';
-import { HelperProcess, type Tenant } from './helper-link.js';
+import { Rules } from '../../workers/calling-thread.js';
 import { type Answers, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/protocol/helper.js';
+import {
+  emptyResult,
+  handleOf,
+  type Plan,
+  releaseTask,
+  type Task,
+  type TaskResult,
+} from '../../workers/protocol/task.js';
+import { now } from '../../workers/system/clock.js';
+import type { Executor } from './executor.js';
+import { HelperLink, type HelperUser } from './helper-link.js';
 
-const MIN_CALLS = 128;
 /** A task that has seen so many helpers die may be what kills them. */
-const MAX_CRASHES = 3;
+const MAX_CRASHES = 4;
+/** A task overlaps its own directories, so a thread needs only enough tasks that it never waits for the next. */
+const TASKS_PER_THREAD = 3;
+const MIN_TASKS = 6;
+/** What a task's counts still weigh after the next. */
+const MEMORY = 0.9;
+/** After a blocking call has hung, none is made for so long; and twice as long each further time. */
+const CAREFUL_MS = 30_000;
 
 interface Sent {
   id: number;
   task: Task;
-  helper: HelperProcess;
+  helper: HelperLink;
   crashes: number;
   resolve(result: TaskResult): void;
   reject(error: unknown): void;
@@ -18,29 +33,51 @@ interface Sent {
 
 let lastId = 0;
 
-/** Async calls in the helper process. A task only reads, so when a helper is lost its tasks just run again. */
-export class HelperExecutor implements Executor, Tenant {
+/** One walk in the helper process. A task only reads, so when a helper is lost its tasks just run again. */
+export class HelperExecutor implements Executor, HelperUser {
   readonly remote = true;
-  readonly slots: number;
   readonly #plan: Plan;
-  readonly #helpers = new Set<HelperProcess>();
+  readonly #workers?: number;
+  readonly #onRoom: () => void;
+  readonly #maxTasks: number;
+  readonly #helpers = new Set<HelperLink>();
   readonly #byId = new Map<number, Sent>();
   readonly #byTask = new Map<Task, Sent>();
-  #current?: HelperProcess;
-  #stuck: number[] = [];
+  readonly #cancelled = new Set<number>();
+  #current?: HelperLink;
+  #carefulUntil = 0;
+  #jams = 0;
+  /** Of recent tasks: their directories, and the calls that they had to wait for one by one. */
+  #directories = 64;
+  #waits = 0;
 
-  constructor(plan: Plan) {
-    const concurrency = Math.min(plan.concurrency, MAX_LIBUV_THREADS - SPARE_THREADS);
-    this.#plan = { ...plan, concurrency };
-    this.slots = Math.min(concurrency, taskLimit());
+  constructor(rules: Rules, workers: number | undefined, onRoom: () => void) {
+    const concurrency = Math.min(rules.plan.concurrency, MAX_LIBUV_THREADS - SPARE_THREADS);
+    this.#plan = { ...rules.plan, concurrency };
+    this.#workers = workers;
+    this.#onRoom = onRoom;
+    this.#maxTasks = Math.min(concurrency, taskLimit());
     this.#helper();
   }
 
-  #helper(): HelperProcess {
+  get #isCareful(): boolean {
+    return now() < this.#carefulUntil;
+  }
+
+  /** Few while tasks keep many calls in flight themselves, and one for each call as far as they cannot. */
+  get slots(): number {
+    const { workers = 1, calls = Infinity } = this.#current!.health ?? {};
+    const most = Math.min(this.#maxTasks, calls);
+    let slots = Math.max(MIN_TASKS, workers * TASKS_PER_THREAD) + Math.floor((most * this.#waits) / this.#directories);
+    for (const { jobs, maxDirectories } of this.#byTask.keys()) if (maxDirectories === 1 || jobs[0].running) slots++;
+    return Math.min(most, slots);
+  }
+
+  #helper(): HelperLink {
     if (!this.#current || this.#current.retired) {
-      this.#current = HelperProcess.join(Math.max(this.#plan.concurrency, MIN_CALLS) + SPARE_THREADS, this);
+      this.#current = HelperLink.join(this.#plan.concurrency, this);
       this.#helpers.add(this.#current);
-      this.#current.send({ kind: 'open', plan: this.#plan });
+      this.#current.send({ kind: 'open', plan: this.#plan, workers: this.#workers });
     }
     return this.#current;
   }
@@ -54,7 +91,7 @@ export class HelperExecutor implements Executor, Tenant {
     this.#byId.set(sent.id, sent);
     this.#byTask.set(task, sent);
     sent.helper.count(1);
-    sent.helper.send({ kind: 'run', walk: this.#plan.id, id: sent.id, task });
+    sent.helper.send({ kind: 'run', walk: this.#plan.id, id: sent.id, task, careful: this.#isCareful });
   }
 
   #withdraw(sent: Sent | undefined): Sent | undefined {
@@ -65,16 +102,28 @@ export class HelperExecutor implements Executor, Tenant {
     return sent;
   }
 
-  answer({ results, faults, stuck }: Answers): void {
-    this.#stuck = stuck;
-    for (const [id, result] of results) this.#withdraw(this.#byId.get(id))?.resolve(result);
+  answer(helper: HelperLink, { results, faults }: Answers): void {
+    for (const [id, result] of results) {
+      if (this.#byId.has(id)) {
+        this.#directories = Math.max(1, this.#directories * MEMORY + result.directories);
+        this.#waits = this.#waits * MEMORY + (result.waits ?? 0);
+      }
+      this.#withdraw(this.#byId.get(id))?.resolve(result);
+      if (!this.#cancelled.delete(id)) continue;
+      // It crossed with its cancellation.
+      for (const job of result.leftovers.filter(handleOf)) {
+        helper.send({ kind: 'run', walk: this.#plan.id, id: ++lastId, task: releaseTask([job]), careful: true });
+      }
+    }
     for (const [id, message] of faults) {
       this.#withdraw(this.#byId.get(id))?.reject(new Error(`widewalk's helper process failed: ${message}`));
     }
+    this.#onRoom();
   }
 
-  evict(helper: HelperProcess, crash?: Error): void {
+  evict(helper: HelperLink, crash?: Error): void {
     this.#helpers.delete(helper);
+    if (helper.health?.state === 'jammed') this.#carefulUntil = now() + CAREFUL_MS * 2 ** this.#jams++;
     for (const sent of [...this.#byId.values()].filter((each) => each.helper === helper)) {
       this.#withdraw(sent);
       try {
@@ -88,12 +137,16 @@ export class HelperExecutor implements Executor, Tenant {
 
   cancel(task: Task): void {
     const sent = this.#withdraw(this.#byTask.get(task));
-    sent?.helper.send({ kind: 'cancel', id: sent.id });
-    sent?.resolve(emptyResult());
+    if (!sent) return;
+    this.#cancelled.add(sent.id);
+    sent.helper.send({ kind: 'cancel', id: sent.id });
+    sent.resolve(emptyResult());
   }
 
   stuck(): Task[] {
-    return this.#stuck.flatMap((id) => this.#byId.get(id)?.task ?? []);
+    return [...this.#helpers].flatMap(
+      ({ health }) => health?.stuck.flatMap((id) => this.#byId.get(id)?.task ?? []) ?? [],
+    );
   }
 
   close(): void {

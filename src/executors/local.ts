@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
-import { descend } from '../../workers/descent/descent.js';
-import { directDriver } from '../../workers/kernel/direct.js';
-import type { Task, TaskResult } from '../../workers/protocol/task.js';
+import { descend, directDriver } from '../../workers/calling-thread.js';
+import { handleOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import { now, turnOfTheLoop } from '../../workers/system/clock.js';
 import { CALLING_THREAD } from '../../workers/system/thread.js';
 import type { Executor, ExecutorRequest } from './executor.js';
-import { Pool } from '../../workers/system/pool.js';
+import { PooledExecutor, TASKS_PER_WORKER } from './pooled.js';
 
 /** The calling thread works in slices of this length, and serves its event loop between them. */
 const SLICE_MS = 5;
@@ -23,22 +23,20 @@ const STAT_COST = 8;
 /** A directory with so many entries to look up probably has many more. */
 const HUGE_DIRECTORY = 30_000;
 const MAX_DEFAULT_WORKERS = 7;
-/** With a second task in hand, a thread does not wait while the calling one is busy. */
-const TASKS_PER_WORKER = 2;
 
 let hasWarned = false;
 
-const turnOfTheLoop = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
+type OpenThreads = (request: ExecutorRequest, workers: number) => Promise<Executor>;
 
-/** Blocking calls, on the calling thread and on the pool. With `workers` given, on only one of the two. */
+/** Blocking calls on the calling thread, which other threads join when the walk turns out to be long. */
 export class LocalExecutor implements Executor {
   readonly remote = false;
   readonly #request: ExecutorRequest;
+  readonly #openThreads: OpenThreads;
   readonly #workers: number;
-  #worksInline: boolean;
-  #mayStartPool: boolean;
-  #pool?: Pool;
-  #sharedPlan?: Uint8Array;
+  #worksInline = true;
+  #opening?: Promise<void>;
+  #threads?: Executor;
   #inlineTasks = 0;
   #pooledTasks = 0;
   #inlineMs = 0;
@@ -47,27 +45,25 @@ export class LocalExecutor implements Executor {
   /** How far the listing has come of a directory whose stats are shared out. */
   #sharedOut = 0;
 
-  constructor(request: ExecutorRequest) {
+  constructor(request: ExecutorRequest, openThreads: OpenThreads) {
     this.#request = request;
+    this.#openThreads = openThreads;
     this.#workers = request.workers ?? Math.min(availableParallelism() - 1, MAX_DEFAULT_WORKERS);
-    this.#worksInline = !request.workers;
-    this.#mayStartPool = this.#workers > 0;
-    if (request.workers || (this.#mayStartPool && Pool.isRunning(this.#workers))) this.#joinPool();
+    if (this.#workers > 0 && PooledExecutor.isRunning(this.#workers)) this.#joinThreads();
   }
 
-  readonly #onPoolChange = (): void => {
-    if (this.#pool?.failure && !this.#request.workers) this.#goOnAlone(this.#pool.failure);
-    this.#request.onRoom();
-  };
-
-  #joinPool(): void {
-    this.#mayStartPool = false;
-    try {
-      this.#pool = Pool.join(this.#workers, this.#onPoolChange);
-    } catch (error) {
-      if (this.#request.workers) throw error;
-      this.#goOnAlone(error as Error);
-    }
+  #joinThreads(): void {
+    const onRoom = (): void => {
+      if (this.#threads?.failure) this.#goOnAlone(this.#threads.failure);
+      this.#request.onRoom();
+    };
+    this.#opening = this.#openThreads({ ...this.#request, onRoom }, this.#workers).then(
+      (threads) => {
+        this.#threads = threads;
+        onRoom();
+      },
+      (error: Error) => this.#goOnAlone(error),
+    );
   }
 
   #goOnAlone(reason: Error): void {
@@ -76,25 +72,24 @@ export class LocalExecutor implements Executor {
     hasWarned = true;
   }
 
-  get #threads(): number {
-    return this.#request.workers || Math.min(this.#pool?.readyCount ?? 0, this.#workers);
-  }
-
-  get #poolSlots(): number {
-    // In a pool that is larger than this walk may use, every task would get a thread.
-    return this.#threads * (this.#pool?.size === this.#workers ? TASKS_PER_WORKER : 1);
+  get #threadSlots(): number {
+    return this.#threads?.slots ?? 0;
   }
 
   get slots(): number {
-    return this.#poolSlots + Number(this.#worksInline);
+    return this.#threadSlots + Number(this.#worksInline);
   }
 
   run(task: Task): Promise<TaskResult> {
-    const thread = task.jobs[0].position?.handle?.thread;
-    if (thread !== undefined) return thread === CALLING_THREAD ? this.#runInline(task) : this.#runPooled(task, thread);
+    const handle = handleOf(task.jobs[0]);
+    if (handle && (handle.thread !== undefined || this.#threads?.remote)) {
+      const isOwn = handle.pid === process.pid && (handle.thread ?? CALLING_THREAD) === CALLING_THREAD;
+      return isOwn ? this.#runInline(task) : this.#runPooled(task);
+    }
     // An idle worker comes first, since the calling thread also has the results to decode.
     const inlineIsFree = this.#worksInline && this.#inlineTasks === 0;
-    const staysInline = this.#threads === 0 || (inlineIsFree && this.#pooledTasks >= this.#threads);
+    const staysInline =
+      this.#threadSlots === 0 || (inlineIsFree && this.#pooledTasks * TASKS_PER_WORKER >= this.#threadSlots);
     return staysInline ? this.#runInline(task) : this.#runPooled(task);
   }
 
@@ -105,11 +100,11 @@ export class LocalExecutor implements Executor {
       await turnOfTheLoop();
       // Loading koffi has just taken long, and the first immediate may come before any timer.
       if (this.#inlineMs === 0) await turnOfTheLoop();
-      const start = performance.now();
+      const start = now();
       const result = await descend(task, rules, directDriver(rules.plan.backend), SLICE_MS);
-      const elapsed = performance.now() - start;
+      const elapsed = now() - start;
       this.#inlineMs += elapsed;
-      if (elapsed > STALL_MS && this.#threads > 0) this.#worksInline = false;
+      if (elapsed > STALL_MS && this.#threadSlots > 0) this.#worksInline = false;
       this.#inlineDirectories += result.directories;
       this.#inlineEntries += result.seen;
       if (result.leftovers[0]?.records)
@@ -122,27 +117,21 @@ export class LocalExecutor implements Executor {
     }
   }
 
-  async #runPooled(task: Task, thread?: number): Promise<TaskResult> {
-    const { plan } = this.#request.rules;
-    if (!this.#sharedPlan) {
-      const json = JSON.stringify(plan);
-      this.#sharedPlan = new Uint8Array(new SharedArrayBuffer(Buffer.byteLength(json)));
-      Buffer.from(this.#sharedPlan.buffer).write(json);
-    }
+  async #runPooled(task: Task): Promise<TaskResult> {
     this.#pooledTasks++;
     try {
-      return await this.#pool!.run('default', { planId: plan.id, plan: this.#sharedPlan, task }, thread);
+      return await this.#threads!.run(task);
     } finally {
       this.#pooledTasks--;
     }
   }
 
   expect(directories: number): void {
-    if (!this.#mayStartPool || this.#inlineMs < SAMPLE_MS) return;
+    if (this.#workers === 0 || this.#opening || this.#inlineMs < SAMPLE_MS) return;
     const entriesEach = this.#inlineEntries / this.#inlineDirectories;
     const left = directories * (DIRECTORY_COST + entriesEach * (this.#request.rules.wantsStats ? STAT_COST : 1));
     const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms;
-    if (left > WORTH_A_POOL.entries || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinPool();
+    if (left > WORTH_A_POOL.entries || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinThreads();
   }
 
   /** A task ends within milliseconds by itself. */
@@ -152,8 +141,8 @@ export class LocalExecutor implements Executor {
     return [];
   }
 
-  close(): void {
-    this.#mayStartPool = false;
-    this.#pool?.leave(this.#onPoolChange);
+  async close(): Promise<void> {
+    await this.#opening;
+    await this.#threads?.close();
   }
 }

@@ -1,4 +1,4 @@
-import { directDriver } from '../../workers/kernel/direct.js';
+import { directDriver } from '../../workers/calling-thread.js';
 import type { Plan } from '../../workers/protocol/task.js';
 
 export type Backend = 'auto' | 'getdents' | 'node';

@@ -1,5 +1,4 @@
-import { isNegated } from '../../workers/patterns/parse.js';
-import { Rules } from '../../workers/descent/rules.js';
+import { isNegated, Rules } from '../../workers/calling-thread.js';
 import type { Limits, Plan } from '../../workers/protocol/task.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Controls, Progress } from '../coordinator/traversal.js';
@@ -7,6 +6,7 @@ import { chooseExecutor } from '../executors/choose.js';
 import type { OpenExecutor } from '../executors/executor.js';
 import { type Backend, chooseBackend } from './backend.js';
 import * as is from './checks.js';
+import { Hold } from './hold.js';
 
 export interface CommonOptions {
   /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */
@@ -17,6 +17,8 @@ export interface CommonOptions {
   followSymlinks?: boolean;
   /** Do not enter other file systems. Default: false. */
   oneFileSystem?: boolean;
+  /** Something that was deleted, or moved elsewhere, during the walk is a failure too. Default: false. */
+  strict?: boolean;
   /** Hears of each failure, and the walk goes on. Throwing from it ends the walk. */
   onError?: (error: WalkError) => void;
   /** Called five times a second, and at the end. */
@@ -30,7 +32,7 @@ export interface CommonOptions {
   maxDirectoriesPerSecond?: number;
   /** On NFS, accept listings as old as the attribute cache, and save a round trip for each. Default: false. */
   trustCache?: boolean;
-  /** Threads for local disks; 0 is only the calling thread. Default: that, joined in a long walk by the other cores. */
+  /** Threads that list; on local disks, 0 is only the calling thread. Default: as many as the walk keeps busy. */
   workers?: number;
   /** Bytes for one read of a directory. Default: 1 MiB. */
   bufferSize?: number;
@@ -71,6 +73,7 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   maxDepth: is.integer(0),
   followSymlinks: is.boolean,
   oneFileSystem: is.boolean,
+  strict: is.boolean,
   onError: is.callback,
   onProgress: is.callback,
   signal: is.abortSignal,
@@ -118,10 +121,25 @@ let planCount = 0;
 export type Purpose = Pick<Plan, 'roots' | 'form'> &
   Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'limits' | 'duExclude'>>;
 
+export interface Prepared {
+  rules: Rules;
+  controls: Controls;
+}
+
+/** Follows `prepare`, once the roots are known and nothing more can be refused. */
+export function holdRoots({ rules: { plan }, controls }: Prepared, hold = new Hold(plan.roots)): Hold {
+  plan.mountTable = hold.mountTable;
+  plan.startedAt = hold.startedAt;
+  return (controls.hold = hold);
+}
+
 /** Resolves checked options once, into what the workers need and what stays here. */
-export function prepare(options: CommonOptions, purpose: Purpose): { rules: Rules; controls: Controls } {
+export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
   const plan: Plan = {
     id: String(++planCount),
+    pid: process.pid,
+    startedAt: 0,
+    mountTable: '',
     ordered: false,
     backend: chooseBackend(options.backend ?? 'auto'),
     bufferSize: options.bufferSize ?? DEFAULT_BUFFER_SIZE,
@@ -129,6 +147,7 @@ export function prepare(options: CommonOptions, purpose: Purpose): { rules: Rule
     followSymlinks: options.followSymlinks ?? false,
     oneFileSystem: options.oneFileSystem ?? false,
     trustCache: options.trustCache ?? false,
+    strict: options.strict ?? false,
     concurrency: Math.min(options.concurrency ?? DEFAULT_CONCURRENCY, Number.MAX_SAFE_INTEGER),
     timeout: finite(options.timeout),
     exclude: toArray(options.exclude),

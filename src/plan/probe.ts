@@ -1,51 +1,46 @@
-import { fromBytes } from '../../workers/protocol/names.js';
 import { STAT_BYTES, viewOf } from '../../workers/protocol/statx.js';
-import type { Root } from '../../workers/protocol/task.js';
-import { WalkError } from '../coordinator/errors.js';
-import { Results } from '../coordinator/results.js';
-import { type CommonOptions, prepare } from './options.js';
-import { rootJob } from './roots.js';
+import { type Root, rootJob } from '../../workers/protocol/task.js';
+import { renamed, WalkError } from '../coordinator/errors.js';
+import { streamResults } from '../coordinator/results.js';
+import type { Progress } from '../coordinator/traversal.js';
+import { Hold } from './hold.js';
+import { type CommonOptions, holdRoots, prepare } from './options.js';
 
-/** As to the kernel, `name/` and `name/.` mean a directory, through a link if need be. */
-function nameOf({ path, shown }: Root): string {
-  return /(^|\/)\.?$/.test(shown) && !path.endsWith('/') ? `${path}/` : path;
-}
-
-/** The struct statx of each path, or why there is none. It is a walk of this host, so a dead mount cannot hang us. */
+/**
+ * The struct statx of each root, or why there is none. It is a walk of this host, so a dead mount cannot hang us.
+ * `hold` is what holds the roots, if anything does yet.
+ */
 export async function probe(
-  paths: Root[],
+  roots: Root[],
   options: CommonOptions,
-  followSymlinks: boolean,
+  follow: boolean,
+  hold?: Hold,
 ): Promise<(DataView | WalkError)[]> {
-  if (paths.length === 0) return [];
-  const { timeout, signal, backend, concurrency, onProgress } = options;
-  const found = new Map<string, DataView | WalkError>();
-  const onError = (error: WalkError): void => void found.set(error.path, error);
-  const { rules, controls } = prepare(
-    { timeout, signal, backend, concurrency, onProgress, onError, followSymlinks, maxDepth: 1, workers: 0 },
-    { roots: [{ path: '', shown: '' }], form: { kind: 'entries', stat: true } },
+  if (roots.length === 0) return [];
+  const { timeout, signal, backend, concurrency, onProgress, followSymlinks } = options;
+  // Each is known by its number.
+  const numbered = roots.map((root, at) => ({ ...root, shown: `${at}` }));
+  const found: (DataView | WalkError)[] = [];
+  const tell =
+    onProgress &&
+    ((progress: Progress): void =>
+      onProgress({ ...progress, errors: 0, stuck: progress.stuck.map((at) => roots[Number(at)].shown) }));
+  const onError = (error: WalkError): void => {
+    const at = Number(error.path);
+    found[at] = renamed(error, roots[at].shown);
+  };
+  const search = prepare(
+    { timeout, signal, backend, concurrency, onProgress: tell, onError, followSymlinks, workers: 0 },
+    { roots: numbered, form: { kind: 'roots', follow, placed: roots.length > 1 || followSymlinks === true } },
   );
-  const names = paths.map(nameOf);
-  const results = new Results(
-    rules,
-    [{ ...rootJob(), names }],
-    controls,
-    paths.map(({ path }) => path),
-  );
-  try {
-    for (let group; (group = await results.take());) {
-      for (const { entries } of group) {
-        const answered = fromBytes(entries!.names).split('\0');
-        for (let at = 0; at < entries!.kinds.length; at++) {
-          if (!found.has(answered[at])) found.set(answered[at], viewOf(entries!.stats!.subarray(at * STAT_BYTES)));
-        }
-      }
+  holdRoots(search, hold ?? new Hold(numbered, follow));
+  const jobs = roots.map((_, at) => rootJob(at));
+  for await (const results of streamResults(search.rules, jobs, search.controls)) {
+    for (const { entries } of results) {
+      entries!.paths.forEach(
+        (number, at) => (found[Number(number)] = viewOf(entries!.stats!.subarray(at * STAT_BYTES))),
+      );
     }
-  } finally {
-    await results.traversal.close();
   }
-  return names.map((name, at) => {
-    const answer = found.get(name)!;
-    return answer instanceof WalkError ? new WalkError({ ...answer, path: paths[at].shown }) : answer;
-  });
+  return found;
 }

@@ -1,9 +1,9 @@
-import { readlinkSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { fromBytes, joinPath } from '../../workers/protocol/names.js';
-import { type Job, type Root, UNKNOWN_ANCHOR } from '../../workers/protocol/task.js';
+import type { Root } from '../../workers/protocol/task.js';
+import { linkTarget } from '../../workers/system/proc.js';
 
 export type PathLike = string | Uint8Array | URL;
 
@@ -28,12 +28,17 @@ export function toPath(value: unknown, name: string): string {
   return path;
 }
 
-/** process.cwd() replaces bytes that are not UTF-8. */
+export const WORKING_DIRECTORY = '/proc/self/cwd';
+
+/** process.cwd() replaces bytes that are not UTF-8, does not notice a rename, and fails beyond PATH_MAX. */
 function workingDirectory(): string {
-  const path = process.cwd();
-  return path.includes('\ufffd') && process.platform === 'linux'
-    ? fromBytes(readlinkSync('/proc/self/cwd', 'buffer'))
-    : path;
+  const path = process.platform === 'linux' ? linkTarget(WORKING_DIRECTORY) : undefined;
+  if (path !== undefined) return path;
+  try {
+    return process.cwd();
+  } catch {
+    return WORKING_DIRECTORY;
+  }
 }
 
 /** `..` stays, since after a link it does not undo the name before it. */
@@ -44,12 +49,8 @@ export function absolutePath(path: string): string {
   return `/${names.join('/')}`;
 }
 
-/** Fixes a relative root against the present working directory. */
-export function toRoot(value: unknown): Root {
-  const shown = toPath(value, 'root');
-  return { path: absolutePath(shown), shown };
-}
-
-export function rootJob(root = 0): Job {
-  return { root, path: '', depth: 0, anchor: UNKNOWN_ANCHOR };
+/** A root as the caller spelled it. A `Hold` fixes what that means. */
+export function toRoot(value: unknown, name = 'root'): Root {
+  const shown = toPath(value, name);
+  return { path: absolutePath(shown), shown, route: shown };
 }

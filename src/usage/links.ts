@@ -13,7 +13,9 @@ const INO = statx.INO - KEPT_FROM;
 const DEVICE = KEPT_BYTES;
 const MODIFIED = DEVICE + 8;
 const NAME_AT = MODIFIED + 8;
-const RECORD_BYTES = NAME_AT + 8;
+const PLACE = NAME_AT + 8;
+const NAMES_SEEN = PLACE + 8;
+const RECORD_BYTES = NAMES_SEEN + 4;
 
 export interface Link<Holder> {
   holder: Holder;
@@ -50,13 +52,17 @@ export class LinkTable<Holder> {
     this.#precedes = precedes;
   }
 
-  /** `name` in `holder` is a name of the file whose struct statx is at `stat`. */
-  offer(view: DataView, stat: number, holder: Holder, name: string): void {
+  /**
+   * `name` in `holder` is a name of the file whose struct statx is at `stat`. With `isNewName`, no name is offered twice.
+   * Then more names than a server's file has are those of another with the same number, as in a snapshot.
+   */
+  offer(view: DataView, stat: number, holder: Holder, name: string, isNewName = false): void {
+    const maxNames = isNewName && statx.placeAt(view, stat) !== 0 ? view.getUint32(stat + statx.NLINK, true) : Infinity;
     const mask = this.#slots.length - 1;
     let slot = hash(view, stat + statx.INO, stat + statx.DEV_MAJOR) & mask;
     for (; this.#slots[slot] !== 0; slot = (slot + 1) & mask) {
       const index = this.#slots[slot] - 1;
-      if (!this.#isSameFile(index, view, stat)) continue;
+      if (!this.#isSameFile(index, view, stat) || !this.#countName(index, maxNames)) continue;
       if (this.#precedes(holder, name, this.#holderOf(index), this.#nameOf(index))) this.#name(index, holder, name);
       return;
     }
@@ -66,6 +72,14 @@ export class LinkTable<Holder> {
     if (this.size * 2 > this.#slots.length) this.#grow();
   }
 
+  #countName(index: number, maxNames: number): boolean {
+    const records = this.#records[index >>> CHUNK_BITS];
+    const at = (index % CHUNK_RECORDS) * RECORD_BYTES + NAMES_SEEN;
+    const seen = records.getUint32(at);
+    if (seen < maxNames) records.setUint32(at, seen + 1);
+    return seen < maxNames;
+  }
+
   #isSameFile(index: number, view: DataView, stat: number): boolean {
     const records = this.#records[index >>> CHUNK_BITS];
     const at = (index % CHUNK_RECORDS) * RECORD_BYTES;
@@ -73,7 +87,8 @@ export class LinkTable<Holder> {
       records.getInt32(at + INO) === view.getInt32(stat + statx.INO) &&
       records.getInt32(at + INO + 4) === view.getInt32(stat + statx.INO + 4) &&
       records.getInt32(at + DEVICE) === view.getInt32(stat + statx.DEV_MAJOR) &&
-      records.getInt32(at + DEVICE + 4) === view.getInt32(stat + statx.DEV_MINOR)
+      records.getInt32(at + DEVICE + 4) === view.getInt32(stat + statx.DEV_MINOR) &&
+      records.getFloat64(at + PLACE) === statx.placeAt(view, stat)
     );
   }
 
@@ -88,6 +103,8 @@ export class LinkTable<Holder> {
       records.setInt32(at + word, view.getInt32(stat + KEPT_FROM + word));
     records.setInt32(at + DEVICE, view.getInt32(stat + statx.DEV_MAJOR));
     records.setInt32(at + DEVICE + 4, view.getInt32(stat + statx.DEV_MINOR));
+    records.setFloat64(at + PLACE, statx.placeAt(view, stat));
+    records.setUint32(at + NAMES_SEEN, 1);
     records.setFloat64(at + MODIFIED, statx.millisecondsAt(view, stat + statx.MTIME));
   }
 

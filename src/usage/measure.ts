@@ -1,17 +1,23 @@
-import { describeErrno, ENOENT } from '../../workers/protocol/errno.js';
-import type { Rules } from '../../workers/descent/rules.js';
-import { DIRECTORY, SYMLINK } from '../../workers/protocol/kinds.js';
-import { identityOf, typeOf } from '../../workers/protocol/statx.js';
-import type { Failure, Grouping, Job, Root, UsageForm } from '../../workers/protocol/task.js';
-import { type CommonOptions, prepare } from '../plan/options.js';
-import { probe } from '../plan/probe.js';
-import { rootJob } from '../plan/roots.js';
+import type { Rules } from '../../workers/calling-thread.js';
+import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { identityOf, inodeIdentityOf, typeOf } from '../../workers/protocol/statx.js';
+import {
+  type Failure,
+  type Grouping,
+  type Job,
+  type Root,
+  rootJob,
+  type UsageForm,
+} from '../../workers/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing, Piece } from '../coordinator/listing.js';
-import { errorOf } from '../coordinator/outcome.js';
+import { isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { type Controls, Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
+import { Hold } from '../plan/hold.js';
+import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
+import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
 import { type Detail, Tally } from './tally.js';
 
@@ -44,6 +50,7 @@ export class Measurement {
   readonly #roots: Root[];
   readonly #options: CommonOptions;
   readonly #request: Request;
+  readonly #hold: Hold;
   #traversal?: Pick<Traversal<unknown>, 'outcome' | 'conclude' | 'close'>;
 
   constructor(roots: Root[], options: CommonOptions, request: Request) {
@@ -51,53 +58,56 @@ export class Measurement {
     this.#request = request;
     const { duExcludes } = this.#prepare([], []).rules;
     this.#roots = roots.filter(({ shown }) => !duExcludes?.(shown));
+    this.#hold = new Hold(this.#roots, this.#followsRoots);
   }
 
-  #prepare(roots: Root[], watched: UsageForm['watched']): { rules: Rules; controls: Controls } {
+  get #followsRoots(): boolean {
+    return this.#request.followRoots || this.#options.followSymlinks === true;
+  }
+
+  #prepare(roots: Root[], watched: UsageForm['watched']): Prepared {
     const { top, groupBy, countLinks, files, witness, duExclude } = this.#request;
     const everyEntry = files || witness !== undefined;
     const form: UsageForm = { kind: 'usage', top, groupBy, now: Date.now(), countLinks, everyEntry, watched };
     return prepare(this.#options, { roots, form, duExclude, ordered: witness !== undefined });
   }
 
-  async #statRoots(): Promise<(DataView | WalkError)[]> {
-    const roots = this.#roots;
-    const stats = await probe(roots, this.#options, false);
-    if (!this.#request.followRoots && !this.#options.followSymlinks) return stats;
-    const isLink = (stat: DataView | WalkError): boolean => stat instanceof DataView && typeOf(stat, 0) === SYMLINK;
-    const links = roots.flatMap((_, at) => (isLink(stats[at]) ? at : []));
-    const targets = await probe(
-      links.map((at) => roots[at]),
-      this.#options,
-      true,
-    );
-    links.forEach((at, index) => {
-      const dangling = new WalkError({ ...describeErrno(ENOENT), syscall: 'statx', path: roots[at].shown });
-      stats[at] = isLink(targets[index]) ? dangling : targets[index];
-    });
-    return stats;
-  }
-
   /** Gives the node of each root that counts. Follow it with `conclude`. */
   async run(): Promise<UsageNode[]> {
+    const letGo = this.#hold.use();
+    try {
+      return await this.#measure(await probe(this.#roots, this.#options, this.#followsRoots, this.#hold));
+    } finally {
+      letGo();
+    }
+  }
+
+  /** What vanished, in files and subtrees. */
+  get vanished(): number {
+    return this.#traversal?.outcome.vanished ?? 0;
+  }
+
+  async #measure(stats: (DataView | WalkError)[]): Promise<UsageNode[]> {
     const { countLinks, tolerant, witness, partialOnAbort } = this.#request;
     const errors: WalkError[] = [];
     const found: { root: Root; stat: DataView }[] = [];
     const identities = new Map<string, number>();
-    (await this.#statRoots()).forEach((stat, at) => {
+    stats.forEach((stat, at) => {
       if (stat instanceof WalkError) return errors.push(stat);
       if (!countLinks && identities.has(identityOf(stat, 0))) return;
       identities.set(identityOf(stat, 0), found.length);
-      found.push({ root: this.#roots[at], stat });
+      found.push({ root: { ...this.#roots[at], identity: inodeIdentityOf(stat, 0) }, stat });
     });
     if (errors.length > 0 && !tolerant) throw errors[0];
 
     // Where links are followed, the table of links already counts everything once.
     const mayNest = found.length > 1 && !countLinks && !this.#options.followSymlinks;
-    const { rules, controls } = this.#prepare(
+    const prepared = this.#prepare(
       found.map(({ root }) => root),
       mayNest ? [...identities] : [],
     );
+    const { rules, controls } = prepared;
+    holdRoots(prepared, this.#hold);
     const tally = new Tally(rules.plan, this.#request);
     const jobs: Job[] = [];
     const nodes: UsageNode[] = [];
@@ -125,10 +135,10 @@ export class Measurement {
     this.#traversal!.conclude(partial);
   }
 
-  #report(failure: Failure, { plan }: Rules): void {
+  #report(failure: Failure): void {
     const { outcome } = this.#traversal!;
-    if (this.#request.tolerant) outcome.report(errorOf(failure, plan.roots));
-    else outcome.reportFailure(failure, plan.roots);
+    if (this.#request.tolerant) outcome.tell(failure);
+    else outcome.reportFailure(failure);
   }
 
   async #inAnyOrder(
@@ -143,7 +153,7 @@ export class Measurement {
       accept: (result, contexts) => {
         traversal.outcome.entries += result.seen;
         traversal.outcome.directories += result.directories;
-        for (const failure of result.failures) this.#report(failure, rules);
+        for (const failure of result.failures) this.#report(failure);
         return tally.addResult(result, contexts);
       },
     });
@@ -181,8 +191,8 @@ export class Measurement {
       }
       traversal.outcome.directories++;
       for (const failure of listing.failures ?? []) {
-        this.#report(failure, rules);
-        node.complete &&= failure.vanished;
+        this.#report(failure);
+        node.complete &&= !isShort(failure, rules.plan);
       }
       if (!node.complete) witness.failed();
       listing.children.forEach((child, at) => (child.place = entered[at]));

@@ -1,8 +1,8 @@
-import { joinPath } from '../../workers/protocol/names.js';
-import type { UsageForm } from '../../workers/protocol/task.js';
 import { Groups } from '../../workers/protocol/groups.js';
 import { Largest } from '../../workers/protocol/largest.js';
+import { joinPath } from '../../workers/protocol/names.js';
 import { type Amounts, Sum } from '../../workers/protocol/sums.js';
+import type { UsageForm } from '../../workers/protocol/task.js';
 
 export interface SizedPath extends Amounts {
   path: string;

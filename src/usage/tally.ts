@@ -3,9 +3,10 @@ import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/
 import { joinPath } from '../../workers/protocol/names.js';
 import { comparePaths } from '../../workers/protocol/order.js';
 import * as statx from '../../workers/protocol/statx.js';
-import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/protocol/task.js';
 import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
+import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/protocol/task.js';
 import { type Piece, Unpacked } from '../coordinator/listing.js';
+import { isShort } from '../coordinator/outcome.js';
 import { LinkTable } from './links.js';
 import { RootTally, UsageNode } from './node.js';
 
@@ -26,6 +27,7 @@ function precedes(a: UsageNode, aName: string, b: UsageNode, bName: string): boo
 
 /** Folds what the workers send into a tree of sums, forgetting each directory as soon as it can. */
 export class Tally {
+  readonly #plan: Plan;
   readonly #form: UsageForm;
   readonly #detail: Detail;
   /** Through links, anything may have a second name. */
@@ -38,6 +40,7 @@ export class Tally {
   readonly #held: UsageNode[] = [];
 
   constructor(plan: Plan, detail: Detail) {
+    this.#plan = plan;
     this.#form = plan.form as UsageForm;
     this.#detail = detail;
     this.#allMayRepeat = plan.followSymlinks && !this.#form.countLinks;
@@ -64,9 +67,8 @@ export class Tally {
 
   /** The entry `name` in `node`, or the node itself if that is empty. Gives false if it may be counted elsewhere. */
   #add(node: UsageNode, name: string, view: DataView, stat: number): boolean {
-    const isLinked = statx.typeOf(view, stat) !== DIRECTORY && view.getUint32(stat + statx.NLINK, true) > 1;
-    if (this.#allMayRepeat || (isLinked && !this.#form.countLinks)) {
-      this.#links.offer(view, stat, node, name);
+    if (this.#allMayRepeat || (statx.isLinkedFile(view, stat) && !this.#form.countLinks)) {
+      this.#links.offer(view, stat, node, name, !this.#allMayRepeat && this.#roots.length === 1);
       for (let held: UsageNode | undefined = node; held && !held.isHeld; held = held.parent) held.isHeld = true;
       return false;
     }
@@ -128,7 +130,7 @@ export class Tally {
     }
     discard(result.entries!.stats);
     for (const [grouping, key, usage] of groups) nodes[0].root.groups.add(grouping, key, usage);
-    for (const { id, vanished } of failures) byId[id].complete &&= vanished;
+    for (const failure of failures) byId[failure.id].complete &&= !isShort(failure, this.#plan);
     for (const id of leftoverIds) byId[id].unfinished++;
     for (const node of byId) this.finishJob(node);
     return byId;

@@ -28,10 +28,10 @@ function endWithTest(running) {
 }
 
 /** A Redis of the test's own, on loopback. */
-export async function startRedis(port) {
+export async function startRedis(port, more = []) {
   port ??= await freePort();
   const flags = ['--port', `${port}`, '--bind', '127.0.0.1', '--save', '', '--requirepass', PASSWORD];
-  const running = endWithTest(start(['redis-server', ...flags], { cwd: emptyDirectory() }));
+  const running = endWithTest(start(['redis-server', ...flags, ...more], { cwd: emptyDirectory() }));
   await until(() => running.stdout.includes('Ready to accept'), 'Redis is up');
   const client = new Redis(urlOf(port)).on('error', () => {});
   onTestFinished(() => client.disconnect());

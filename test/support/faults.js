@@ -9,6 +9,7 @@ export function withKernel(replacements, real = new GetdentsKernel()) {
   const kernel = {
     checksWholePaths: real.checksWholePaths,
     sharesDescriptors: real.sharesDescriptors,
+    hasDescriptors: real.hasDescriptors,
     ...replacements,
   };
   for (const call of ['open', 'read', 'stat', 'close']) {

@@ -5,28 +5,33 @@ import { checkout, run } from './run.js';
 import { emptyDirectory } from './trees.js';
 
 const SLOWFS = `${checkout}/test/rigs/slowfs`;
+const ODDFS = `${checkout}/test/rigs/oddfs`;
 const REALNFS = `${checkout}/test/rigs/realnfs`;
 
 const succeeds = (command, ...args) => spawnSync(command, args).status === 0;
 const installed =
-  (program, name = program) =>
+  (program, source = `Debian's ${program}`) =>
   () =>
-    succeeds('sh', '-c', `command -v ${program}`) ? undefined : `${program} is not installed (Debian's ${name})`;
+    succeeds('sh', '-c', `command -v ${program}`) ? undefined : `${program} is not installed (${source})`;
 
 /** Each gives the reason why its rig cannot run here, if it cannot. */
 const OBSTACLES = {
   slowfs: () =>
     succeeds(SLOWFS, emptyDirectory(), 'true') ? undefined : 'slowfs needs root, /dev/fuse and a C compiler',
+  oddfs: () => (succeeds(ODDFS, '{}', 'true') ? undefined : 'oddfs needs root, /dev/fuse and Python'),
+  root: () => (process.getuid() === 0 ? undefined : 'changing the user needs root'),
   mounts: () =>
     succeeds('unshare', '-m', 'mount', '-t', 'tmpfs', 'none', emptyDirectory()) ? undefined : 'mounting needs root',
   realnfs: () =>
-    process.getuid() === 0 && fs.existsSync(`${process.env.REALNFS_CACHE ?? '/var/tmp/realnfs'}/vmlinuz`)
+    process.getuid() === 0 &&
+    ['', '-6.1'].every((kernel) => fs.existsSync(`${process.env.REALNFS_CACHE ?? '/var/tmp/realnfs'}${kernel}/vmlinuz`))
       ? undefined
-      : 'realnfs is not set up; as root on Debian 12, run test/rigs/realnfs test/rigs true',
+      : 'realnfs is not set up; as root on Debian 12, run .ci/run',
+  bun: installed('bun', '.ci/run puts it in place'),
   redis: installed('redis-server'),
   ncdu: installed('ncdu'),
   strace: installed('strace'),
-  script: installed('script', 'bsdutils'),
+  script: installed('script', "Debian's bsdutils"),
 };
 
 /** A `test` that needs these rigs. Without one it is skipped with the reason, except in CI, where it fails. */
@@ -39,6 +44,17 @@ export function needs(...rigs) {
   };
   // oxlint-disable-next-line vitest/expect-expect, vitest/valid-title -- both are the caller's
   return (name, body, timeout) => test(name, reason ? unavailable : body, timeout);
+}
+
+/** As `needs`, for a test that takes long. `.ci/run` asks for these. */
+export function slow(...rigs) {
+  // oxlint-disable-next-line vitest/expect-expect, vitest/valid-title, vitest/no-disabled-tests -- both are the caller's
+  return process.env.SLOW_TESTS || process.env.ALL_NFS_TESTS ? needs(...rigs) : (name) => test.skip(name, () => {});
+}
+
+/** The command runs in the mount of a tree that is given as oddfs's manual says. */
+export function oddfs(tree, command) {
+  return run([ODDFS, JSON.stringify(tree), 'sh', '-c', 'cd $ODDFS_MOUNT && exec "$@"', 'sh', ...command]);
 }
 
 export function slowfsCommand(tree, command, flags = ['-d', '1']) {
@@ -58,6 +74,9 @@ export async function slowfs(tree, command, flags) {
   return withCounts(await run(slowfsCommand(tree, command, flags)), 'slowfs');
 }
 
-export async function realnfs(tree, options, shellCommand) {
-  return withCounts(await run([REALNFS, '-o', options, tree, shellCommand], { cwd: checkout }), 'realnfs');
+export async function realnfs(tree, options, shellCommand, kernel = '6.12') {
+  return withCounts(
+    await run([REALNFS, '-k', kernel, '-o', options, tree, shellCommand], { cwd: checkout }),
+    'realnfs',
+  );
 }

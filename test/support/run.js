@@ -74,3 +74,16 @@ export async function until(condition, what) {
     await new Promise((resolve) => setTimeout(resolve, 20));
   }
 }
+
+export const VIEWS = ['walk', 'scan', 'glob', 'du'];
+
+/** A command that prints a summary of one call. `change` is a shell command to run during the walk. */
+export function view(name, root, options = {}, change = '') {
+  return [node, `${stagedPackage}/test/support/views.js`, stagedPackage, name, root, JSON.stringify(options), change];
+}
+
+export async function jsonOf(pending) {
+  const { stdout, stderr } = await pending;
+  if (stdout === '') throw new Error(`it printed nothing but: ${stderr}`);
+  return JSON.parse(stdout);
+}

@@ -13,7 +13,7 @@ export default function setup() {
   const dependencies = Object.keys(packages).filter(
     (path) => path !== '' && !packages[path].dev && !packages[path].devOptional && fs.existsSync(path),
   );
-  for (const path of ['package.json', 'dist', ...dependencies]) {
+  for (const path of ['package.json', 'dist', 'test/support/views.js', ...dependencies]) {
     fs.cpSync(path, join(scratch, 'package', path), { recursive: true });
   }
   execFileSync('chmod', ['-R', 'a+rX', scratch]);

@@ -1,5 +1,5 @@
-import type { Batch } from '../kernel/batch.js';
 import type { Rules } from '../descent/rules.js';
+import type { Batch } from '../kernel/batch.js';
 import type { Job, Output } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 import { LinesCollector } from './lines.js';
@@ -26,6 +26,8 @@ export function createCollector(rules: Rules): Collector {
   switch (form.kind) {
     case 'listings':
       return new EntriesCollector(false);
+    case 'roots':
+      return new EntriesCollector(true, rules);
     case 'entries':
       return new EntriesCollector(form.stat, rules);
     case 'lines':

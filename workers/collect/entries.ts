@@ -1,5 +1,5 @@
-import type { Batch } from '../kernel/batch.js';
 import type { Rules } from '../descent/rules.js';
+import type { Batch } from '../kernel/batch.js';
 import { STAT_BYTES, STATX_BYTES } from '../protocol/statx.js';
 import type { Job, Output } from '../protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';

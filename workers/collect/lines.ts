@@ -1,5 +1,5 @@
-import type { Batch } from '../kernel/batch.js';
 import type { Rules } from '../descent/rules.js';
+import type { Batch } from '../kernel/batch.js';
 import { toBytes } from '../protocol/names.js';
 import { viewOf } from '../protocol/statx.js';
 import type { Job, Output } from '../protocol/task.js';

@@ -1,5 +1,5 @@
-import type { Batch } from '../kernel/batch.js';
 import type { Rules } from '../descent/rules.js';
+import type { Batch } from '../kernel/batch.js';
 import type { Job } from '../protocol/task.js';
 
 /**
@@ -12,7 +12,7 @@ export function forEachSpelling(batch: Batch, job: Job, rules: Rules, add: (show
   const marks = batch.marks.subarray(0, batch.count);
   const spellings = Array.from(marks, (mark, entry) => {
     if (!mark) return -1;
-    glob.tree.step(job.wanted!, batch.transientName(entry));
+    glob.tree.step(job.wanted!, batch.transientName(entry), batch.isListed);
     return glob.tree.spelling(mark);
   });
   let reported = 0;

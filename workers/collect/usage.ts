@@ -1,12 +1,13 @@
-import type { Batch } from '../kernel/batch.js';
+import { placeLinkedFile } from '../descent/identity.js';
 import type { Rules } from '../descent/rules.js';
-import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
-import { joinPath } from '../protocol/names.js';
-import { deviceOf, identityOf, NLINK, STATX_BYTES } from '../protocol/statx.js';
-import type { Job, Output, PackedUsage, UsageForm } from '../protocol/task.js';
+import type { Batch } from '../kernel/batch.js';
 import { Groups } from '../protocol/groups.js';
+import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
 import { Largest } from '../protocol/largest.js';
+import { joinPath } from '../protocol/names.js';
+import { deviceOf, identityOf, isLinkedFile, NLINK, STATX_BYTES } from '../protocol/statx.js';
 import { addAmounts, allocatedBytes, type Amount, apparentBytes } from '../protocol/sums.js';
+import type { Job, Output, PackedUsage, UsageForm } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 
 /**
@@ -21,7 +22,7 @@ export class UsageCollector {
   readonly #sendsAll: boolean;
   readonly #sendsLinks: boolean;
   readonly #watched?: Map<string, number>;
-  readonly #oneFileSystem: boolean;
+  readonly #rules: Rules;
 
   constructor(form: UsageForm, rules: Rules) {
     if (form.groupBy.length > 0) this.#groups = new Groups(form.groupBy, form.now);
@@ -29,12 +30,12 @@ export class UsageCollector {
     this.#sendsLinks = !form.countLinks;
     this.#sendsAll = form.everyEntry || (rules.plan.followSymlinks && this.#sendsLinks);
     this.#watched = rules.watched;
-    this.#oneFileSystem = rules.plan.oneFileSystem;
+    this.#rules = rules;
   }
 
   add(batch: Batch, job: Job): number {
     const { count, marks, kinds, statView } = batch;
-    if (this.#oneFileSystem) {
+    if (this.#rules.plan.oneFileSystem) {
       // A file can be a mount point too.
       for (let entry = 0; entry < count; entry++) {
         if (marks[entry] && deviceOf(statView, entry * STATX_BYTES) !== job.device) kinds[entry] |= FOREIGN;
@@ -59,10 +60,17 @@ export class UsageCollector {
       this.#groups?.addEntry(batch.transientName(entry), statView, stat);
       marks[entry] = 0;
     }
+    if (files < count && this.#sendsLinks) this.#placeLinkedFiles(batch);
     this.#sums.files.push(files);
     this.#sums.bytes.push(bytes);
     this.#sums.apparentBytes.push(apparent);
     return files + this.#singles.add(batch, job);
+  }
+
+  #placeLinkedFiles({ count, marks, statView }: Batch): void {
+    for (let entry = 0, stat = 0; entry < count; entry++, stat += STATX_BYTES) {
+      if (marks[entry] && isLinkedFile(statView, stat)) placeLinkedFile(this.#rules, statView, stat);
+    }
   }
 
   finish(): Output {

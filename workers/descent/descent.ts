@@ -1,214 +1,402 @@
 import { Batch } from '../kernel/batch.js';
+import { type Answer, CLOSED, type Driver, type Fetch, LIST } from '../kernel/kernel.js';
+import { Literals } from '../patterns/literals.js';
+import * as errno from '../protocol/errno.js';
+import { deviceOf, identityOf } from '../protocol/statx.js';
+import {
+  emptyResult,
+  type Handle,
+  isContinuation,
+  type Job,
+  type RootsForm,
+  type Task,
+  type TaskResult,
+} from '../protocol/task.js';
 import { Budget } from './budget.js';
-import { type Collector, createCollector } from '../collect/collector.js';
-import { CLOSED, descriptorOf, Directory } from './directory.js';
-import { Examiner, type Findings } from './examine.js';
-import { describeErrno, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR } from '../protocol/errno.js';
-import { type Driver, LIST } from '../kernel/kernel.js';
-import { listingIsCheaper } from './lookups.js';
+import { descriptorOf, Directory, type Surroundings } from './directory.js';
+import { Examiner } from './examine.js';
+import { Findings } from './findings.js';
+import { placeSelf } from './identity.js';
+import { Lookahead } from './lookahead.js';
+import { listingIsWhole, prefersToList } from './lookups.js';
 import { exclusionsAt } from './match.js';
 import { Pending, type Visit } from './pending.js';
-import { keepReaddirplus, MAY_GO_ON } from './readdirplus.js';
-import type { Rules } from './rules.js';
-import { discard } from '../protocol/discard.js';
-import { joinPath } from '../protocol/names.js';
-import { deviceOf, identityOf } from '../protocol/statx.js';
-import { emptyResult, type Failure, isContinuation, type Job, type Task, type TaskResult } from '../protocol/task.js';
+import { probeRoot } from './probe.js';
+import { MAY_GO_ON, Readdirplus } from './readdirplus.js';
+import { Reading } from './reading.js';
+import { TaskRoot } from './root.js';
+import { Rules } from './rules.js';
+import { isSuspect, trace } from './trace.js';
+import { extendTrail } from './trail.js';
 
 /** A listing that has given fewer entries is about to end, and is not worth handing on. */
 const WORTH_SUSPENDING = 256;
 /** Entries that need a call each are shared out among tasks in parts of this size. */
 const ENTRIES_PER_PART = 2048;
+/** Tries to open a directory that an inquiry finds in its place. */
+const MAX_SECOND_LOOKS = 3;
+/** Of the batches kept for later tasks, so many may hold a large buffer. */
+const MAX_LARGE_SPARES = 4;
+const LARGE_BYTES = 128 * 1024;
 
 const spareBatches: Batch[] = [];
 
-function borrowBatch(size: number): Batch {
-  const spare = spareBatches.pop();
-  return spare?.size === size ? spare : new Batch(size);
+function keepBatch(batch: Batch): void {
+  const isLarge = ({ bytes, stats }: Batch): boolean => bytes.length + stats.length > LARGE_BYTES;
+  if (!isLarge(batch) || spareBatches.filter(isLarge).length < MAX_LARGE_SPARES) spareBatches.push(batch);
 }
 
-/** One task: visits directories depth first until its budget is spent. */
-class Descent implements Findings {
+/**
+ * One task: visits directories depth first until its budget is spent. A promise for each call would cost more than a
+ * blocking call does, so only an answer that is one gets awaited, and the usual directory makes none.
+ */
+export class Descent {
+  readonly #task: Task;
   readonly #rules: Rules;
   readonly #driver: Driver;
-  readonly #batch: Batch;
+  readonly #batch = spareBatches.pop() ?? new Batch();
+  readonly #findings: Findings;
   readonly #examiner: Examiner;
-  readonly #collector: Collector;
   readonly #pending: Pending;
+  readonly #lookahead?: Lookahead;
   readonly #budget: Budget;
-  readonly #result = emptyResult();
-  #nextId: number;
-  /** The first id that the ledger does not account for. */
-  #firstOfPiece: number;
-  #visit!: Visit;
-  #subdirectories: Visit[] = [];
+  #surroundings: Surroundings;
+  /** The directory that is being visited. */
+  #directory?: Directory;
+  /** What is left of the directory while its names are looked up. */
+  #lookups?: Job;
+  #hasFinishedOne = false;
+  #isHandedBack = false;
 
-  constructor(jobs: Job[], rules: Rules, driver: Driver, milliseconds: number) {
+  /** It is to run for about so many milliseconds. `fetch` is that of its first job, if an earlier task began one. */
+  constructor(task: Task, rules: Rules, driver: Driver, milliseconds: number, fetch?: Fetch) {
+    this.#task = task;
     this.#rules = rules;
     this.#driver = driver;
-    this.#batch = borrowBatch(rules.plan.bufferSize);
-    this.#examiner = new Examiner(this.#batch, rules, this);
-    this.#collector = createCollector(rules);
-    this.#pending = new Pending(jobs, driver);
-    this.#budget = new Budget(milliseconds);
-    this.#nextId = this.#firstOfPiece = jobs.length;
+    this.#findings = new Findings(rules, task.jobs.length);
+    this.#examiner = new Examiner(this.#batch, rules, this.#findings);
+    this.#pending = new Pending(task.jobs, driver);
+    this.#budget = new Budget(milliseconds, driver.overlapped);
+    this.#surroundings = this.#surround(task.jobs[0].root);
+    if (driver.fetcher) this.#lookahead = new Lookahead(driver.fetcher, rules);
+    if (fetch) this.#lookahead!.add(this.#pending.take()!, fetch);
+  }
+
+  #surround(root: number): Surroundings {
+    const rules = this.#rules;
+    const driver = this.#driver;
+    return { rules, driver, root: new TaskRoot(root, this.#task.rootIdentity, rules, driver) };
+  }
+
+  async run(): Promise<TaskResult> {
+    const batch = this.#batch;
+    try {
+      for (let visits = 0; ; visits++) {
+        let visit;
+        while (!(visit = this.#choose(visits)) && this.#lookahead?.size) await this.#driver.fetcher!.untilReady();
+        if (!visit) break;
+        const directory = this.#begin(visit);
+        const entering = this.#enter(directory);
+        const reading = entering instanceof Promise ? await entering : entering;
+        for (let entries = 0; reading && !directory.ended; entries += batch.count) {
+          if (this.#suspends(directory, entries)) break;
+          const read = directory.read(batch, reading.size(directory.job, entries), reading.mayPrefetch);
+          const status = typeof read === 'number' ? read : await read;
+          const taking = status > 0 ? this.#take(directory, reading) : this.#end(directory, status);
+          if (taking) await taking;
+          if (status <= 0) break;
+        }
+        this.#leave(directory);
+      }
+    } finally {
+      this.#directory?.close();
+      this.#directory = undefined;
+      this.#pending.closeParents();
+      this.#surroundings.root.close();
+    }
+    if (!this.#driver.tainted) keepBatch(batch);
+    return this.#finish();
+  }
+
+  #finish(): TaskResult {
+    this.#findings.result.rootIdentity = this.#surroundings.root.identity;
+    return this.#findings.finish(this.#pending.drain());
+  }
+
+  /** It has one directory to see to, and nothing to hand back but that. */
+  get isAlone(): boolean {
+    const unfinished = this.#pending.size + (this.#lookahead?.size ?? 0) + Number(this.#directory !== undefined);
+    return unfinished <= 1 && this.#findings.isEmpty && !this.#hasFinishedOne;
+  }
+
+  /**
+   * For a task that is overdue: gives all that it has, so that a directory which hangs holds up no other. Those with a
+   * call in flight are left over as `running`, under what `park` gives. `run` goes on with the one being visited.
+   */
+  handBack(park: (job: Job, fetch?: Fetch) => Handle): TaskResult {
+    const findings = this.#findings;
+    const rest = this.#directory && (this.#lookups ?? this.#directory.rest());
+    if (rest) findings.leave({ ...rest, running: park(rest) });
+    for (const { id, job, fetch } of this.#lookahead?.drain() ?? [])
+      findings.leave({ ...job, running: park(job, fetch) }, id);
+    const result = this.#finish();
+    findings.restart();
+    this.#hasFinishedOne = false;
+    this.#isHandedBack = true;
+    return result;
   }
 
   #isSpent(): boolean {
-    return this.#budget.isSpent(this.#result.seen, this.#result.directories);
+    const { seen, directories } = this.#findings.result;
+    return this.#budget.isSpent(seen, directories);
   }
 
-  async run(maxDirectories: number): Promise<TaskResult> {
-    const result = this.#result;
-    try {
-      for (let visits = 0, visit; (visit = this.#pending.take());) {
-        this.#visit = visit;
-        const directory = new Directory(visit.job, this.#rules, this.#driver);
-        try {
-          await this.#explore(directory);
-          if (this.#subdirectories.length > 0) {
-            this.#pending.add(this.#subdirectories, directory.detach());
-            this.#subdirectories = [];
-          }
-        } finally {
-          directory.close();
-        }
-        if (++visits >= maxDirectories || result.leftovers.length > 0 || this.#isSpent()) break;
-      }
-    } finally {
-      for (const { id, job } of this.#pending.drain()) this.#leave(id, job);
+  /** Whether to begin no further directory. */
+  #shouldStop(visits: number): boolean {
+    const { maxDirectories, shares } = this.#task;
+    if (visits === 0) return false;
+    if (visits >= maxDirectories || this.#findings.result.leftovers.length > 0) return true;
+    if (this.#isHandedBack || this.#driver.tainted) return true;
+    return (shares === true && this.#pending.size > 1 && this.#driver.overlapped) || this.#isSpent();
+  }
+
+  /** The next directory to visit; nothing if there is none, or none is ready. */
+  #choose(visits: number): Visit | undefined {
+    const lookahead = this.#lookahead;
+    const mayBegin = this.#pending.size > 0 && !this.#shouldStop(visits);
+    const root = lookahead && mayBegin ? this.#surroundings.root.atHand : CLOSED;
+    if (root !== CLOSED) lookahead!.fill(this.#pending, root, this.#task.maxDirectories - visits);
+    if (lookahead?.size) return lookahead.takeReady();
+    return mayBegin ? this.#pending.take() : undefined;
+  }
+
+  #begin(visit: Visit): Directory {
+    this.#findings.visit = visit;
+    // Only a probe has several roots in a task.
+    if (visit.job.root !== this.#surroundings.root.index) {
+      this.#surroundings.root.close();
+      this.#surroundings = this.#surround(visit.job.root);
     }
-    if (!this.#driver.tainted) spareBatches.push(this.#batch);
-    return Object.assign(result, this.#collector.finish());
+    this.#lookups = undefined;
+    return (this.#directory = new Directory(visit.job, this.#surroundings, visit.fetch));
   }
 
-  /** A promise for each call would cost more than the call, so only an answer that is one gets awaited. */
-  async #explore(directory: Directory): Promise<void> {
+  #leave(directory: Directory): void {
+    const { subdirectories, visit } = this.#findings;
+    if (subdirectories.length > 0) this.#pending.add(subdirectories.splice(0), directory.detach());
+    directory.close();
+    if (visit.fetch) this.#driver.fetcher!.finish(visit.fetch);
+    this.#directory = undefined;
+    this.#hasFinishedOne = true;
+  }
+
+  /** Opens the directory, and does whatever is asked of it but listing. Gives the way to list it, if that is due. */
+  #enter(directory: Directory): Reading | undefined | Promise<Reading | undefined> {
     const { job } = directory;
     const rules = this.#rules;
-    if (rules.exclusions && !(job.unwanted ??= exclusionsAt(job, rules))) return;
-    const literals =
-      job.names ?? (rules.glob && !isContinuation(job) ? rules.glob.tree.literalNames(job.wanted!) : undefined);
-    const { parent, name } = this.#visit;
-    const opening = directory.open(literals || job.records ? 0 : LIST, name === undefined ? CLOSED : parent!.fd, name);
-    if (!this.#arrive(directory, typeof opening === 'number' ? opening : await opening)) return;
-    if (rules.needsIdentity(job) && !(await this.#identify(directory))) return;
-    if (job.records) return this.#examineRecords(directory, job.records);
-    if (literals && !(await this.#listOrLookUp(directory, [...literals]))) return;
-    const dots = job.position ? undefined : rules.glob?.tree.dotNames(job.wanted!);
-    if (dots) await this.#lookUp(directory, dots);
-
-    // The mount table says that a direct driver is on local disks, unless a link led elsewhere.
-    let isLocal = !this.#driver.overlapped;
-    if (isLocal && job.anchor > 0) isLocal = rules.wantsStats && !(await directory.isOnNetwork());
-    const reading = isLocal ? rules.localReading : rules.remoteReading;
-    const batch = this.#batch;
-    const examiner = this.#examiner;
-    for (let entries = 0; !directory.ended;) {
-      if (this.#result.leftovers.length > 0 || (entries >= WORTH_SUSPENDING && this.#isSpent())) {
-        return this.#leave(this.#visit.id, directory.suspend());
-      }
-      const read = directory.read(batch, reading.size(job, entries), reading.mayPrefetch);
-      const status = typeof read === 'number' ? read : await read;
-      if (status < 0) this.#fail(directory, status);
-      if (status <= 0) return;
-      entries += batch.count;
-      if (reading.sharesOut && batch.count > ENTRIES_PER_PART) {
-        this.#shareOut(job);
-        continue;
-      }
-      const examining = examiner.examine(directory, true);
-      if (examining) await examining;
-      this.#collect(job);
-      if (!isLocal && !directory.ended && batch.count >= MAY_GO_ON) {
-        await keepReaddirplus(directory, batch, examiner.sample, examiner.freshStats);
-      }
-    }
+    if (rules.plan.form.kind === 'roots') return this.#probe(directory, rules.plan.form);
+    if (rules.exclusions && !(job.unwanted ??= exclusionsAt(job, rules))) return undefined;
+    const literals = job.names || job.records ? undefined : rules.glob?.literalsIn(job.wanted!);
+    const lists = !job.names && !job.records && (!literals || literals.prefersListing || job.position !== undefined);
+    const { parent, name } = this.#findings.visit;
+    const opening = directory.open(lists ? LIST : 0, name === undefined ? CLOSED : parent!.fd, name);
+    const isPlain = lists && !literals && job.anchor === 0 && !rules.needsIdentity(job);
+    if (!isPlain || typeof opening !== 'number') return this.#prepare(directory, opening, isPlain, lists, literals);
+    this.#arrive(directory, opening);
+    return this.#driver.overlapped ? rules.remoteReading : rules.localReading;
   }
 
-  /** Takes the answer to opening the directory, and tells whether it is open. */
-  #arrive(directory: Directory, answer: number): boolean {
-    this.#pending.opened(this.#visit);
-    if (this.#result.directories === 0) this.#budget.arrive(directory.job.depth);
-    if (answer < 0) this.#fail(directory, answer);
-    else if (!isContinuation(directory.job)) this.#result.directories++;
-    return answer >= 0;
+  /** Takes the answer to opening the directory. */
+  #arrive({ job }: Directory, answer: number): void {
+    const { result, visit } = this.#findings;
+    this.#pending.opened(visit);
+    if (result.directories === 0) this.#budget.arrive(job.depth);
+    if (answer >= 0 && !isContinuation(job) && !job.names) result.directories++;
+  }
+
+  async #prepare(
+    directory: Directory,
+    opening: Answer,
+    isPlain: boolean,
+    lists: boolean,
+    literals?: Literals,
+  ): Promise<Reading | undefined> {
+    const { job } = directory;
+    const rules = this.#rules;
+    let answer = await opening;
+    this.#arrive(directory, answer);
+    // As in the shell, a plain name needs no right to list. In either case, it is then found only as it was typed.
+    const isBlind = answer === errno.EACCES && lists && literals?.needsListing === false && !job.position;
+    if (isBlind) answer = await directory.open(0);
+    if (answer < 0 && !(await this.#recover(directory, answer, lists && !isBlind ? LIST : 0))) return undefined;
+    if (!isPlain) {
+      if (rules.needsIdentity(job) && !(await this.#identify(directory))) return undefined;
+      if (job.records) return this.#examineRecords(directory, job.records);
+      if (job.names) return this.#lookUp(directory, job.names);
+      if (literals && (isBlind || !(lists || (await prefersToList(directory, literals.names.length))))) {
+        await this.#lookUp(directory, literals.names);
+        if (isBlind && this.#examiner.misses > 0) this.#findings.failure(errno.EACCES, 'open', 'entry', job.path);
+        return undefined;
+      }
+      directory.checklist = literals?.createChecklist(job.position?.checklist);
+    }
+    // The mount table says that blocking calls are on local disks, unless a link led elsewhere.
+    const isLocal =
+      !this.#driver.overlapped && (job.anchor === 0 || (rules.wantsStats && !(await directory.isOnNetwork())));
+    return isLocal ? rules.localReading : rules.remoteReading;
+  }
+
+  /** The directory did not open. Tells whether it has after all; if not, the reason has been reported. */
+  async #recover(directory: Directory, first: number, how: number): Promise<boolean> {
+    let answer = first;
+    for (let looks = 0; answer < 0; looks++) {
+      if (await this.#explain(directory, answer)) return false;
+      if (looks === MAX_SECOND_LOOKS) {
+        this.#fail(directory, errno.STILL_LISTED);
+        return false;
+      }
+      answer = await directory.open(how);
+    }
+    return true;
+  }
+
+  /** Reports why the directory cannot be read. Gives false if it seemed to be missing, and is in its place. */
+  async #explain(directory: Directory, answer: number): Promise<boolean> {
+    const { job, syscall, started } = directory;
+    const isRoot = job.path === '' && !started && syscall === 'open' && !job.records;
+    const isMissing = syscall === 'open' ? errno.isAbsent(answer) : answer === errno.ENOENT;
+    if (isRoot && this.#rules.plan.roots[job.root].optional && (isMissing || answer === errno.ENAMETOOLONG))
+      return true;
+    if (isRoot || (!isMissing && answer !== errno.ROOT_LOST)) {
+      this.#fail(directory, answer);
+      return true;
+    }
+    const verdict = await trace(directory);
+    if (verdict) this.#findings.verdict(verdict, syscall, started || verdict.path === '' ? 'unfinished' : 'unopened');
+    return verdict !== undefined;
+  }
+
+  #fail({ job, syscall, started }: Directory, answer: number): void {
+    this.#findings.failure(answer, syscall, started || job.records ? 'unfinished' : 'unopened', job.path);
+  }
+
+  async #probe(directory: Directory, { follow, placed }: RootsForm): Promise<undefined> {
+    const answer = await probeRoot(directory, this.#batch, follow, placed);
+    this.#findings.result.directories++;
+    if (answer < 0) this.#findings.entryFailure(answer, 'statx', '');
+    else this.#findings.collect(this.#batch);
+    return undefined;
   }
 
   async #identify(directory: Directory): Promise<boolean> {
+    const { job } = directory;
     const self = await directory.statSelf(0);
     if (typeof self === 'number') {
       this.#fail(directory, self);
       return false;
     }
-    directory.job.lineage = ` ${identityOf(self, 0)} `;
-    directory.job.device = deviceOf(self, 0);
+    if (this.#rules.needsPlaces(job.root)) placeSelf(this.#rules, this.#driver, directory.fd, self);
+    job.lineage = ` ${identityOf(self, 0)} `;
+    job.device = deviceOf(self, 0);
     return true;
   }
 
-  async #examineRecords(directory: Directory, records: Uint8Array): Promise<void> {
+  async #examineRecords(directory: Directory, records: Uint8Array): Promise<undefined> {
     this.#batch.loadRecords(records);
-    discard(records);
-    await this.#examiner.examine(directory, true);
-    this.#collect(directory.job);
+    await this.#examiner.examine(directory);
+    this.#findings.collect(this.#batch);
+    return undefined;
   }
 
-  /** Looks the names up, unless listing the directory is allowed and cheaper. Tells whether it is to be listed. */
-  async #listOrLookUp(directory: Directory, names: string[]): Promise<boolean> {
-    if (!directory.job.names && (await listingIsCheaper(directory, names.length)) && (await directory.upgrade()))
-      return true;
-    await this.#lookUp(directory, names);
-    return false;
+  async #lookUp(directory: Directory, names: string[]): Promise<undefined> {
+    if (names.length === 0) return undefined;
+    const part = (from: number): Job => ({
+      ...directory.job,
+      position: undefined,
+      names: names.slice(from, from + ENTRIES_PER_PART),
+    });
+    for (let from = ENTRIES_PER_PART; from < names.length; from += ENTRIES_PER_PART) this.#findings.leave(part(from));
+    this.#batch.loadNames((this.#lookups = part(0)).names!);
+    await this.#examiner.examine(directory);
+    this.#findings.collect(this.#batch);
+    return undefined;
   }
 
-  async #lookUp(directory: Directory, names: string[]): Promise<void> {
-    if (names.length === 0) return;
-    for (let from = ENTRIES_PER_PART; from < names.length; from += ENTRIES_PER_PART) {
-      this.#leave(this.#visit.id, { ...directory.job, names: names.slice(from, from + ENTRIES_PER_PART) });
+  /** Leaves the rest of a long listing to a later task, if it is time to. */
+  #suspends(directory: Directory, entries: number): boolean {
+    const findings = this.#findings;
+    const isDue = findings.result.leftovers.length > 0 || (entries >= WORTH_SUSPENDING && this.#isSpent());
+    if (isDue) findings.leave(directory.suspend());
+    return isDue;
+  }
+
+  /** Deals with one read. Gives a promise only if it has to wait. */
+  #take(directory: Directory, reading: Reading): Promise<void> | undefined {
+    const batch = this.#batch;
+    const mayBeNfs = reading === this.#rules.remoteReading && batch.count >= MAY_GO_ON && this.#rules.mayMeetNfs;
+    if (mayBeNfs || isSuspect(directory, batch)) return this.#takeWithCare(directory, reading, mayBeNfs);
+    return this.#handOn(directory, reading);
+  }
+
+  async #takeWithCare(directory: Directory, reading: Reading, mayBeNfs: boolean): Promise<void> {
+    const batch = this.#batch;
+    if (isSuspect(directory, batch)) {
+      const verdict = await trace(directory);
+      if (verdict) this.#findings.verdict(verdict, 'open', 'entry');
+      else this.#rules.inquiries.falseAlarms++;
+      // Its own subdirectories are those of the directory that is here now.
+      if (verdict) directory.job.trail = extendTrail('', batch.ownInode);
     }
-    this.#batch.loadNames(names.slice(0, ENTRIES_PER_PART));
-    await this.#examiner.examine(directory, false);
-    this.#collect(directory.job);
-  }
-
-  #shareOut(job: Job): void {
-    const { count } = this.#batch;
-    for (let from = 0; from < count; from += ENTRIES_PER_PART) {
-      const records = this.#batch.copyRecords(from, from + ENTRIES_PER_PART);
-      this.#leave(this.#visit.id, { ...job, position: undefined, records });
+    const plus = mayBeNfs ? (directory.readdirplus ??= await Readdirplus.of(directory)) : undefined;
+    if (plus?.asksForReread(batch)) {
+      const answer = await directory.unread();
+      directory.ended = answer < 0;
+      if (answer < 0) await this.#end(directory, answer);
+      return;
     }
+    await this.#handOn(directory, reading);
+    if (!directory.ended) await plus?.afterBatch(batch, this.#examiner.sample, this.#examiner.freshStats);
   }
 
-  #collect(job: Job): void {
-    const result = this.#result;
-    result.seen += this.#batch.count;
-    result.reported += this.#collector.add(this.#batch, job);
-    result.ledger.push(this.#visit.id, job.depth, this.#nextId - this.#firstOfPiece);
-    this.#firstOfPiece = this.#nextId;
+  #handOn(directory: Directory, reading: Reading): Promise<void> | undefined {
+    const batch = this.#batch;
+    const { job, checklist } = directory;
+    if (checklist) {
+      const literals = this.#rules.glob!.literalsIn(job.wanted!)!;
+      for (let entry = 0; entry < batch.count; entry++) literals.tick(checklist, batch.transientName(entry));
+    }
+    if (reading.sharesOut && batch.count > ENTRIES_PER_PART) {
+      for (let from = 0; from < batch.count; from += ENTRIES_PER_PART) {
+        this.#findings.leave({
+          ...job,
+          position: undefined,
+          records: batch.copyRecords(from, from + ENTRIES_PER_PART),
+        });
+      }
+      directory.settled = directory.position;
+      return undefined;
+    }
+    const examining = this.#examiner.examine(directory);
+    return examining ? examining.then(() => this.#collect(directory)) : this.#collect(directory);
   }
 
-  #leave(id: number, job: Job): void {
-    this.#result.leftovers.push(job);
-    this.#result.leftoverIds.push(id);
+  #collect(directory: Directory): undefined {
+    this.#findings.collect(this.#batch);
+    directory.settled = directory.position;
+    return undefined;
   }
 
-  subdirectory(job: Job, name: string | undefined): void {
-    this.#subdirectories.push({ id: this.#nextId++, job, name, parent: undefined });
+  /** The listing is over, or has failed. */
+  #end(directory: Directory, status: number): Promise<void> | undefined {
+    if (status < 0)
+      return this.#explain(directory, status).then((isTold) => (isTold ? undefined : this.#fail(directory, status)));
+    return directory.checklist && this.#lookUpUnlisted(directory, directory.checklist);
   }
 
-  failure(answer: number, syscall: string, name: string, vanished: boolean, scope: Failure['scope'] = 'entry'): void {
-    const { id, job } = this.#visit;
-    const path = joinPath(job.path, name);
-    this.#result.failures.push({ id, root: job.root, path, syscall, scope, vanished, ...describeErrno(answer) });
-  }
-
-  #fail({ job, syscall, started }: Directory, answer: number): void {
-    // What now stands there is no directory, or is a link that may not be followed.
-    const isGone = syscall === 'open' && (answer === ENOENT || answer === ENOTDIR || answer === ELOOP);
-    const isRoot = job.path === '';
-    const isMiss = isRoot && this.#rules.plan.roots[job.root].optional && (isGone || answer === ENAMETOOLONG);
-    if (isMiss && !started) return;
-    this.failure(answer, syscall, '', isGone && !isRoot, started || job.records ? 'unfinished' : 'unopened');
+  async #lookUpUnlisted(directory: Directory, checklist: Buffer): Promise<void> {
+    const literals = this.#rules.glob!.literalsIn(directory.job.wanted!)!;
+    if (literals.unlisted(checklist, false).length === 0) return;
+    await this.#lookUp(directory, literals.unlisted(checklist, await listingIsWhole(directory)));
   }
 }
 
@@ -220,12 +408,10 @@ function release(jobs: Job[], driver: Driver): TaskResult {
   return emptyResult();
 }
 
-/** Runs a task for about so many milliseconds. Every executor comes here. */
+/** Runs a task to its end, for about so many milliseconds. */
 export async function descend(task: Task, rules: Rules, driver: Driver, milliseconds: number): Promise<TaskResult> {
   const result =
-    task.maxDirectories > 0
-      ? await new Descent(task.jobs, rules, driver, milliseconds).run(task.maxDirectories)
-      : release(task.jobs, driver);
+    task.maxDirectories > 0 ? await new Descent(task, rules, driver, milliseconds).run() : release(task.jobs, driver);
   // An idle thread of the pool runs no callbacks, so what is not closed now would stay open.
   await driver.flush?.();
   return result;

@@ -1,15 +1,29 @@
-import { Batch } from '../kernel/batch.js';
+import { Batch, statOf } from '../kernel/batch.js';
+import {
+  andThen,
+  type Answer,
+  CACHED,
+  CLOSED,
+  type Driver,
+  type Fetch,
+  FOLLOW,
+  FORCED,
+  FRESH,
+  LIST,
+  NO_DIRECTORY,
+} from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
-import { type Answer, CACHED, type Driver, FRESH, LIST, NO_DIRECTORY } from '../kernel/kernel.js';
-import { openPath } from './open-path.js';
-import { advance, holdSameNames, startOfListing } from './position.js';
-import type { Rules } from './rules.js';
-import { isNetwork, type Mount } from '../system/mounts.js';
 import { deviceOf } from '../protocol/statx.js';
+import type { Handle, Job, Position } from '../protocol/task.js';
+import { pause } from '../system/clock.js';
+import type { Mount } from '../system/mounts.js';
+import { descriptorPath } from '../system/proc.js';
 import { thread } from '../system/thread.js';
-import { type Handle, type Job, type Position, UNKNOWN_ANCHOR } from '../protocol/task.js';
-
-export const CLOSED = -1;
+import { openPath, pathToList } from './open-path.js';
+import { advance, holdSameNames, START_OF_LISTING } from './position.js';
+import { Readdirplus } from './readdirplus.js';
+import { TaskRoot } from './root.js';
+import { Rules } from './rules.js';
 
 /** The descriptor in a handle, if it is good on this thread. */
 export function descriptorOf(handle: Handle | undefined): number {
@@ -17,14 +31,24 @@ export function descriptorOf(handle: Handle | undefined): number {
 }
 
 /** Waits before try number `tries + 1`, or gives false if there is to be none. */
-async function backOff(tries: number): Promise<boolean> {
+export async function backOff(tries: number): Promise<boolean> {
   if (tries >= errno.BACK_OFF_MS.length) return false;
-  await new Promise((resolve) => setTimeout(resolve, errno.BACK_OFF_MS[tries]));
+  await pause(errno.BACK_OFF_MS[tries]);
   return true;
+}
+
+/** What the directories of one task share. */
+export interface Surroundings {
+  rules: Rules;
+  driver: Driver;
+  root: TaskRoot;
 }
 
 /** One directory, from open to close. Passing errors are tried again here, and go no further. */
 export class Directory {
+  readonly rules: Rules;
+  readonly driver: Driver;
+  readonly root: TaskRoot;
   fd = CLOSED;
   /** The call that the last negative answer came from. */
   syscall = 'open';
@@ -32,47 +56,68 @@ export class Directory {
   started = false;
   /** The listing is known to be over, without a last, empty read. */
   ended = false;
+  /** How far the listing has been read, and how far it has been handed on. */
+  position = START_OF_LISTING;
+  settled = START_OF_LISTING;
+  /** For a glob: which of its literal names have been listed. */
+  checklist?: Buffer;
+  /** On NFS, what must be done between two reads. */
+  readdirplus?: Readdirplus;
   #how = LIST;
-  #position?: Position;
+  /** Answers that were got in advance, and are yet to be used. */
+  #fetch?: Fetch;
+  #fetchedBytes = 0;
   /** After reopening: how far the second reading has come. */
   #replay?: Position;
   #mount?: Mount | null;
 
   constructor(
     readonly job: Job,
-    readonly rules: Rules,
-    readonly driver: Driver,
+    { rules, driver, root }: Surroundings,
+    fetch?: Fetch,
   ) {
+    this.#fetch = fetch;
+    this.rules = rules;
+    this.driver = driver;
+    this.root = root;
     if (!job.position) return;
-    const { handle, ...position } = job.position;
-    this.#position = position;
+    const { delivered, digest, landmark, handle } = job.position;
+    this.position = this.settled = { delivered, digest, landmark };
     this.started = true;
     this.fd = descriptorOf(handle);
   }
 
   /** `parent` is the open directory in which this one is `name`, or CLOSED. */
-  open(how: number, parent: number, name = ''): Answer {
+  open(how: number, parent = CLOSED, name = ''): Answer {
     this.#how = how;
     if (this.fd !== CLOSED) return this.fd;
     this.syscall = 'open';
-    if (this.#position?.delivered) this.#replay = startOfListing();
-    const answer = parent === CLOSED ? this.#openByPath(how) : this.#openIn(parent, name);
+    if (this.position.delivered > 0) this.#replay = START_OF_LISTING;
+    const fetch = this.#fetch;
+    this.#fetchedBytes = fetch?.byteCount ?? 0;
+    if (fetch && fetch.fd < 0) this.#fetch = undefined;
+    const answer = fetch ? fetch.fd : parent === CLOSED ? this.#openFromRoot(how) : this.#openIn(parent, name, 0, how);
     return typeof answer === 'number' && answer >= 0 ? (this.fd = answer) : this.#openPatiently(answer);
   }
 
   async #openPatiently(first: Answer): Promise<number> {
     let answer = await first;
-    // A stale parent cannot recover, so later tries go by path.
     for (let tries = 0; answer < 0 && errno.mayPass(answer) && (await backOff(tries)); tries++) {
-      answer = await this.#openByPath(this.#how);
+      answer = await this.#openAfresh(answer, this.#how);
     }
     if (answer >= 0) this.fd = answer;
     return answer;
   }
 
+  /** A stale parent or root cannot recover, so later tries go by path. */
+  async #openAfresh(trouble: number, how: number): Promise<number> {
+    if (trouble === errno.ESTALE) await this.root.renew();
+    return this.#openFromRoot(how);
+  }
+
   /** Tries to make a directory that was opened for lookups ready for reading. */
   async upgrade(): Promise<boolean> {
-    const fd = await this.driver.open(this.fd, '.', LIST);
+    const fd = await this.#openFromRoot(LIST);
     if (fd < 0) return false;
     this.close();
     this.fd = fd;
@@ -80,45 +125,45 @@ export class Directory {
     return true;
   }
 
-  /** Opening `name/.` spares NFS the GETATTR that checks its cache. */
-  #target(path: string, how: number): string {
-    return this.rules.plan.trustCache && how & LIST && path !== '/' ? `${path}/.` : path;
+  #openIn(parent: number, path: string, anchor: number, how: number): Answer {
+    return openPath(this.driver, parent, how & LIST ? pathToList(path, this.rules.plan) : path, anchor, how);
   }
 
-  #openIn(parent: number, name: string): Answer {
-    const target = this.#target(name, this.#how);
-    return target === name
-      ? this.driver.open(parent, name, this.#how)
-      : openPath(this.driver, parent, target, 0, this.#how);
+  #openFromRoot(how: number): Answer {
+    const { path, anchor } = this.job;
+    return andThen(this.root.descriptor(), (root) => {
+      if (root < 0) return root;
+      return path === '' ? this.#reopen(root, how) : this.#openIn(root, path, anchor, how);
+    });
   }
 
-  #openByPath(how: number): Answer {
-    const { job, driver } = this;
-    const path = this.rules.fullPath(job);
-    // Names that are looked up in no directory are paths.
-    if (path === '') return driver.open(NO_DIRECTORY, '/', 0);
-    if (job.anchor === UNKNOWN_ANCHOR) return this.#findAnchor(path, how);
-    return openPath(driver, NO_DIRECTORY, this.#target(path, how), job.anchor, how);
-  }
-
-  /** A path without links takes one call to open, and cannot be led astray later. */
-  async #findAnchor(path: string, how: number): Promise<number> {
-    this.job.anchor = 0;
-    const answer = this.driver.checksWholePaths ? await this.#openByPath(how) : errno.ELOOP;
-    if (answer !== errno.ELOOP && answer !== errno.ENOTDIR) {
-      if (answer < 0) this.job.anchor = UNKNOWN_ANCHOR;
-      return answer;
-    }
-    this.job.anchor = path.length;
-    return this.#openByPath(how);
+  /** Through /proc, NFS checks its cache as for any other directory, and no right to search is needed. */
+  #reopen(root: number, how: number): Answer {
+    const { driver } = this;
+    if (!(how & LIST) || this.rules.plan.trustCache || !driver.hasDescriptors) return driver.open(root, '.', how);
+    return andThen(driver.open(NO_DIRECTORY, descriptorPath(root), how | FOLLOW), (fd) =>
+      fd === errno.ENOENT ? statOf(driver, root, '', FORCED).then(() => driver.open(root, '.', how)) : fd,
+    );
   }
 
   /** Fills the batch with entries that have not been given out. Gives 1, or 0 at the end, or an errno. */
   read(batch: Batch, size: number, mayPrefetch: boolean): Answer {
     batch.reserveBytes(size);
-    const answer = this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
+    const answer = this.#takeFetched(batch) ?? this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
     const isPlain = typeof answer === 'number' && answer >= 0 && !this.#replay;
     return isPlain ? this.#accept(batch, answer)! : this.#readPatiently(answer, batch, size);
+  }
+
+  #takeFetched(batch: Batch): number | undefined {
+    const fetch = this.#fetch;
+    const byteCount = this.#fetchedBytes;
+    if (!fetch || byteCount === 0) {
+      this.#fetch = undefined;
+      return fetch?.last;
+    }
+    this.#fetchedBytes = 0;
+    batch.reserveBytes(byteCount);
+    return fetch.bytes.copy(batch.bytes, 0, 0, byteCount);
   }
 
   async #readPatiently(first: Answer, batch: Batch, size: number): Promise<number> {
@@ -127,13 +172,16 @@ export class Directory {
       if (answer >= 0) {
         const status = this.#accept(batch, answer);
         if (status !== undefined) return status;
+        await this.readdirplus?.keep();
         continue;
       }
       // ENOENT says that the directory was removed. Opening it again tells whether that is so.
+      if (answer === errno.ENOENT && this.job.path === '') return answer;
       if (!(errno.mayPass(answer) || answer === errno.ENOENT) || !(await backOff(tries++))) return answer;
       if (answer === errno.EINTR) continue;
       this.close();
-      const reopened = await this.open(this.#how, CLOSED);
+      if (answer === errno.ESTALE) await this.root.renew();
+      const reopened = await this.open(this.#how);
       if (reopened < 0) return reopened;
     }
   }
@@ -145,33 +193,52 @@ export class Directory {
     if (byteCount === 0) return this.#replay ? errno.CHANGED : 0;
     batch.parse(byteCount);
     if (this.#replay) {
-      const known = Math.min(batch.count, this.#position!.delivered - this.#replay.delivered);
-      if (!advance(this.#replay, batch, known)) return errno.REPEATING;
-      if (this.#replay.delivered < this.#position!.delivered) return undefined;
-      if (!holdSameNames(this.#replay, this.#position!)) return errno.CHANGED;
+      const known = Math.min(batch.count, this.position.delivered - this.#replay.delivered);
+      const replayed = (this.#replay = advance(this.#replay, batch, known));
+      if (!replayed) return errno.REPEATING;
+      if (replayed.delivered < this.position.delivered) return undefined;
+      if (!holdSameNames(replayed, this.position)) return errno.CHANGED;
       // Cookies may differ this time.
-      this.#position = this.#replay;
+      this.position = replayed;
       this.#replay = undefined;
       batch.dropFirst(known);
     }
     // ext4 marks the last record, which saves a call for each directory. A server's cookies mean nothing to us.
-    this.ended = batch.endsWithLastCookie && !this.driver.overlapped;
-    if (!this.ended && !advance((this.#position ??= startOfListing()), batch, batch.count)) return errno.REPEATING;
+    const isLast = this.driver.overlapped ? this.#fetch?.last === 0 : batch.endsWithLastCookie;
+    this.ended = isLast && !this.checklist;
+    const position = this.ended ? this.position : advance(this.position, batch, batch.count);
+    if (!position) return errno.REPEATING;
+    this.position = position;
     this.started ||= batch.count > 0;
     return 1;
   }
 
-  /** Leaves each chosen entry's attributes, or its errno, in the batch. */
-  async stat(batch: Batch, chosen: Int32Array, how: number): Promise<void> {
+  /** Takes the last read back, so that the next gets the same entries anew from the server. */
+  async unread(): Promise<number> {
+    await this.driver.forget?.(this.fd);
+    this.close();
+    this.position = this.settled;
+    this.ended = false;
+    return this.open(this.#how);
+  }
+
+  /** Leaves each chosen entry's attributes, or its errno, in the batch. Gives a promise only if it has to wait. */
+  stat(batch: Batch, chosen: Int32Array, how: number): Promise<void> | undefined {
     batch.reserveStats();
-    await this.driver.statAll(this.fd, batch, chosen, how);
-    let failed = chosen;
+    const statting = this.driver.statAll(this.fd, batch, chosen, how);
+    if (statting) return statting.then(() => this.#statAgain(batch, chosen, how));
     const { errors } = batch;
-    for (let tries = 0; failed.some((entry) => errors[entry] < 0); tries++) {
+    for (let at = 0; at < chosen.length; at++) if (errors[chosen[at]] < 0) return this.#statAgain(batch, chosen, how);
+    return undefined;
+  }
+
+  async #statAgain(batch: Batch, chosen: Int32Array, how: number): Promise<void> {
+    const { errors } = batch;
+    for (let tries = 0, failed = chosen; ; tries++) {
       failed = failed.filter((entry) => errno.mayPass(errors[entry]));
       if (failed.length === 0 || !(await backOff(tries))) return;
       // It may be our descriptor that is stale.
-      const fd = await this.#openByPath(0);
+      const fd = await this.#openAfresh(errors[failed[0]], 0);
       if (fd < 0) {
         for (const entry of failed) errors[entry] = fd;
       } else {
@@ -183,7 +250,7 @@ export class Directory {
 
   /** The directory's own attributes, or an errno. */
   async statSelf(how: number): Promise<DataView | number> {
-    const self = new Batch(0);
+    const self = new Batch();
     self.loadNames(['']);
     await this.stat(self, Int32Array.of(0), how);
     this.syscall = 'statx';
@@ -192,25 +259,30 @@ export class Directory {
 
   /** The mount that holds this directory. */
   async mount(): Promise<Mount | undefined> {
+    this.#mount ??= this.rules.onlyMountOf(this.job);
     if (this.#mount === undefined) {
-      const self = await this.statSelf(CACHED | FRESH);
-      this.#mount = (typeof self === 'number' ? undefined : this.rules.mounts.find(deviceOf(self, 0))) ?? null;
+      const self = await statOf(this.driver, this.fd, '', CACHED | FRESH);
+      this.#mount = (typeof self === 'number' ? undefined : this.rules.mounts.withDevice(deviceOf(self, 0))) ?? null;
     }
     return this.#mount ?? undefined;
   }
 
   async isOnNetwork(): Promise<boolean> {
     const mount = await this.mount();
-    return mount !== undefined && isNetwork(mount);
+    return mount !== undefined && this.rules.mounts.isNetwork(mount);
+  }
+
+  /** The job that goes on from what has been handed on, with a new descriptor. */
+  rest(): Job {
+    if (this.settled === START_OF_LISTING) return this.job;
+    return { ...this.job, position: { ...this.settled, checklist: this.checklist?.toString('latin1') } };
   }
 
   /** Hands the open directory on to a later task. */
   suspend(): Job {
     const tie = this.driver.isTiedToThread(this.fd) ? thread.id : undefined;
-    return {
-      ...this.job,
-      position: { ...this.#position!, handle: { fd: this.detach(), pid: process.pid, thread: tie } },
-    };
+    const handle = { fd: this.detach(), pid: process.pid, thread: tie };
+    return { ...this.job, position: { ...this.position, checklist: this.checklist?.toString('latin1'), handle } };
   }
 
   /** Gives up the descriptor without closing it. */
@@ -221,6 +293,7 @@ export class Directory {
   }
 
   close(): void {
+    this.#fetch = undefined;
     if (this.fd !== CLOSED) this.driver.close(this.detach());
   }
 }

@@ -1,25 +1,29 @@
-import type { Batch } from '../kernel/batch.js';
-import type { Directory } from './directory.js';
-import { EACCES, ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, LINK_LOOP } from '../protocol/errno.js';
+import { Batch } from '../kernel/batch.js';
 import { FOLLOW, FRESH } from '../kernel/kernel.js';
-import { markByName, subdirectoryJob } from './match.js';
-import type { Rules } from './rules.js';
+import * as errno from '../protocol/errno.js';
 import * as kinds from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
 import type { Job, Limits } from '../protocol/task.js';
+import { barrierTo } from './barrier.js';
+import { Directory } from './directory.js';
+import { Findings } from './findings.js';
+import { isAutomount, mountEntry, placeEntries } from './identity.js';
+import { Inquiry, PRESENT } from './inquiry.js';
+import { markByName, subdirectoryJob } from './match.js';
+import { Rules } from './rules.js';
+import { trace } from './trace.js';
 
 const { AS_DIRECTORY, AS_FILE, DESCEND, DIRECTORY, ENTER, ENTER_LINK, REPORT, SYMLINK, UNKNOWN } = kinds;
+const { STATX_BYTES } = statx;
 
 /** A mark of this module's own: the entry is a link, and has taken its target's type. */
 const RESOLVED = 0x10;
 
-export interface Findings {
-  subdirectory(job: Job, name: string | undefined): void;
-  failure(answer: number, syscall: string, name: string, vanished: boolean): void;
-}
+/** Gives a promise only if it has to wait. */
+type Step = () => Promise<unknown> | undefined;
 
 function leadsNowhere(answer: number): boolean {
-  return answer === ENOENT || answer === ENOTDIR || answer === ENAMETOOLONG;
+  return answer === errno.ENOENT || answer === errno.ENOTDIR || answer === errno.ENAMETOOLONG;
 }
 
 function isWithinLimits(view: DataView, stat: number, limits: Limits): boolean {
@@ -42,6 +46,8 @@ export class Examiner {
   freshStats = 0;
   /** An entry of the last batch that is not excluded, or -1. */
   sample = -1;
+  /** Names of the last batch that were asked for, and are not there. */
+  misses = 0;
   readonly #batch: Batch;
   readonly #rules: Rules;
   readonly #findings: Findings;
@@ -49,7 +55,9 @@ export class Examiner {
   readonly #statsDirectories: boolean;
   /** The marks for which a link's target matters. */
   readonly #linkMarks: number;
-  #isInAutofs = false;
+  readonly #steps: Step[];
+  #directory!: Directory;
+  #chosen: Int32Array = new Int32Array(0);
 
   constructor(batch: Batch, rules: Rules, findings: Findings) {
     const { plan } = rules;
@@ -60,15 +68,38 @@ export class Examiner {
     this.#statsDirectories = rules.tracksLineage || plan.oneFileSystem;
     const classesLinks = plan.followSymlinks || plan.glob !== undefined || plan.form.kind === 'listings';
     this.#linkMarks = ENTER_LINK | (classesLinks ? REPORT : 0);
+    this.#steps = [() => this.#statChosen(this.#how), () => this.#takeTypes()];
+    if (classesLinks)
+      this.#steps.push(
+        () => this.#statLinks(),
+        () => this.#takeTargets(),
+      );
+    if (rules.tracksLineage)
+      this.#steps.push(
+        () => this.#mountAutomounts(),
+        () => this.#place(),
+      );
   }
 
-  /** `listed` says that the names came from a listing. Gives a promise only if calls have to be made. */
-  examine(directory: Directory, listed: boolean): Promise<void> | undefined {
+  /** Gives a promise only if it has to wait. */
+  examine(directory: Directory): Promise<void> | undefined {
+    this.#directory = directory;
+    this.misses = 0;
     markByName(this.#batch, directory.job, this.#rules);
-    const chosen = this.#chooseForStat();
-    this.freshStats = this.#how ? chosen : 0;
-    if (chosen > 0 || this.#chooseLinks() > 0) return this.#lookUp(directory, listed, chosen);
-    this.#decide(directory.job);
+    const { chosen } = this.#batch;
+    const total = this.#chooseForStat();
+    this.freshStats = this.#how ? total : 0;
+    if (total === 0 && this.#chooseLinks() === 0) return this.#proceed(this.#steps.length);
+    this.#chosen = chosen.subarray(0, total);
+    return this.#proceed(0);
+  }
+
+  #proceed(from: number): Promise<void> | undefined {
+    for (let at = from; at < this.#steps.length; at++) {
+      const waiting = this.#steps[at]();
+      if (waiting) return waiting.then(() => this.#proceed(at + 1));
+    }
+    this.#decide(this.#directory.job);
     return undefined;
   }
 
@@ -77,7 +108,7 @@ export class Examiner {
     const forFiles = this.#how ? AS_FILE : 0;
     const forDirectories = (this.#how ? AS_DIRECTORY : 0) | (this.#statsDirectories ? ENTER : 0);
     let total = 0;
-    let sample = -1;
+    let sample = this.#rules.exclusions || this.#rules.duExcludes ? -1 : count - 1;
     for (let entry = 0; entry < count; entry++) {
       const mark = marks[entry];
       if (mark === 0) continue;
@@ -99,33 +130,75 @@ export class Examiner {
     return total;
   }
 
-  async #lookUp(directory: Directory, listed: boolean, chosenCount: number): Promise<void> {
-    const batch = this.#batch;
-    if (chosenCount > 0) {
-      const chosen = batch.chosen.subarray(0, chosenCount);
-      await directory.stat(batch, chosen, this.#how);
-      for (let at = 0; at < chosenCount; at++) this.#takeType(chosen[at], listed);
-    }
-    if (this.#rules.avoidsAutofs) this.#isInAutofs = (await directory.mount())?.type === 'autofs';
-    const linkCount = this.#chooseLinks();
-    if (linkCount > 0) {
-      const links = batch.chosen.subarray(0, linkCount);
-      await directory.stat(batch, links, this.#how | FOLLOW);
-      for (const entry of links) this.#takeTarget(entry);
-    }
-    this.#decide(directory.job);
+  /** The entries that still count, and pass a test. */
+  #choose(test: (entry: number) => boolean): Int32Array | undefined {
+    const { count, marks, chosen } = this.#batch;
+    let total = 0;
+    for (let entry = 0; entry < count; entry++) if (marks[entry] !== 0 && test(entry)) chosen[total++] = entry;
+    return total > 0 ? chosen.subarray(0, total) : undefined;
   }
 
-  #takeType(entry: number, listed: boolean): void {
+  #statChosen(how: number): Promise<void> | undefined {
+    return this.#chosen.length > 0 ? this.#directory.stat(this.#batch, this.#chosen, how) : undefined;
+  }
+
+  #takeTypes(): Promise<void> | undefined {
+    const { errors, isListed } = this.#batch;
+    const chosen = this.#chosen;
+    let missing: number[] | undefined;
+    for (let at = 0; at < chosen.length; at++) {
+      const entry = chosen[at];
+      if (errors[entry] === errno.ENOENT && isListed) (missing ??= []).push(entry);
+      else this.#takeType(entry);
+    }
+    return missing && this.#inquire(missing);
+  }
+
+  #takeType(entry: number): void {
     const batch = this.#batch;
     const answer = batch.errors[entry];
     if (answer === 0) {
-      batch.kinds[entry] = statx.typeOf(batch.statView, entry * statx.STATX_BYTES);
+      batch.kinds[entry] = statx.typeOf(batch.statView, entry * STATX_BYTES);
       return;
     }
     batch.marks[entry] = 0;
-    const isMiss = !listed && this.#rules.glob && leadsNowhere(answer);
-    if (!isMiss) this.#findings.failure(answer, 'statx', batch.name(entry), listed && answer === ENOENT);
+    if (!batch.isListed && this.#rules.glob && leadsNowhere(answer)) this.misses++;
+    else this.#findings.entryFailure(answer, 'statx', batch.name(entry));
+  }
+
+  /** Finds out what became of entries that were listed, and that a lookup has missed. */
+  async #inquire(missing: number[]): Promise<void> {
+    const batch = this.#batch;
+    const directory = this.#directory;
+    const inquiry = new Inquiry(directory, directory.fd, directory.job.path);
+    for (const [at, entry] of missing.entries()) {
+      const mayBeDirectory = batch.kinds[entry] === DIRECTORY || batch.kinds[entry] === UNKNOWN;
+      const answer = await inquiry.judge(batch.name(entry), mayBeDirectory ? batch.inode(entry) : undefined);
+      // The directory cannot be listed any more, so it may be gone with all in it.
+      const verdict = answer === errno.ENOENT || answer === errno.ESTALE ? await trace(directory) : undefined;
+      if (verdict) {
+        for (const left of missing.slice(at)) batch.marks[left] = 0;
+        return this.#findings.verdict(verdict, 'statx', 'entry');
+      }
+      if (answer === PRESENT) await directory.stat(batch, Int32Array.of(entry), this.#how);
+      // If it has come and gone again, the one that was listed is gone all the more.
+      if (answer !== PRESENT || batch.errors[entry] === errno.ENOENT) batch.errors[entry] = answer || errno.VANISHED;
+      this.#takeType(entry);
+    }
+  }
+
+  #statLinks(): Promise<void> | undefined {
+    this.#chosen = this.#batch.chosen.subarray(0, this.#chooseLinks());
+    return this.#statChosen(this.#how | FOLLOW);
+  }
+
+  #takeTargets(): Promise<void> | undefined {
+    const { followSymlinks, glob } = this.#rules.plan;
+    const { errors } = this.#batch;
+    const chosen = this.#chosen;
+    for (let at = 0; at < chosen.length; at++) this.#takeTarget(chosen[at]);
+    const broken = followSymlinks || glob ? chosen.filter((entry) => errors[entry] === errno.ENOENT) : undefined;
+    return broken?.length ? this.#checkBroken(broken) : undefined;
   }
 
   #takeTarget(entry: number): void {
@@ -133,9 +206,9 @@ export class Examiner {
     const { followSymlinks, glob, form } = this.#rules.plan;
     const answer = batch.errors[entry];
     if (answer === 0) {
-      const type = statx.typeOf(batch.statView, entry * statx.STATX_BYTES);
+      const type = statx.typeOf(batch.statView, entry * STATX_BYTES);
       if (followSymlinks || glob) {
-        batch.kinds[entry] = type;
+        this.#takeType(entry);
         batch.marks[entry] |= RESOLVED;
       } else if (type === DIRECTORY) {
         batch.kinds[entry] |= kinds.LINKED_DIRECTORY;
@@ -143,10 +216,48 @@ export class Examiner {
       return;
     }
     // A link that leads nowhere stays a link. It is a failure only if something may be missing for it.
-    const harmless = leadsNowhere(answer) || (!followSymlinks && (answer === ELOOP || (answer === EACCES && !glob)));
+    const harmless =
+      leadsNowhere(answer) || (!followSymlinks && (answer === errno.ELOOP || (answer === errno.EACCES && !glob)));
     // du -L has no size for it.
     if (form.kind === 'usage') batch.marks[entry] = 0;
-    if (!harmless || form.kind === 'usage') this.#findings.failure(answer, 'statx', batch.name(entry), false);
+    if (!harmless || form.kind === 'usage') this.#findings.entryFailure(answer, 'statx', batch.name(entry));
+  }
+
+  /** It may be the link that is missing, and not its target. */
+  async #checkBroken(links: Int32Array): Promise<void> {
+    const batch = this.#batch;
+    this.#chosen = links.filter((entry) => batch.marks[entry] !== 0);
+    await this.#statChosen(this.#how);
+    await this.#takeTypes();
+  }
+
+  #mountAutomounts(): Promise<unknown> | undefined {
+    if (this.#rules.plan.oneFileSystem) return undefined;
+    const { kinds: types, marks, statView } = this.#batch;
+    const points = this.#choose(
+      (entry) =>
+        types[entry] === DIRECTORY &&
+        (marks[entry] & DESCEND) !== 0 &&
+        isAutomount(this.#rules, statView, entry * STATX_BYTES),
+    );
+    return points && this.#mountEach(points);
+  }
+
+  async #mountEach(points: Int32Array): Promise<void> {
+    for (const entry of points) await mountEntry(this.#directory, this.#batch, entry, this.#how);
+  }
+
+  #place(): Promise<void> | undefined {
+    const rules = this.#rules;
+    const batch = this.#batch;
+    if (!rules.needsPlaces(this.#directory.job.root)) return undefined;
+    // Through links, a sum may meet any file twice.
+    const placesFiles = rules.plan.form.kind === 'usage' && rules.plan.followSymlinks;
+    const chosen = this.#choose(
+      (entry) =>
+        placesFiles || (batch.kinds[entry] === DIRECTORY && (this.#how !== 0 || (batch.marks[entry] & DESCEND) !== 0)),
+    );
+    return chosen && placeEntries(this.#directory, batch, chosen, (entry) => (batch.marks[entry] & RESOLVED) !== 0);
   }
 
   #decide(job: Job): void {
@@ -157,7 +268,7 @@ export class Examiner {
       const type = types[entry] & kinds.TYPE_BITS;
       let reported = typeMask & (1 << type) ? mark & (type === DIRECTORY ? AS_DIRECTORY : AS_FILE) : 0;
       if (type === DIRECTORY && mark & DESCEND) this.#enter(job, entry, mark);
-      if (reported && limits && !isWithinLimits(statView, entry * statx.STATX_BYTES, limits)) reported = 0;
+      if (reported && limits && !isWithinLimits(statView, entry * STATX_BYTES, limits)) reported = 0;
       marks[entry] = reported;
     }
   }
@@ -167,34 +278,13 @@ export class Examiner {
     if (!(mark & (isLink ? ENTER_LINK : ENTER))) return;
     const batch = this.#batch;
     const name = batch.name(entry);
-    const job = subdirectoryJob(parent, name, isLink, this.#rules);
+    const job = subdirectoryJob(parent, batch, entry, name, isLink, this.#rules);
     if (!job) return;
-    const barrier = this.#statsDirectories ? this.#barrier(parent, job, entry, name) : 0;
-    batch.kinds[entry] |= barrier || kinds.ENTERED;
+    const barrier = this.#statsDirectories
+      ? barrierTo(job, parent, batch.statView, entry * STATX_BYTES, this.#rules)
+      : undefined;
+    batch.kinds[entry] |= barrier?.kind ?? kinds.ENTERED;
     if (!barrier) this.#findings.subdirectory(job, job.anchor === parent.anchor ? name : undefined);
-  }
-
-  /** Why the subdirectory must not be entered, or zero. Notes in its job what its own subdirectories will need. */
-  #barrier(parent: Job, job: Job, entry: number, name: string): number {
-    const { plan, glob, watched, tracksLineage } = this.#rules;
-    const view = this.#batch.statView;
-    const stat = entry * statx.STATX_BYTES;
-    if (plan.oneFileSystem) {
-      job.device = statx.deviceOf(view, stat);
-      // An automount point has its parent's device until opening it mounts it.
-      const isTrigger = this.#isInAutofs || view.getUint32(stat + statx.ATTRIBUTES, true) & statx.ATTRIBUTE_AUTOMOUNT;
-      if (isTrigger || job.device !== parent.device) return kinds.FOREIGN;
-    }
-    if (!tracksLineage) return 0;
-    const identity = statx.identityOf(view, stat);
-    if (watched && (watched.get(identity) ?? Infinity) < job.root) return kinds.REPEATED;
-    // Without `**`, a pattern ends by itself.
-    const isBounded = glob !== undefined && !glob.tree.loops(job.wanted!);
-    const lineage = isBounded || name === '..' ? ' ' : parent.lineage!;
-    job.lineage = `${lineage}${identity} `;
-    if (!lineage.includes(` ${identity} `)) return 0;
-    // A sum misses nothing for a loop.
-    if (plan.form.kind !== 'usage') this.#findings.failure(LINK_LOOP, 'open', name, false);
-    return kinds.REPEATED;
+    else if (barrier.failure) this.#findings.entryFailure(barrier.failure, 'open', name);
   }
 }

@@ -1,8 +1,9 @@
 import type { Batch } from '../kernel/batch.js';
-import type { Rules } from './rules.js';
 import { DESCEND, ENTER, ENTER_LINK, REPORT } from '../protocol/kinds.js';
 import { joinPath } from '../protocol/names.js';
 import type { Job } from '../protocol/task.js';
+import type { Rules } from './rules.js';
+import { extendTrail } from './trail.js';
 
 /** Marks what may be done with each entry, by its name alone: an entry without marks is never looked up. */
 export function markByName(batch: Batch, job: Job, rules: Rules): void {
@@ -12,10 +13,11 @@ export function markByName(batch: Batch, job: Job, rules: Rules): void {
   if (glob) {
     const { tree } = glob;
     const state = job.wanted!;
-    const loops = tree.loops(state);
+    const { isListed } = batch;
+    const loops = isListed && tree.loops(state);
     for (let entry = 0; entry < count; entry++) {
       const name = batch.transientName(entry);
-      const matched = tree.step(state, name);
+      const matched = tree.step(state, name, isListed);
       const onward = tree.descent(name, loops);
       marks[entry] = matched | ((onward && plan.followSymlinks ? DESCEND : onward) & descent);
     }
@@ -36,18 +38,28 @@ export function markByName(batch: Batch, job: Job, rules: Rules): void {
   }
 }
 
-/** The job for the subdirectory `name`, or nothing if no result could lie in it. */
-export function subdirectoryJob(parent: Job, name: string, isLink: boolean, rules: Rules): Job | undefined {
+/** The job for the subdirectory `name`, an entry of the batch, or nothing if no result could lie in it. */
+export function subdirectoryJob(
+  parent: Job,
+  batch: Batch,
+  entry: number,
+  name: string,
+  isLink: boolean,
+  rules: Rules,
+): Job | undefined {
   const { plan, glob, exclusions } = rules;
   const job: Job = {
     root: parent.root,
     path: parent.path === '' ? name : `${parent.path}/${name}`,
     depth: parent.depth + 1,
     anchor: parent.anchor,
+    trail: extendTrail(parent.trail, batch.inode(entry)),
   };
   // A name that the caller gave may be a path, with links in it.
-  if (isLink || (parent.names && name.includes('/'))) job.anchor = rules.fullPath(job).length;
-  if (glob) job.wanted = glob.tree.enter(parent.wanted!, name, !isLink || plan.followSymlinks);
+  const isPath = !batch.isListed && name.includes('/');
+  if (isPath) job.trail = extendTrail('', batch.inode(entry));
+  if (isLink || isPath) job.anchor = job.path.length;
+  if (glob) job.wanted = glob.tree.enter(parent.wanted!, name, !isLink || plan.followSymlinks, batch.isListed);
   if (exclusions) {
     job.unwanted = name === '..' ? exclusionsAt(job, rules) : exclusions.tree.enter(parent.unwanted!, name);
     if (!job.unwanted) return undefined;

@@ -1,8 +1,14 @@
-import { ELOOP } from '../protocol/errno.js';
 import { type Answer, type Driver, FOLLOW } from '../kernel/kernel.js';
+import { ELOOP } from '../protocol/errno.js';
+import type { Plan } from '../protocol/task.js';
 
 /** So many characters fit in PATH_MAX, whatever they are. */
-const LEG_LENGTH = 1300;
+export const LEG_LENGTH = 1300;
+
+/** Opening `name/.` spares NFS the GETATTR that checks its cache. */
+export function pathToList(path: string, { trustCache }: Plan): string {
+  return trustCache ? `${path}/.` : path;
+}
 
 /** Where the leg ends that starts at `from`: after one name, or after as many as fit. */
 function legEnd(path: string, from: number, limit: number, oneName: boolean): number {
@@ -31,7 +37,7 @@ async function openInLegs(driver: Driver, start: number, path: string, anchor: n
   for (let from = 0; from < path.length;) {
     const follows = from < anchor;
     const oneName = follows ? manyLinks : !driver.checksWholePaths;
-    const end = legEnd(path, from, follows ? anchor : path.length, oneName);
+    const end = legEnd(path, from, follows ? Math.min(anchor, path.length) : path.length, oneName);
     const next = await driver.open(fd, path.slice(from, end), (end === path.length ? how : 0) | (follows ? FOLLOW : 0));
     if (next === ELOOP && follows && !manyLinks) {
       manyLinks = true;
@@ -40,7 +46,7 @@ async function openInLegs(driver: Driver, start: number, path: string, anchor: n
     if (fd !== start) driver.close(fd);
     if (next < 0) return next;
     fd = next;
-    from = path[end] === '/' ? end + 1 : end;
+    for (from = end; path[from] === '/';) from++;
   }
   return fd;
 }

@@ -1,9 +1,10 @@
-import { CLOSED } from './directory.js';
-import type { Driver } from '../kernel/kernel.js';
+import { CLOSED, type Driver, type Fetch } from '../kernel/kernel.js';
 import type { Job } from '../protocol/task.js';
 
 /** With its parent closed, a directory is opened by its path. */
 const MAX_OPEN_PARENTS = 4;
+/** Where calls overlap, a process runs many tasks at once. */
+const MAX_OVERLAPPED_PARENTS = 1;
 
 interface Parent {
   fd: number;
@@ -16,6 +17,7 @@ export interface Visit {
   /** Its name in its parent, if it can be opened from there. */
   name: string | undefined;
   parent: Parent | undefined;
+  fetch: Fetch | undefined;
 }
 
 /** The directories that a task has yet to visit, depth first, and the few parents that are kept open for them. */
@@ -25,8 +27,16 @@ export class Pending {
   readonly #driver: Driver;
 
   constructor(jobs: Job[], driver: Driver) {
-    this.#stack = jobs.map((job, id) => ({ id, job, name: undefined, parent: undefined })).reverse();
+    this.#stack = jobs.map((job, id) => ({ id, job, name: undefined, parent: undefined, fetch: undefined })).reverse();
     this.#driver = driver;
+  }
+
+  get size(): number {
+    return this.#stack.length;
+  }
+
+  peek(): Visit | undefined {
+    return this.#stack[this.#stack.length - 1];
   }
 
   take(): Visit | undefined {
@@ -40,7 +50,8 @@ export class Pending {
       visits[at].parent = parent;
       this.#stack.push(visits[at]);
     }
-    if (parentFd !== CLOSED && this.#parents.push(parent) > MAX_OPEN_PARENTS) this.#close(this.#parents[0]);
+    const most = this.#driver.overlapped ? MAX_OVERLAPPED_PARENTS : MAX_OPEN_PARENTS;
+    if (parentFd !== CLOSED && this.#parents.push(parent) > most) this.#close(this.#parents[0]);
   }
 
   /** The visit no longer needs its parent. */
@@ -54,9 +65,12 @@ export class Pending {
     parent.fd = CLOSED;
   }
 
-  /** Closes the parents, and gives what is left in the order in which it would have been visited. */
+  /** Gives up what is left, in the order in which it would have been visited. */
   drain(): Visit[] {
-    while (this.#parents.length > 0) this.#close(this.#parents[0]);
     return this.#stack.splice(0).reverse();
+  }
+
+  closeParents(): void {
+    while (this.#parents.length > 0) this.#close(this.#parents[0]);
   }
 }

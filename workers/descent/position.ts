@@ -1,18 +1,16 @@
 import type { Batch } from '../kernel/batch.js';
 import type { Position } from '../protocol/task.js';
 
-export function startOfListing(): Position {
-  return { delivered: 0, digest: [0, 0], landmark: [0, 0] };
-}
+export const START_OF_LISTING: Position = { delivered: 0, digest: [0, 0], landmark: [0, 0] };
 
 /**
- * Moves `position` past the first `count` entries of a batch. The digest is a sum of two hashes of each name, so it
+ * The position after the first `count` entries of a batch. The digest is a sum of two hashes of each name, so it
  * stands for a set of names in flat memory.
  *
- * Gives false if the listing has begun to repeat. As in Brent's cycle search, the landmark is the record at each
+ * Gives nothing if the listing has begun to repeat. As in Brent's cycle search, the landmark is the record at each
  * power of two, so a cycle of any length is found within three laps.
  */
-export function advance(position: Position, batch: Batch, count: number): boolean {
+export function advance(position: Position, batch: Batch, count: number): Position | undefined {
   const { view, offsets, lengths } = batch;
   let { delivered } = position;
   let [sumA, sumB] = position.digest;
@@ -29,17 +27,14 @@ export function advance(position: Position, batch: Batch, count: number): boolea
     }
     sumA = (sumA + a) | 0;
     sumB = (sumB + b) | 0;
-    if (a === landmarkA && (b ^ batch.cookieHash(entry)) === landmarkB) return false;
+    if (a === landmarkA && (b ^ batch.cookieHash(entry)) === landmarkB) return undefined;
     delivered++;
     if ((delivered & (delivered - 1)) === 0) {
       landmarkA = a;
       landmarkB = b ^ batch.cookieHash(entry);
     }
   }
-  position.delivered = delivered;
-  position.digest = [sumA, sumB];
-  position.landmark = [landmarkA, landmarkB];
-  return true;
+  return { delivered, digest: [sumA, sumB], landmark: [landmarkA, landmarkB] };
 }
 
 export function holdSameNames(a: Position, b: Position): boolean {

@@ -1,5 +1,5 @@
-import { MAY_GO_ON } from './readdirplus.js';
 import type { Job, Plan } from '../protocol/task.js';
+import { MAY_GO_ON } from './readdirplus.js';
 
 /** Where a batch must be looked at before the next read, it is kept small enough that no attribute expires first. */
 const STAT_READ_BYTES = 64 * 1024;
@@ -10,7 +10,7 @@ const MIN_READ_BYTES = 8192;
  * Over a network, many directories are open at once, and most are small. Each gets the large buffer as soon as its
  * listing may go on: any later, and NFS would send another request.
  */
-const OPENING_READ_BYTES = 32 * 1024;
+export const OPENING_READ_BYTES = 32 * 1024;
 /** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
 const ROOM_TO_PREFETCH = 64;
 
@@ -24,7 +24,7 @@ export class Reading {
   readonly #openingSize: number;
 
   constructor(plan: Plan, wantsStats: boolean, isLocal: boolean) {
-    this.sharesOut = isLocal && wantsStats && !plan.ordered;
+    this.sharesOut = isLocal && wantsStats && !plan.ordered && !plan.guest;
     this.mayPrefetch = isLocal && !wantsStats && plan.concurrency >= ROOM_TO_PREFETCH;
     this.#size = wantsStats && !this.sharesOut ? Math.min(plan.bufferSize, STAT_READ_BYTES) : plan.bufferSize;
     this.#openingSize = isLocal ? this.#size : Math.min(this.#size, OPENING_READ_BYTES);

@@ -1,11 +1,18 @@
 import { compileDuExclusions, Exclusions } from '../patterns/exclusions.js';
 import { Glob } from '../patterns/glob.js';
+import { isWithin, joinPath } from '../protocol/names.js';
+import { type Job, type Plan, rootJob } from '../protocol/task.js';
+import { type Mount, Mounts } from '../system/mounts.js';
+import type { InquiryNotes } from './inquiry.js';
 import { Reading } from './reading.js';
-import { MountIndex, readMounts } from '../system/mounts.js';
-import { joinPath } from '../protocol/names.js';
-import type { Job, Plan } from '../protocol/task.js';
 
-/** A plan with its patterns compiled. Each thread makes its own. */
+/** The mounts that one root's tree was on when the walk began. */
+interface Terrain {
+  own: Mount | undefined;
+  below: Mount[];
+}
+
+/** A plan with its patterns compiled, and what a thread has learnt on the way. Each thread makes its own. */
 export class Rules {
   readonly glob?: Glob;
   readonly exclusions?: Exclusions;
@@ -18,12 +25,19 @@ export class Rules {
   readonly watched?: Map<string, number>;
   readonly localReading: Reading;
   readonly remoteReading: Reading;
-  readonly mounts = new MountIndex();
-  /** The walk must not set off automounts, and the host has some. */
-  readonly avoidsAutofs: boolean;
+  /** The NFS mounts whose plain listings have turned out to lack types. */
+  readonly untypedMounts = new Set<Mount>();
+  readonly inquiries: InquiryNotes = { censuses: new Map(), falseAlarms: 0 };
+  readonly #terrains: Terrain[] = [];
+  #mounts?: Mounts;
+  #mayMeetNfs?: boolean;
+  #automounters?: Set<string>;
 
-  /** Throws for a pattern that is past the limits. */
-  constructor(readonly plan: Plan) {
+  /** Throws for a pattern that is past the limits. `heldRoots` is the helper's table of their descriptors. */
+  constructor(
+    readonly plan: Plan,
+    readonly heldRoots?: Int32Array,
+  ) {
     const { form, glob, exclude, duExclude } = plan;
     if (glob) this.glob = new Glob(glob);
     if (exclude.length > 0 || glob?.ignore.length) {
@@ -34,8 +48,70 @@ export class Rules {
     this.wantsStats = form.kind === 'usage' || (form.kind === 'entries' && form.stat) || plan.limits !== undefined;
     this.localReading = new Reading(plan, this.wantsStats, true);
     this.remoteReading = new Reading(plan, this.wantsStats, false);
-    this.avoidsAutofs = plan.oneFileSystem && readMounts().some(({ type }) => type === 'autofs');
     this.tracksLineage = plan.followSymlinks || form.kind === 'usage';
+  }
+
+  get mounts(): Mounts {
+    return (this.#mounts ??= new Mounts(this.plan.mountTable));
+  }
+
+  /** The mount of a device number that a fresh stat gave. On a cluster's server, that is the asking host's number. */
+  mountWith(device: string): Mount | undefined {
+    return this.mounts.withDevice(this.plan.guest?.devices.find(([, theirs]) => theirs === device)?.[0] ?? device);
+  }
+
+  get mayMeetNfs(): boolean {
+    return (this.#mayMeetNfs ??= this.mounts.network.some(({ type }) => /^(nfs|autofs)/.test(type)));
+  }
+
+  /** The devices of autofs mounts, whose directories are not what they seem until they are entered. */
+  get automounters(): Set<string> {
+    if (!this.#automounters) {
+      const theirs = new Map(this.plan.guest?.points);
+      const autofs = this.mounts.all.filter(({ type }) => type === 'autofs');
+      this.#automounters = new Set(autofs.map(({ device, point }) => theirs.get(point) ?? device));
+    }
+    return this.#automounters;
+  }
+
+  realPath(root: number): string {
+    const { real, path } = this.plan.roots[root];
+    return real ?? path;
+  }
+
+  #terrain(root: number): Terrain {
+    const path = this.realPath(root);
+    return (this.#terrains[root] ??= { own: this.mounts.holding(path), below: this.mounts.below(path) });
+  }
+
+  /** The mount of a job's directory, if the mount table alone can tell. */
+  onlyMountOf(job: Job): Mount | undefined {
+    const { own, below } = this.#terrain(job.root);
+    const isSure = below.length === 0 && !this.plan.roots[job.root].isRemote && !leavesTheTree(job);
+    return isSure ? own : undefined;
+  }
+
+  /** Whether the job's directory, or one below it, may be on a network mount. */
+  mayMeetNetwork(job: Job): boolean {
+    const { roots, followSymlinks } = this.plan;
+    if (roots[job.root].isRemote) return true;
+    const { network } = this.mounts;
+    if (network.length === 0) return false;
+    if (followSymlinks || leavesTheTree(job)) return true;
+    const root = this.realPath(job.root);
+    const path = joinPath(root, job.path);
+    return network.some(({ point }) => isWithin(point, path) || (isWithin(path, point) && isWithin(point, root)));
+  }
+
+  /** Whether any part of the walk may be. */
+  touchesNetwork(): boolean {
+    return this.plan.roots.some((root, at) => root.isRemote || (!root.checkOnly && this.mayMeetNetwork(rootJob(at))));
+  }
+
+  /** One directory may be met by two ways, so that a repeated inode number must be told from a repeated directory. */
+  needsPlaces(root: number): boolean {
+    if (!this.tracksLineage) return false;
+    return this.plan.followSymlinks || this.watched !== undefined || this.#terrain(root).below.length > 0;
   }
 
   /** The job was not made from its parent's listing, and so lacks what its subdirectories are compared with. */
@@ -50,4 +126,9 @@ export class Rules {
   shownPath(job: Job): string {
     return joinPath(this.plan.roots[job.root].shown, job.path);
   }
+}
+
+/** A link or `..` may have led away from what lies below the root. */
+export function leavesTheTree({ anchor, path }: Job): boolean {
+  return anchor > 0 || (path.includes('..') && path.split('/').includes('..'));
 }

@@ -1,20 +1,22 @@
-import { readlinkSync } from 'node:fs';
-import { MountIndex } from '../system/mounts.js';
-import { fromBytes, isWithin } from '../protocol/names.js';
-import { DEV_MAJOR, DEV_MINOR, deviceOf, STATX_BYTES, viewOf } from '../protocol/statx.js';
-import type { Guest } from '../protocol/task.js';
-import { OUT_OF_BOUNDS } from '../protocol/errno.js';
 import {
   type Answer,
   ANY_TYPE,
   CACHED,
   type Driver,
+  type Fetcher,
   FOLLOW,
+  FORCED,
   FRESH,
   LIST,
   NO_DIRECTORY,
   type StatColumns,
 } from '../kernel/kernel.js';
+import { OUT_OF_BOUNDS } from '../protocol/errno.js';
+import { fromBytes, isWithin } from '../protocol/names.js';
+import { DEV_MAJOR, DEV_MINOR, deviceOf, STATX_BYTES, viewOf } from '../protocol/statx.js';
+import type { Guest } from '../protocol/task.js';
+import { Mounts } from '../system/mounts.js';
+import { whereIs } from '../system/proc.js';
 
 const LEADS_ELSEWHERE = /^\/|(^|\/)\.\.(\/|$)/;
 /** No kernel gives a major number as large as this. */
@@ -25,7 +27,7 @@ export class Bounds {
   readonly #allowed: string[];
   readonly #devices: Map<string, string>;
   readonly #points: Map<string, string>;
-  readonly #mounts = new MountIndex();
+  readonly #mounts = new Mounts();
 
   constructor({ allowed, devices, points }: Guest) {
     this.#allowed = allowed;
@@ -35,19 +37,15 @@ export class Bounds {
 
   /** Asks the kernel where an open file really is, which no link or `..` can disguise. */
   contain(fd: number): boolean {
-    try {
-      const path = fromBytes(readlinkSync(`/proc/self/fd/${fd}`, 'buffer'));
-      return this.#allowed.some((root) => isWithin(path, root));
-    } catch {
-      return false;
-    }
+    const path = whereIs(fd);
+    return path !== undefined && this.#allowed.some((root) => isWithin(path, root));
   }
 
   /** A mount that the walk's host has not made gets a number from its path, on which all servers agree. */
   translate(device: string): string {
     let theirs = this.#devices.get(device);
     if (theirs === undefined) {
-      const point = this.#mounts.find(device)?.point;
+      const point = this.#mounts.withDevice(device)?.point;
       const hash = Array.from(point ?? '').reduce((sum, each) => Math.imul(sum ^ each.codePointAt(0)!, 0x01000193), 1);
       theirs = point === undefined ? device : (this.#points.get(point) ?? `${UNKNOWN_MAJOR}:${hash >>> 0}`);
       this.#devices.set(device, theirs);
@@ -58,7 +56,10 @@ export class Bounds {
 
 /** Keeps one task within the bounds, whatever paths and names it holds. */
 export class GuestDriver implements Driver {
-  readonly overlapped = true;
+  readonly overlapped: boolean;
+  readonly hasDescriptors: boolean;
+  /** It starts from the root, which was checked, and passes no link and no `..`. */
+  readonly fetcher?: Fetcher;
   readonly checksWholePaths: boolean;
   readonly #inner: Driver;
   readonly #bounds: Bounds;
@@ -68,6 +69,9 @@ export class GuestDriver implements Driver {
   constructor(inner: Driver, bounds: Bounds) {
     this.#inner = inner;
     this.#bounds = bounds;
+    this.fetcher = inner.fetcher;
+    this.overlapped = inner.overlapped;
+    this.hasDescriptors = inner.hasDescriptors;
     this.checksWholePaths = inner.checksWholePaths;
   }
 
@@ -91,24 +95,35 @@ export class GuestDriver implements Driver {
     return this.#outside.has(fd) ? OUT_OF_BOUNDS : this.#inner.read(fd, into, size, false);
   }
 
+  forget(fd: number): Answer {
+    return this.#inner.forget?.(fd) ?? 0;
+  }
+
   async statAll(fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void> {
-    const { bytes, offsets, errors } = columns;
-    const checks: Promise<void>[] = [];
+    const isHarmless = columns.isListed && !(how & FOLLOW) && !this.#outside.has(fd);
+    const permitted = isHarmless ? chosen : await this.#permit(fd, columns, chosen, how);
+    await this.#inner.statAll(fd, columns, permitted, how);
+    // A cached stat is how this host finds its own mounts.
+    if (!(how & CACHED)) this.#translate(columns, permitted);
+  }
+
+  async #permit(
+    fd: number,
+    { bytes, offsets, errors }: StatColumns,
+    chosen: Int32Array,
+    how: number,
+  ): Promise<Int32Array> {
     for (const entry of chosen) {
       errors[entry] = this.#outside.has(fd) ? OUT_OF_BOUNDS : 0;
       const name = bytes.subarray(offsets[entry], bytes.indexOf(0, offsets[entry]));
       // Of a link's target outside, only the type may be told: walk() and glob() class links by it.
       const needsCheck =
-        (how & FOLLOW && how & FRESH) || name.includes('/') || (name.length === 2 && name.toString() === '..');
-      if (needsCheck && errors[entry] === 0) checks.push(this.#check(fd, fromBytes(name), errors, entry));
-      // Each check holds a descriptor.
-      if (checks.length === 2) await Promise.all(checks.splice(0));
+        (how & FOLLOW && how & (FRESH | FORCED)) ||
+        name.includes('/') ||
+        (name.length === 2 && name.toString() === '..');
+      if (needsCheck && errors[entry] === 0) await this.#check(fd, fromBytes(name), errors, entry);
     }
-    await Promise.all(checks);
-    const permitted = chosen.filter((entry) => errors[entry] === 0);
-    await this.#inner.statAll(fd, columns, permitted, how);
-    // A cached stat is how this host finds its own mounts.
-    if (!(how & CACHED)) this.#translate(columns, permitted);
+    return chosen.filter((entry) => errors[entry] === 0);
   }
 
   async #check(parent: number, name: string, errors: Int32Array, entry: number): Promise<void> {
@@ -119,11 +134,17 @@ export class GuestDriver implements Driver {
 
   #translate({ stats, errors }: StatColumns, entries: Int32Array): void {
     const view = viewOf(stats);
+    let last = { major: -1, minor: -1, theirs: [0, 0] };
     for (const entry of entries) {
       if (errors[entry] !== 0) continue;
-      const [major, minor] = this.#bounds.translate(deviceOf(view, entry * STATX_BYTES)).split(':');
-      view.setUint32(entry * STATX_BYTES + DEV_MAJOR, Number(major), true);
-      view.setUint32(entry * STATX_BYTES + DEV_MINOR, Number(minor), true);
+      const stat = entry * STATX_BYTES;
+      const major = view.getUint32(stat + DEV_MAJOR, true);
+      const minor = view.getUint32(stat + DEV_MINOR, true);
+      if (major !== last.major || minor !== last.minor) {
+        last = { major, minor, theirs: this.#bounds.translate(deviceOf(view, stat)).split(':').map(Number) };
+      }
+      view.setUint32(stat + DEV_MAJOR, last.theirs[0], true);
+      view.setUint32(stat + DEV_MINOR, last.theirs[1], true);
     }
   }
 

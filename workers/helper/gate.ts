@@ -1,36 +1,57 @@
-/** A counting semaphore, first come first served. It runs for every call, where a queue of tasks would cost too much. */
-export class Gate {
-  #free: number;
-  #waiting: (() => void)[] = [];
-  #next = 0;
+const FREE = 0;
+const WAITING = 1;
+/** A waiter looks again after so long, in case the one that was woken in its place has left. */
+const RECHECK_MS = 50;
 
-  /** Whoever enters must also get through `outer`. */
-  constructor(
-    readonly size: number,
-    readonly outer?: Gate,
-  ) {
-    this.#free = size;
+type WaitAsync = (cells: Int32Array, index: number, value: number, timeout: number) => { value: unknown };
+
+/** A counting semaphore that the threads of a process share. */
+export class Gate {
+  static cells(size: number): Int32Array {
+    const cells = new Int32Array(new SharedArrayBuffer(8));
+    cells[FREE] = size;
+    return cells;
   }
 
-  /** Gives a promise only if the caller has to wait. */
-  enter(): Promise<void> | undefined {
-    if (this.#free === 0)
-      return new Promise<void>((resolve) => this.#waiting.push(resolve)).then(() => this.outer?.enter());
-    this.#free--;
-    return this.outer?.enter();
+  constructor(readonly cells: Int32Array) {}
+
+  get free(): number {
+    return Atomics.load(this.cells, FREE);
+  }
+
+  get hasWaiters(): boolean {
+    return Atomics.load(this.cells, WAITING) > 0;
+  }
+
+  /** `reserve` places are left for others. */
+  tryEnter(reserve = 0): boolean {
+    for (let free; (free = Atomics.load(this.cells, FREE)) > reserve;) {
+      if (Atomics.compareExchange(this.cells, FREE, free, free - 1) === free) return true;
+    }
+    return false;
+  }
+
+  /** Gives false if the caller was cancelled first. */
+  async enter(caller: { cancelled: boolean }, reserve = 0): Promise<boolean> {
+    Atomics.add(this.cells, WAITING, 1);
+    try {
+      while (!caller.cancelled) {
+        if (this.tryEnter(reserve)) return true;
+        await (Atomics as unknown as { waitAsync: WaitAsync }).waitAsync(
+          this.cells,
+          FREE,
+          Math.min(this.free, reserve),
+          RECHECK_MS,
+        ).value;
+      }
+      return false;
+    } finally {
+      Atomics.sub(this.cells, WAITING, 1);
+    }
   }
 
   leave(): void {
-    this.outer?.leave();
-    if (this.#next === this.#waiting.length) {
-      this.#free++;
-      return;
-    }
-    const admit = this.#waiting[this.#next++];
-    if (this.#next * 2 >= this.#waiting.length) {
-      this.#waiting = this.#waiting.slice(this.#next);
-      this.#next = 0;
-    }
-    admit();
+    Atomics.add(this.cells, FREE, 1);
+    if (this.hasWaiters) Atomics.notify(this.cells, FREE, 1);
   }
 }

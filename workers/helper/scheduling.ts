@@ -1,5 +1,6 @@
 import { access } from 'node:fs';
 import { addressOf, loadLibc } from '../kernel/koffi.js';
+import type { Plan } from '../protocol/task.js';
 
 const NUMBERS = { x64: { get: 145, set: 144 }, arm64: { get: 120, set: 119 } };
 const SCHED_OTHER = 0;
@@ -7,11 +8,19 @@ const SCHED_BATCH = 3;
 /** struct sched_param, sched(7). Both policies have the priority 0. */
 const PARAMETERS = Buffer.alloc(4);
 
+/** With fewer calls in flight, what counts is how soon each starts, and not what it costs. */
+const MANY_CALLS = 32;
+
+let isStarted = false;
+
 /**
  * Starts libuv's threads under SCHED_BATCH. They get their usual share of the processor, but one that is woken for a
  * call no longer interrupts the thread that hands out the calls. If the kernel refuses, they are only slower.
  */
-export function startBatchThreads(): void {
+export function startLibuv({ backend, concurrency }: Plan): void {
+  if (isStarted) return;
+  isStarted = true;
+  if (backend !== 'getdents' || concurrency < MANY_CALLS) return;
   const { get, set } = NUMBERS[process.arch as keyof typeof NUMBERS];
   const { syscall } = loadLibc();
   const adopt = (policy: number): number => syscall(set, 0, policy, addressOf(PARAMETERS), 0, 0);

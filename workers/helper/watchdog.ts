@@ -1,8 +1,9 @@
 import { UNANSWERED } from '../protocol/errno.js';
-import type { Answer } from '../kernel/kernel.js';
+import { now } from '../system/clock.js';
 import { Gate } from './gate.js';
+import type { Vitals } from './messages.js';
 
-const TICK_MS = 25;
+export const TICK_MS = 25;
 
 export interface Caller {
   /** How long its calls may go unanswered, in ms. */
@@ -11,55 +12,51 @@ export interface Caller {
   onAbandoned(): void;
 }
 
-interface Call {
+export interface Call {
   caller: Caller;
   age: number;
   resolve(answer: number): void;
 }
 
-/** Times the calls on this process's libuv pool. It can give a call up, but it cannot get the thread back. */
+/** Times one thread's calls on libuv's pool. It can give a call up, but it cannot get libuv's thread back. */
 export class Watchdog {
   /** A call starts only when a thread is free, so waiting for one never counts against its time. */
   readonly threads: Gate;
-  /** Threads that are still in a call that was given up. */
-  abandoned = 0;
+  readonly #abandoned: Int32Array;
   readonly #calls = new Set<Call>();
+  #tickedAt = now();
 
-  constructor(threads: number) {
+  constructor({ threads, abandoned }: Vitals) {
     this.threads = new Gate(threads);
-    let last = performance.now();
-    setInterval(() => {
-      const now = performance.now();
-      // Time in which this process did not run says nothing about the server.
-      this.#age(Math.min(now - last, 4 * TICK_MS));
-      last = now;
-    }, TICK_MS).unref();
+    this.#abandoned = abandoned;
   }
 
-  #age(elapsed: number): void {
+  tick(): void {
+    // Time in which this thread did not run says nothing about the server.
+    const elapsed = Math.min(now() - this.#tickedAt, 4 * TICK_MS);
+    this.#tickedAt = now();
     for (const call of this.#calls) {
       // A call's first tick may come at once.
       call.age = call.age < 0 ? 0 : call.age + elapsed;
       if (call.age < call.caller.patience) continue;
       this.#calls.delete(call);
-      this.abandoned++;
+      Atomics.add(this.#abandoned, 0, 1);
       call.caller.onAbandoned();
       call.resolve(UNANSWERED);
     }
   }
 
-  /** The caller has entered `threads`. `onLate` gets the answer if it comes after the call was given up. */
-  watch(pending: Answer, caller: Caller, onLate: (answer: number) => void): Promise<number> {
-    return new Promise((resolve, reject) => {
-      const call = { caller, age: -1, resolve };
-      this.#calls.add(call);
-      Promise.resolve(pending).then((answer) => {
-        this.threads.leave();
-        if (this.#calls.delete(call)) return resolve(answer);
-        this.abandoned--;
-        onLate(answer);
-      }, reject);
-    });
+  /** The caller has entered `threads`. */
+  begin(call: Call): void {
+    this.#calls.add(call);
+  }
+
+  /** The call has returned. Gives false if it was given up before. */
+  end(call: Call): boolean {
+    this.threads.leave();
+    if (this.#calls.delete(call)) return true;
+    Atomics.sub(this.#abandoned, 0, 1);
+    return false;
   }
 
   /** The caller of each call that has waited so long. */

@@ -1,8 +1,10 @@
 import { UNKNOWN } from '../protocol/kinds.js';
 import { fromBytes, toBytes } from '../protocol/names.js';
-import { STATX_BYTES, viewOf } from '../protocol/statx.js';
+import { foldInode, INO, STATX_BYTES, viewOf } from '../protocol/statx.js';
+import type { Driver } from './kernel.js';
 
 // struct linux_dirent64, getdents(2)
+const INODE_OFFSET = 0;
 const COOKIE_OFFSET = 8;
 const RECORD_LENGTH_OFFSET = 16;
 const TYPE_OFFSET = 18;
@@ -13,16 +15,25 @@ const MIN_RECORD_BYTES = 24;
 /** Names are read a word at a time, which may pass their end. */
 const SLACK_BYTES = 8;
 const DOT = 0x2e;
+const FIRST = Int32Array.of(0);
 const NO_BYTES = Buffer.alloc(0);
 
 export function recordBytes(nameLength: number): number {
   return (NAME_OFFSET + nameLength + ALIGNMENT) & -ALIGNMENT;
 }
 
-/** Writes a record with no inode number and no cookie, and gives its length. */
-export function writeRecord(into: Buffer, at: number, name: Uint8Array, type: number): number {
+/** Whether a read gave at least so many records; never, if that is zero. */
+export function holdsRecords(bytes: Buffer, byteCount: number, count: number): boolean {
+  let left = count;
+  for (let at = 0; at < byteCount && left > 0; left--) at += bytes.readUInt16LE(at + RECORD_LENGTH_OFFSET);
+  return count > 0 && left === 0;
+}
+
+/** Writes a record with no cookie, and gives its length. */
+export function writeRecord(into: Buffer, at: number, name: Uint8Array, type: number, inode = 0n): number {
   const length = recordBytes(name.length);
   into.fill(0, at, at + length);
+  if (inode) into.writeBigUInt64LE(BigInt.asUintN(64, inode), at + INODE_OFFSET);
   into.writeUInt16LE(length, at + RECORD_LENGTH_OFFSET);
   into[at + TYPE_OFFSET] = type;
   into.set(name, at + NAME_OFFSET);
@@ -49,15 +60,17 @@ export class Batch {
   statView = viewOf(NO_BYTES);
   /** The last record carries the greatest cookie, after which there can be none. */
   endsWithLastCookie = false;
+  /** The names came from a listing, and were not asked for. */
+  isListed = true;
+  /** The inode number of `.`, folded; zero if this read has none. */
+  ownInode = 0;
   byteCount = 0;
   #text?: string;
-
-  /** `size` is that of the largest read that it is meant for. Memory is taken when it is needed. */
-  constructor(readonly size: number) {}
 
   #reset(byteCount: number, maxEntries: number): void {
     this.count = 0;
     this.byteCount = byteCount;
+    this.ownInode = 0;
     this.#text = undefined;
     if (maxEntries <= this.offsets.length) return;
     const capacity = Math.max(64, Math.ceil(maxEntries * 1.25));
@@ -84,6 +97,7 @@ export class Batch {
   /** Indexes the records that a read left in `bytes`. `.` and `..` may stand anywhere, and inode 0 is an entry too. */
   parse(byteCount: number): void {
     this.#reset(byteCount, byteCount / MIN_RECORD_BYTES);
+    this.isListed = true;
     const { bytes, view, offsets, lengths, kinds } = this;
     let count = 0;
     let last = 0;
@@ -98,6 +112,8 @@ export class Batch {
         offsets[count] = name;
         lengths[count] = length;
         kinds[count++] = bytes[at + TYPE_OFFSET];
+      } else if (length === 1) {
+        this.ownInode = foldInode(view, at + INODE_OFFSET);
       }
       last = at;
       at = next;
@@ -120,6 +136,7 @@ export class Batch {
     const byteCount = encoded.reduce((sum, name) => sum + name.length + 1, 0);
     this.reserveBytes(byteCount);
     this.#reset(byteCount, names.length);
+    this.isListed = false;
     let at = 0;
     for (const name of encoded) {
       this.offsets[this.count] = at;
@@ -149,6 +166,13 @@ export class Batch {
     return this.view.getInt32(at, true) ^ Math.imul(this.view.getInt32(at + 4, true), 0x9e3779b1);
   }
 
+  /** The number that the entry was listed with, folded; for a name that was looked up, the number found. */
+  inode(entry: number): number {
+    return this.isListed
+      ? foldInode(this.view, this.offsets[entry] - NAME_OFFSET + INODE_OFFSET)
+      : foldInode(this.statView, entry * STATX_BYTES + INO);
+  }
+
   #isAscii(start: number, end: number): boolean {
     let bits = 0;
     let at = start;
@@ -171,4 +195,16 @@ export class Batch {
     if (!this.#isAscii(start, end)) return this.name(entry);
     return (this.#text ??= this.bytes.toString('latin1', 0, this.byteCount)).slice(start, end);
   }
+}
+
+/** The attributes of one name, or of `fd` itself if that is empty; or an errno. */
+export async function statOf(driver: Driver, fd: number, name: string, how: number): Promise<DataView | number> {
+  const columns = {
+    bytes: toBytes(`${name}\0`),
+    offsets: FIRST,
+    stats: Buffer.allocUnsafe(STATX_BYTES),
+    errors: new Int32Array(1),
+  };
+  await driver.statAll(fd, columns, FIRST, how);
+  return columns.errors[0] || viewOf(columns.stats);
 }

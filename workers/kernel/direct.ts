@@ -17,11 +17,13 @@ export class DirectDriver implements Driver {
   readonly overlapped = false;
   readonly tainted = false;
   readonly checksWholePaths: boolean;
+  readonly hasDescriptors: boolean;
   readonly #prefetches = new Map<number, Prefetch>();
   readonly #closings = new Set<Promise<void>>();
 
   constructor(readonly kernel: Kernel) {
     this.checksWholePaths = kernel.checksWholePaths;
+    this.hasDescriptors = kernel.hasDescriptors;
   }
 
   open(parent: number, path: string, how: number): Answer {
@@ -51,17 +53,27 @@ export class DirectDriver implements Driver {
     return byteCount;
   }
 
-  async statAll(
-    fd: number,
-    { bytes, offsets, stats, errors }: StatColumns,
-    chosen: Int32Array,
-    how: number,
-  ): Promise<void> {
+  statAll(fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void> | undefined {
+    const { bytes, offsets, stats, errors } = columns;
     for (let at = 0; at < chosen.length; at++) {
       const entry = chosen[at];
       const answer = this.kernel.stat(fd, bytes, offsets[entry], how, stats, entry * STATX_BYTES);
-      errors[entry] = typeof answer === 'number' ? answer : await answer;
+      if (typeof answer !== 'number') return this.#statInTurn(answer, fd, columns, chosen.subarray(at), how);
+      errors[entry] = answer;
     }
+    return undefined;
+  }
+
+  async #statInTurn(first: Answer, fd: number, columns: StatColumns, chosen: Int32Array, how: number): Promise<void> {
+    const { bytes, offsets, stats, errors } = columns;
+    errors[chosen[0]] = await first;
+    for (const entry of chosen.subarray(1)) {
+      errors[entry] = await this.kernel.stat(fd, bytes, offsets[entry], how, stats, entry * STATX_BYTES);
+    }
+  }
+
+  forget(fd: number): Answer {
+    return this.kernel.forget?.(fd) ?? 0;
   }
 
   isTiedToThread(fd: number): boolean {

@@ -1,25 +1,28 @@
 import { constants } from 'node:fs';
-import { toBytes } from '../protocol/names.js';
 import { ENOENT } from '../protocol/errno.js';
-import { type Answer, ANY_TYPE, CACHED, FOLLOW, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
-import { addressOf, callAsync, idleLibc, type Libc, loadLibc } from './koffi.js';
+import { toBytes } from '../protocol/names.js';
+import { MASK_BTIME } from '../protocol/statx.js';
+import { O_PATH } from '../system/proc.js';
+import { type Answer, ANY_TYPE, CACHED, FOLLOW, FORCED, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
+import { addressOf, callAsync, type Callback, idleLibc, type Libc, loadLibc } from './koffi.js';
 
 const NUMBERS = {
-  x64: { close: 3, getdents64: 217, getrusage: 98, openat: 257, openat2: 437, statx: 332 },
-  arm64: { close: 57, getdents64: 61, getrusage: 165, openat: 56, openat2: 437, statx: 291 },
+  x64: { close: 3, fadvise: 221, getdents64: 217, getrusage: 98, openat: 257, openat2: 437, statx: 332 },
+  arm64: { close: 57, fadvise: 223, getdents64: 61, getrusage: 165, openat: 56, openat2: 437, statx: 291 },
 };
 const SYS = NUMBERS[process.arch as keyof typeof NUMBERS];
 
 // O_DIRECTORY and O_NOFOLLOW differ between the architectures; these do not.
 const O_CLOEXEC = 0x80000;
-export const O_PATH = 0x200000;
 const RESOLVE_NO_SYMLINKS = 4;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 const AT_NO_AUTOMOUNT = 0x800;
 const AT_EMPTY_PATH = 0x1000;
+const AT_STATX_FORCE_SYNC = 0x2000;
 const AT_STATX_DONT_SYNC = 0x4000;
 const STATX_TYPE_AND_INO = 0x101;
 const STATX_BASIC_STATS = 0x7ff;
+const POSIX_FADV_DONTNEED = 4;
 
 const OPEN_HOW_BYTES = 24; // struct open_how, openat2(2)
 const OPEN_HOW_RESOLVE = 16;
@@ -29,11 +32,16 @@ const RUSAGE_VOLUNTARY_SWITCHES = 128;
 /** libuv's pool is the host's, and has four threads. */
 const MAX_READS_ASIDE = 1;
 const SCRATCH_BYTES = 4096;
+const ASYNC_SCRATCH_BYTES = 1024;
 const MAX_BYTES_PER_CHARACTER = 3;
 
 function openFlags(how: number): number {
-  if (how & ANY_TYPE) return O_PATH | O_CLOEXEC;
-  return constants.O_DIRECTORY | O_CLOEXEC | (how & LIST ? 0 : O_PATH) | (how & FOLLOW ? 0 : constants.O_NOFOLLOW);
+  return (
+    (how & ANY_TYPE ? 0 : constants.O_DIRECTORY) |
+    O_CLOEXEC |
+    (how & LIST ? 0 : O_PATH) |
+    (how & FOLLOW ? 0 : constants.O_NOFOLLOW)
+  );
 }
 
 function openHow(how: number): Buffer {
@@ -47,10 +55,11 @@ function openHow(how: number): Buffer {
 export class GetdentsKernel implements Kernel {
   readonly checksWholePaths: boolean;
   readonly sharesDescriptors = true;
+  readonly hasDescriptors = true;
   readonly #libc: Libc;
   readonly #scratch = Buffer.alloc(SCRATCH_BYTES);
   readonly #searchHow = openHow(0);
-  readonly #listHow = openHow(LIST);
+  protected readonly listHow = openHow(LIST);
 
   /** A batch's stats all use the same two buffers. */
   #lastStat?: { names: Buffer; into: Buffer; namesAddress: number; intoAddress: number };
@@ -80,18 +89,19 @@ export class GetdentsKernel implements Kernel {
     return this.#now(number, a, b, c, d, e);
   }
 
-  protected terminate(path: string): Buffer {
-    if (path.length * MAX_BYTES_PER_CHARACTER >= SCRATCH_BYTES || !path.isWellFormed()) return toBytes(`${path}\0`);
-    this.#scratch[this.#scratch.write(path)] = 0;
-    return this.#scratch;
+  open(parent: number, path: string, how: number): Answer {
+    return this.openWith(this.#scratch, parent, path, how);
   }
 
-  open(parent: number, path: string, how: number): Answer {
-    const bytes = this.terminate(path);
-    if (how & FOLLOW || !this.checksWholePaths) {
+  /** `scratch` is for the path, if that fits. */
+  protected openWith(scratch: Buffer, parent: number, path: string, how: number): Answer {
+    const fits = path.length * MAX_BYTES_PER_CHARACTER < scratch.length && path.isWellFormed();
+    const bytes = fits ? scratch : toBytes(`${path}\0`);
+    if (fits) scratch[scratch.write(path)] = 0;
+    if (how & (FOLLOW | ANY_TYPE) || !this.checksWholePaths) {
       return this.call(bytes, SYS.openat, parent, addressOf(bytes), openFlags(how), 0, 0);
     }
-    const struct = addressOf(how & LIST ? this.#listHow : this.#searchHow);
+    const struct = addressOf(how & LIST ? this.listHow : this.#searchHow);
     return this.call(bytes, SYS.openat2, parent, addressOf(bytes), struct, OPEN_HOW_BYTES, 0);
   }
 
@@ -109,13 +119,17 @@ export class GetdentsKernel implements Kernel {
       AT_NO_AUTOMOUNT |
       AT_EMPTY_PATH |
       (how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW) |
-      (how & CACHED ? AT_STATX_DONT_SYNC : 0);
-    const mask = how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
+      (how & FORCED ? AT_STATX_FORCE_SYNC : how & CACHED ? AT_STATX_DONT_SYNC : 0);
+    const mask = how & FORCED ? STATX_BASIC_STATS | MASK_BTIME : how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
     if (this.#lastStat?.names !== names || this.#lastStat.into !== into) {
       this.#lastStat = { names, into, namesAddress: addressOf(names), intoAddress: addressOf(into) };
     }
     const memory = this.#lastStat;
     return this.call(memory, SYS.statx, fd, memory.namesAddress + nameAt, flags, mask, memory.intoAddress + intoAt);
+  }
+
+  forget(fd: number): Answer {
+    return this.call(undefined, SYS.fadvise, fd, 0, 0, POSIX_FADV_DONTNEED, 0);
   }
 
   close(fd: number): void {
@@ -138,6 +152,8 @@ export class GetdentsKernel implements Kernel {
 export class AsyncGetdentsKernel extends GetdentsKernel {
   /** Closing a directory waits for no server on NFS and FUSE, but it does on SMB and others. */
   closeMayBlock = true;
+  readonly #listHowAddress = addressOf(this.listHow);
+  readonly #spareScratch: Buffer[] = [];
 
   protected override call(
     pinned: unknown,
@@ -151,8 +167,21 @@ export class AsyncGetdentsKernel extends GetdentsKernel {
     return callAsync(idleLibc(), pinned, number, a, b, c, d, e);
   }
 
-  protected override terminate(path: string): Buffer {
-    return toBytes(`${path}\0`);
+  override open(parent: number, path: string, how: number): Answer {
+    const scratch = this.#spareScratch.pop() ?? Buffer.allocUnsafeSlow(ASYNC_SCRATCH_BYTES);
+    const answer = this.openWith(scratch, parent, path, how) as Promise<number>;
+    const giveBack = (): unknown => this.#spareScratch.push(scratch);
+    answer.then(giveBack, giveBack);
+    return answer;
+  }
+
+  /** `open` with LIST where `checksWholePaths`, and `read`, without promises. The callback reads errno from `libc`. */
+  openToList(libc: Libc, parent: number, path: number, done: Callback): void {
+    libc.syscall.async(SYS.openat2, parent, path, this.#listHowAddress, OPEN_HOW_BYTES, 0, done);
+  }
+
+  readInto(libc: Libc, fd: number, address: number, size: number, done: Callback): void {
+    libc.syscall.async(SYS.getdents64, fd, address, size, 0, 0, done);
   }
 
   override close(fd: number): void {

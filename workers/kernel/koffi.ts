@@ -4,13 +4,15 @@ import { load } from '../system/load.js';
 type Koffi = typeof import('koffi');
 type Arguments = [number: number, a: number, b: number, c: number, d: number, e: number];
 
+export type Callback = (error: unknown, result: number) => void;
+
 /**
  * libc's syscall(). It is there in glibc and musl of any age, which statx() and getdents64() are not. Pointers are
  * passed as numbers, so the caller keeps their buffers alive.
  */
 export interface Syscall {
   (...args: Arguments): number;
-  async(...args: [...Arguments, done: (error: unknown, result: number) => void]): void;
+  async(...args: [...Arguments, done: Callback]): void;
 }
 
 export interface Libc {

@@ -1,12 +1,12 @@
 import fs from 'node:fs';
 import { basename, isAbsolute } from 'node:path';
 import { promisify } from 'node:util';
-import { recordBytes, writeRecord } from './batch.js';
+import { EINTR, EIO, ENOTDIR, errnoOf } from '../protocol/errno.js';
 import * as kinds from '../protocol/kinds.js';
 import { toBytes } from '../protocol/names.js';
 import * as statx from '../protocol/statx.js';
-import { EINTR, EIO, ENOTDIR, errnoOf } from '../protocol/errno.js';
-import { O_PATH } from './getdents.js';
+import { descriptorPath, linkTarget, O_PATH } from '../system/proc.js';
+import { recordBytes, writeRecord } from './batch.js';
 import { ANY_TYPE, FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
 
 type Maybe<T> = T | Promise<T>;
@@ -44,10 +44,13 @@ const ASYNC: Calls = {
 interface Named {
   name: Buffer;
   type: number;
+  inode?: bigint;
 }
 
 interface OpenDirectory {
   path: Buffer;
+  /** Whether a link at the end of `path` stands for its target. */
+  follows: boolean;
   dir?: fs.Dir;
   /** Read, but not yet given out. */
   next?: Named;
@@ -70,7 +73,9 @@ function writeStat(stats: fs.BigIntStats, into: Buffer): void {
   into.writeBigUInt64LE(BigInt.asUintN(64, stats.ino), statx.INO);
   into.writeBigUInt64LE(stats.size, statx.SIZE);
   into.writeBigUInt64LE(stats.blocks, statx.BLOCKS);
+  if (stats.birthtimeNs > 0n && stats.birthtimeNs !== stats.ctimeNs) into.writeUInt32LE(statx.MASK_BTIME, statx.MASK);
   const times = [
+    [statx.BTIME, stats.birthtimeNs],
     [statx.ATIME, stats.atimeNs],
     [statx.CTIME, stats.ctimeNs],
     [statx.MTIME, stats.mtimeNs],
@@ -93,39 +98,40 @@ export class NodeKernel implements Kernel {
   readonly checksWholePaths = false;
   readonly sharesDescriptors = false;
   readonly #calls: Calls;
-  readonly #throughProc: boolean;
+  readonly hasDescriptors: boolean;
   readonly #open = new Map<number, OpenDirectory>();
   #lastHandle = 0;
 
-  constructor(async: boolean, throughProc = process.platform === 'linux' && fs.existsSync('/proc/self/fd')) {
+  constructor(async: boolean, throughProc = process.platform === 'linux' && linkTarget('/proc/self') !== undefined) {
     this.#calls = async ? ASYNC : BLOCKING;
-    this.#throughProc = throughProc;
+    this.hasDescriptors = throughProc;
   }
 
   #locate(parent: number, name: Buffer): Buffer {
     if (parent === NO_DIRECTORY || isAbsolute(name.toString('latin1'))) return name;
-    return Buffer.concat([this.#open.get(parent)!.path, SLASH, name]);
+    return Buffer.concat([this.#open.get(parent)?.path ?? Buffer.from(descriptorPath(parent)), SLASH, name]);
   }
 
   async open(parent: number, name: string, how: number): Promise<number> {
     let path = this.#locate(parent, toBytes(name));
     let fd: number;
     try {
-      if (this.#throughProc) {
+      if (this.hasDescriptors) {
         const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
         fd = await this.#calls.open(
           path,
           O_PATH | (how & ANY_TYPE ? 0 : O_DIRECTORY) | (how & FOLLOW ? 0 : O_NOFOLLOW),
         );
-        path = Buffer.from(`/proc/self/fd/${fd}`);
+        path = Buffer.from(descriptorPath(fd));
       } else {
-        if (!(await this.#calls.stat(path, (how & FOLLOW) !== 0)).isDirectory()) return ENOTDIR;
+        const stats = await this.#calls.stat(path, (how & FOLLOW) !== 0);
+        if (!stats.isDirectory() && !(how & ANY_TYPE)) return ENOTDIR;
         fd = ++this.#lastHandle;
       }
     } catch (error) {
       return errnoOf(error);
     }
-    this.#open.set(fd, { path });
+    this.#open.set(fd, { path, follows: this.hasDescriptors || (how & FOLLOW) !== 0 });
     return fd;
   }
 
@@ -137,7 +143,8 @@ export class NodeKernel implements Kernel {
       for (let count = 0; count < ENTRIES_PER_READ; count++) {
         const entry = (directory.next ??= await this.#next(directory.dir));
         if (!entry || used + recordBytes(entry.name.length) > size) break;
-        used += writeRecord(into, used, entry.name, entry.type);
+        entry.inode ??= entry.type === kinds.DIRECTORY ? await this.#inodeOf(fd, entry.name) : 0n;
+        used += writeRecord(into, used, entry.name, entry.type, entry.inode);
         directory.next = undefined;
       }
       return used;
@@ -145,6 +152,16 @@ export class NodeKernel implements Kernel {
       // What was read before the error is lost, so the caller must not read on, as it would after EINTR.
       const answer = errnoOf(error);
       return answer === EINTR ? EIO : answer;
+    }
+  }
+
+  /** Node's listings have no inode numbers, and a directory's is needed to find it after a rename. */
+  async #inodeOf(fd: number, name: Buffer): Promise<bigint> {
+    try {
+      return (await this.#calls.stat(this.#locate(fd, name), false)).ino;
+    } catch {
+      // Opening it will tell what is wrong.
+      return 0n;
     }
   }
 
@@ -164,7 +181,10 @@ export class NodeKernel implements Kernel {
   async stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Promise<number> {
     const name = names.subarray(nameAt, names.indexOf(0, nameAt));
     try {
-      const stats = await this.#calls.stat(this.#locate(fd, name), name.length === 0 || (how & FOLLOW) !== 0);
+      const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
+      const stats = await (name.length === 0
+        ? this.#calls.stat(self.path, self.follows)
+        : this.#calls.stat(this.#locate(fd, name), (how & FOLLOW) !== 0));
       writeStat(stats, into.subarray(intoAt, intoAt + statx.STAT_BYTES));
       return 0;
     } catch (error) {
@@ -176,6 +196,6 @@ export class NodeKernel implements Kernel {
     const { dir } = this.#open.get(fd)!;
     this.#open.delete(fd);
     if (dir) void this.#calls.closedir(dir);
-    if (this.#throughProc) fs.closeSync(fd);
+    if (this.hasDescriptors) fs.closeSync(fd);
   }
 }

@@ -3,6 +3,7 @@ import { AS_DIRECTORY, AS_FILE } from '../protocol/kinds.js';
 import { isWithin, joinPath, pathBelow } from '../protocol/names.js';
 import type { GlobSpec } from '../protocol/task.js';
 import { expandBraces } from './braces.js';
+import { Literals } from './literals.js';
 import { namesIn, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';
 
@@ -28,6 +29,7 @@ export class Glob {
   readonly spellings: Spelling[] = [];
   readonly #spec: GlobSpec;
   readonly #top: PatternNode;
+  readonly #literals = new Map<string, Literals>();
 
   constructor(spec: GlobSpec) {
     this.#spec = spec;
@@ -43,7 +45,8 @@ export class Glob {
     if (segments.length === 0) {
       // Only dots: the last of them is the name to find.
       const dots = namesIn(lead);
-      const name = dots.pop() ?? '.';
+      // `/` is the one path without a name.
+      const name = dots.pop() ?? '';
       this.#addFrom(absolute ? '/' : dots.join('/'), [name], marks);
       return;
     }
@@ -72,6 +75,17 @@ export class Glob {
     const chosen =
       spelling === undefined ? this.spellings.find(({ base }) => isWithin(path, base)) : this.spellings[spelling];
     return chosen ? joinPath(chosen.shown, pathBelow(path, chosen.base)) : path;
+  }
+
+  /** The names that are asked for outright in a directory with this state. */
+  literalsIn(state: number[]): Literals | undefined {
+    const { nodes } = this.tree;
+    // With no node at all, there is nothing to list either.
+    if (state.length > 0 && !state.some((id) => nodes[id].literals || nodes[id].typed)) return undefined;
+    const key = state.join();
+    let literals = this.#literals.get(key);
+    if (!literals) this.#literals.set(key, (literals = new Literals(state.map((id) => nodes[id]))));
+    return literals;
   }
 
   /** Where the walk begins: at the ends of the literal prefixes. */

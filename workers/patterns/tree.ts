@@ -23,6 +23,8 @@ export class PatternNode {
   spelling = Infinity;
   literals?: Map<string, PatternNode>;
   wildcards?: Map<string, Edge>;
+  /** Those of the wildcards that are plain names in either case, as they were typed. */
+  typed?: Map<string, PatternNode>;
   globstar?: PatternNode;
   /** This node stands for `**`, and stays current while the walk descends. */
   loops = false;
@@ -71,7 +73,6 @@ export class PatternTree {
   /** What the last `step` met. */
   readonly #reached: PatternNode[] = [];
   #reachedCount = 0;
-  #hasDots = false;
 
   constructor(dialect: Dialect) {
     this.#dialect = dialect;
@@ -94,7 +95,6 @@ export class PatternTree {
     for (let at = 0; at < segments.length; at++) {
       const segment = segments[at];
       const name = segment === '**' ? undefined : literalOf(segment, this.#dialect);
-      this.#hasDots ||= name === '.' || name === '..';
       if (name === undefined) {
         node = this.#magicChild(node, segment);
       } else if (at === segments.length - 1 && !node.literals?.has(name)) {
@@ -134,6 +134,8 @@ export class PatternTree {
       edge = { wildcard: new Wildcard(segment, this.#dialect), node: this.createNode() };
       if (node.wildcards.size < FEW_WILDCARDS) edge.wildcard.prepare();
       node.wildcards.set(segment, edge);
+      const plain = literalOf(segment, { dot: true, ignoreCase: false });
+      if (plain !== undefined) (node.typed ??= new Map()).set(plain, edge.node);
     }
     return edge.node;
   }
@@ -148,8 +150,11 @@ export class PatternTree {
     return [...ids];
   }
 
-  /** Matches one name, and gives the marks of the patterns that end with it. The members below tell more. */
-  step(state: number[], name: string): number {
+  /**
+   * Matches one name, and gives the marks of the patterns that end with it. The members below tell more. As in the
+   * shell, a wildcard matches only a name that is listed.
+   */
+  step(state: number[], name: string, isListed = true): number {
     const folded = this.#dialect.ignoreCase ? name.toLowerCase() : name;
     this.#reachedCount = 0;
     let marks = 0;
@@ -158,6 +163,11 @@ export class PatternTree {
       const literal = node.literals?.get(name);
       if (literal) marks |= this.#reach(literal);
       if (!node.wildcards) continue;
+      if (!isListed) {
+        const typed = node.typed?.get(name);
+        if (typed) marks |= this.#reach(typed);
+        continue;
+      }
       if (node.wildcards.size <= FEW_WILDCARDS) {
         marks |= this.#try((node.few ??= [...node.wildcards.values()]), name, folded);
         continue;
@@ -203,24 +213,12 @@ export class PatternTree {
   }
 
   /** The state inside the directory `name`. */
-  enter(state: number[], name: string, keepGlobstars = true): number[] {
-    this.step(state, name);
+  enter(state: number[], name: string, keepGlobstars = true, isListed = true): number[] {
+    this.step(state, name, isListed);
     const nodes = this.#reached.slice(0, this.#reachedCount);
-    if (keepGlobstars && this.#passes(name)) {
+    if (keepGlobstars && isListed && this.#passes(name)) {
       for (const id of state) if (this.nodes[id].loops) nodes.push(this.nodes[id]);
     }
     return PatternTree.stateOf(nodes);
-  }
-
-  /** The only names that can matter in this state, unless it has wildcards. */
-  literalNames(state: number[]): Set<string> | undefined {
-    if (state.some((id) => this.nodes[id].wildcards || this.nodes[id].loops)) return undefined;
-    return new Set(state.flatMap((id) => [...(this.nodes[id].literals?.keys() ?? [])]));
-  }
-
-  /** Those of `.` and `..` that the patterns ask for here. No listing gives them. */
-  dotNames(state: number[]): string[] | undefined {
-    if (!this.#hasDots) return undefined;
-    return ['.', '..'].filter((name) => state.some((id) => this.nodes[id].literals?.has(name)));
   }
 }

@@ -1,6 +1,6 @@
 import { millisecondsAt, MTIME, UID } from './statx.js';
-import type { Grouping, Usage } from './task.js';
 import { type Amounts, amountsOf, Sum, toUsage } from './sums.js';
+import type { Grouping, Usage } from './task.js';
 
 const DAY_MS = 86_400_000;
 

@@ -1,40 +1,51 @@
-import { readFileSync } from 'node:fs';
+/** What a host and its helper process say to each other. */
+
+import { limitOn } from '../system/proc.js';
 import type { Plan, Task, TaskResult } from './task.js';
 
-/** Each message is an array of these. */
-export type Order =
-  | { kind: 'open'; plan: Plan }
-  | { kind: 'run'; walk: string; id: number; task: Task }
-  | { kind: 'cancel'; id: number }
-  | { kind: 'close'; walk: string };
-
-export interface Answers {
-  results: [id: number, result: TaskResult][];
-  /** Faults of our own; those of the file system are in the results. */
-  faults: [id: number, message: string][];
-  /** Tasks with a call that has long gone unanswered. */
-  stuck: number[];
-  /** Threads in calls that were given up, and in calls that are still awaited after a long time. */
-  abandoned: number;
-  waiting: number;
-}
+/** A call that has had no answer for so long is named to the caller. */
+export const STUCK_MS = 10_000;
 
 /** Threads beyond a walk's concurrency, to be lost to calls that never return. */
 export const SPARE_THREADS = 32;
 export const MAX_LIBUV_THREADS = 1024;
+export const THREADS_VARIABLE = 'WIDEWALK_MAX_THREADS';
+
+/** The host sends `{ orders }`. A `careful` task makes no blocking call. */
+export type HelperOrder =
+  | { kind: 'open'; plan: Plan; workers: number | undefined }
+  | { kind: 'run'; walk: string; id: number; task: Task; careful: boolean }
+  | { kind: 'cancel'; id: number }
+  | { kind: 'close'; walk: string };
+
+/** How the helper is. */
+export interface Health {
+  /** Threads that list, and calls that can be in flight. */
+  workers: number;
+  calls: number;
+  /** The limit that it met, if that cost it threads. */
+  limit?: string;
+  /** Tasks with a call that has long gone unanswered. */
+  stuck: number[];
+  /** Threads in calls that were given up. */
+  abandoned: number;
+  /** Its spare threads are in calls that have taken long; or are lost for good; or a blocking call does not return. */
+  state: 'well' | 'strained' | 'worn' | 'jammed';
+}
+
+export interface Answers {
+  health: Health;
+  results: [id: number, result: TaskResult][];
+  /** Faults of our own; those of the file system are in the results. */
+  faults: [id: number, message: string][];
+}
 
 /** What Node and a few threads need for themselves. */
 const RESERVED_DESCRIPTORS = 64;
-const DESCRIPTORS_PER_TASK = 3;
+const DESCRIPTORS_PER_TASK = 4;
 
 /** How many tasks fit within the limit on open files. */
 export function taskLimit(): number {
-  let limits = '';
-  try {
-    limits = readFileSync('/proc/self/limits', 'latin1');
-  } catch {
-    // Not Linux. Node has raised the limit as far as it may.
-  }
-  const files = Number(/^Max open files\s+(\d+)/m.exec(limits)?.[1] ?? 4096);
+  const files = Math.min(limitOn('open files'), 2 ** 20);
   return Math.max(2, Math.floor((files - RESERVED_DESCRIPTORS) / DESCRIPTORS_PER_TASK));
 }

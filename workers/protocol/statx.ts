@@ -1,9 +1,12 @@
 /** struct statx, statx(2). It is the same on every architecture, and the node:fs backend writes it too. */
 
+import { BLOCK, CHARACTER, DIRECTORY } from './kinds.js';
+
 export const STATX_BYTES = 256;
 /** No field that we use lies beyond this, so only so much is copied. */
 export const STAT_BYTES = 144;
 
+export const MASK = 0;
 export const ATTRIBUTES = 8;
 export const NLINK = 16;
 export const UID = 20;
@@ -13,11 +16,18 @@ export const INO = 32;
 export const SIZE = 40;
 export const BLOCKS = 48;
 export const ATIME = 64;
+export const BTIME = 80;
 export const CTIME = 96;
 export const MTIME = 112;
+/**
+ * Ours, in place of stx_rdev: a double that tells apart files whose inode numbers may be the same, as they are in the
+ * btrfs subvolumes of one NFS export. Zero if none was worked out.
+ */
+export const PLACE = 128;
 export const DEV_MAJOR = 136;
 export const DEV_MINOR = 140;
 
+export const MASK_BTIME = 0x800;
 export const ATTRIBUTE_AUTOMOUNT = 0x1000;
 export const BLOCK_BYTES = 512;
 const MODE_TYPE_SHIFT = 12;
@@ -52,8 +62,27 @@ export function deviceOf(view: DataView, stat: number): string {
   return `${view.getUint32(stat + DEV_MAJOR, true)}:${view.getUint32(stat + DEV_MINOR, true)}`;
 }
 
-export function identityOf(view: DataView, stat: number): string {
+/** Zero for a device node, which has its own use for those bytes. */
+export function placeAt(view: DataView, stat: number): number {
+  const type = typeOf(view, stat);
+  return type === BLOCK || type === CHARACTER ? 0 : view.getFloat64(stat + PLACE, true);
+}
+
+export function inodeIdentityOf(view: DataView, stat: number): string {
   return `${deviceOf(view, stat)}:${amountAt(view, stat + INO, 1)}`;
+}
+
+export function identityOf(view: DataView, stat: number): string {
+  return `${inodeIdentityOf(view, stat)}@${placeAt(view, stat)}`;
+}
+
+/** A 64-bit inode number in one word. */
+export function foldInode(view: DataView, at: number): number {
+  return view.getInt32(at, true) ^ Math.imul(view.getInt32(at + 4, true), 0x9e3779b1);
+}
+
+export function isLinkedFile(view: DataView, stat: number): boolean {
+  return view.getUint32(stat + NLINK, true) > 1 && typeOf(view, stat) !== DIRECTORY;
 }
 
 /** st_dev, as makedev(3) packs it. */

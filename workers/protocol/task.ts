@@ -7,10 +7,20 @@
  */
 
 export interface Root {
-  /** What the kernel is given. */
+  /** Absolute, for patterns and other hosts. */
   path: string;
   /** What results start with: the root as the caller spelled it. */
   shown: string;
+  /** What an error calls it, if `shown` is empty. */
+  named?: string;
+  /** The path to it from `base`, a descriptor of the caller's process; empty if that is the root itself. */
+  route: string;
+  base?: number;
+  /** Its device and inode numbers, if they were known before the walk. */
+  identity?: string;
+  /** `path` with the links resolved that could be without a network, and whether it lies on one. */
+  real?: string;
+  isRemote?: boolean;
   /** The literal prefix of a glob, which need not exist. */
   optional?: boolean;
   /** It is opened only to see that it is there. */
@@ -50,17 +60,29 @@ export interface UsageForm {
   watched: [string, number][];
 }
 
+/** The attributes of the roots themselves. `placed` ones can be compared with each other and with what a walk finds. */
+export interface RootsForm {
+  kind: 'roots';
+  follow: boolean;
+  placed: boolean;
+}
+
 export type Form =
   | { kind: 'listings' }
   | { kind: 'entries'; stat: boolean }
   | { kind: 'lines'; terminator: number }
   | { kind: 'count' }
+  | RootsForm
   | UsageForm;
 
 /** Survives JSON, so it holds no Infinity. */
 export interface Plan {
   id: string;
   roots: Root[];
+  /** The caller's process, and the time and the text of the mount table at the call. */
+  pid: number;
+  startedAt: number;
+  mountTable: string;
   form: Form;
   /** The pieces of one directory must arrive in order. */
   ordered: boolean;
@@ -70,6 +92,7 @@ export interface Plan {
   followSymlinks: boolean;
   oneFileSystem: boolean;
   trustCache: boolean;
+  strict: boolean;
   concurrency: number;
   timeout?: number;
   exclude: string[];
@@ -94,7 +117,7 @@ export interface Guest {
   points: [point: string, theirs: string][];
 }
 
-/** An open directory, good only in the process (and, if one is named, the thread) that opened it. */
+/** An open directory, or work in progress, good only in its process (and, if one is named, its thread). */
 export interface Handle {
   fd: number;
   pid: number;
@@ -107,11 +130,10 @@ export interface Position {
   digest: [number, number];
   /** The hash of one earlier record: meeting it again means that the listing has begun to repeat. */
   landmark: [number, number];
+  /** For a glob: which of its literal names have been listed. */
+  checklist?: string;
   handle?: Handle;
 }
-
-/** Links in a root's own path are discovered when it is opened. */
-export const UNKNOWN_ANCHOR = -1;
 
 /** A directory to visit. */
 export interface Job {
@@ -119,8 +141,10 @@ export interface Job {
   /** From the root; empty for the root itself. */
   path: string;
   depth: number;
-  /** Links are followed in this many leading characters of the full path, and refused in the rest. */
+  /** Links are followed in this many leading characters of the path, and refused in the rest. */
   anchor: number;
+  /** The inode numbers along the path, as they were listed. */
+  trail: string;
   /** Identities of this directory and those above it, where loops are possible. */
   lineage?: string;
   device?: string;
@@ -133,11 +157,19 @@ export interface Job {
   records?: Uint8Array;
   /** Look these names up and list nothing. */
   names?: string[];
+  /** A task that was overdue is still at work on it. If that is lost, the other fields say where to go on. */
+  running?: Handle;
 }
 
 export interface Task {
   jobs: Job[];
   maxDirectories: number;
+  /** The identity of the jobs' root, as an earlier task found it. */
+  rootIdentity?: string;
+  /** Slots are idle, so directories that are found should be handed back at once. */
+  shares?: boolean;
+  /** The caller waits for its first directory. */
+  isUrgent?: boolean;
 }
 
 export interface Failure {
@@ -153,6 +185,8 @@ export interface Failure {
   /** `unopened` and `unfinished` concern the directory itself, `entry` one name in it. */
   scope: 'unopened' | 'unfinished' | 'entry';
   vanished: boolean;
+  /** The path of the directory whose fate this is. Many jobs may come upon it, and it is told once. */
+  subtree?: string;
 }
 
 /** Entries in columns. A piece is the part of one directory that one read gave. */
@@ -209,6 +243,10 @@ export interface TaskResult extends Output {
   leftovers: Job[];
   leftoverIds: number[];
   failures: Failure[];
+  /** Async calls that the task could not overlap with its other directories. */
+  waits?: number;
+  /** Given if the task had to open the root. */
+  rootIdentity?: string;
   directories: number;
   seen: number;
   reported: number;
@@ -220,7 +258,16 @@ export function emptyResult(): TaskResult {
 
 /** Whether a job goes on with a directory that was already counted. */
 export function isContinuation(job: Job): boolean {
-  return job.position !== undefined || job.records !== undefined;
+  return job.position !== undefined || job.records !== undefined || job.running !== undefined;
+}
+
+/** What ties a job to one process, and must be released if the job is not run. */
+export function handleOf(job: Job): Handle | undefined {
+  return job.running ?? job.position?.handle;
+}
+
+export function rootJob(root = 0): Job {
+  return { root, path: '', depth: 0, anchor: 0, trail: '' };
 }
 
 /** A task that lists nothing and closes the directories that its jobs hold open. */

@@ -1,96 +1,130 @@
 import type { Piscina } from 'piscina';
+import type { Plan, Task } from '../protocol/task.js';
 import { load } from './load.js';
-import { scriptPath } from './scripts.js';
+import { loaderFlags, scriptPath } from './scripts.js';
 
-const PREFERENCE = Symbol.for('Piscina.queueOptions');
+type Options = NonNullable<ConstructorParameters<typeof Piscina>[0]>;
 
-let current: Pool | undefined;
+/** Hears that a thread is ready, has failed, or has posted a message. */
+type Listener = (thread: PoolThread, message?: unknown) => void;
 
-/** The Piscina pool that the walks of this thread share. Its idle threads do not keep the process alive. */
-export class Pool {
-  /** Why no more tasks can run. */
+/** What a thread of the calling process's own pool is given. */
+export interface PoolRequest {
+  planId: string;
+  plan: Uint8Array;
+  task: Task;
+}
+
+/** Plain data in shared memory, so that a large plan is not copied for each task. */
+export function sharePlan(plan: Plan): Uint8Array {
+  const json = JSON.stringify(plan);
+  const shared = Buffer.from(new SharedArrayBuffer(Buffer.byteLength(json)));
+  shared.write(json);
+  return shared;
+}
+
+export function unsharePlan(shared: Uint8Array): Plan {
+  return JSON.parse(Buffer.from(shared).toString()) as Plan;
+}
+
+/** A thread has a Piscina to itself, so that a task can go to the one that holds its directory open. */
+export class PoolThread {
+  /** Its thread id, which its script posts when it is ready. */
+  id?: number;
+  load = 0;
   failure?: Error;
-  readonly size: number;
   readonly #piscina: Piscina;
-  readonly #ready = new Set<number>();
-  /** Each is told when a thread becomes ready, or the pool fails. */
-  readonly #users = new Set<() => void>();
   readonly #rejects = new Set<(error: Error) => void>();
+  #usage?: ReturnType<typeof performance.eventLoopUtilization>;
 
-  /** A pool of at least so many threads. A smaller one serves its own users to the end, and then goes. */
-  static join(size: number, onChange: () => void): Pool {
-    if (!current || current.size < size || current.failure) {
-      const replaced = current;
-      current = new Pool(size);
-      replaced?.leave(onChange);
-    }
-    current.#users.add(onChange);
-    return current;
-  }
-
-  /** Whether joining would cost nothing. */
-  static isRunning(size: number): boolean {
-    return current !== undefined && current.size >= size && !current.failure;
-  }
-
-  private constructor(size: number) {
-    this.size = size;
-    const filename = scriptPath('widewalk-worker.cjs');
+  constructor(script: string, options: Options, listener: Listener) {
+    const filename = scriptPath(script);
     const { Piscina } = load<typeof import('piscina')>('piscina');
     this.#piscina = new Piscina({
       filename,
-      minThreads: size,
-      maxThreads: size,
+      minThreads: 1,
+      maxThreads: 1,
       idleTimeout: Infinity,
       // The coordinators bound the tasks, so none ever waits in Piscina's own queue.
       concurrentTasksPerWorker: 2 ** 20,
       // A descriptor may be opened on one thread and closed on another.
       trackUnmanagedFds: false,
       recordTiming: false,
-      loadBalancer: (task, workers) => {
-        const { thread } = (task as unknown as Record<symbol, { thread?: number }>)[PREFERENCE];
-        const cost = (worker: (typeof workers)[number]): number =>
-          worker.id === thread ? -1 : worker.currentUsage + (this.#ready.has(worker.id) ? 0 : 2);
-        return workers.length === 0
-          ? null
-          : workers.reduce((best, worker) => (cost(worker) < cost(best) ? worker : best));
-      },
+      // What the host preloads or watches is not for us.
+      env: {},
+      execArgv: loaderFlags(),
+      ...options,
     });
-    this.#piscina.on('message', (thread: number) => {
-      this.#ready.add(thread);
-      for (const notify of this.#users) notify();
+    this.#piscina.on('message', (message: unknown) => {
+      if (typeof message !== 'number') return listener(this, message);
+      this.id = message;
+      listener(this);
     });
     this.#piscina.on('error', (cause: Error) => {
       this.failure = new Error(`widewalk's worker threads failed: ${cause.message}`, { cause });
+      listener(this);
       for (const reject of this.#rejects) reject(this.failure);
-      for (const notify of this.#users) notify();
     });
   }
 
-  get readyCount(): number {
-    return this.failure ? 0 : Math.min(this.#ready.size, this.size);
+  get isReady(): boolean {
+    return this.id !== undefined;
   }
 
-  /** Runs the entry's export `name`, on `thread` if that is given and still there. */
-  run<Reply>(name: string, request: object, thread?: number): Promise<Reply> {
-    return new Promise((resolve, reject) => {
+  /** The part of the time since the last call in which it was not idle. */
+  busyShare(): number {
+    const { performance: meter } = this.#piscina.threads[0] ?? {};
+    if (!this.isReady || !meter) return 0;
+    const before = this.#usage;
+    this.#usage = meter.eventLoopUtilization();
+    return before ? meter.eventLoopUtilization(this.#usage, before).utilization : 0;
+  }
+
+  run<Reply>(request: object): Promise<Reply> {
+    return new Promise<Reply>((resolve, reject) => {
       if (this.failure) return reject(this.failure);
+      this.load++;
       this.#rejects.add(reject);
-      this.#piscina.run({ ...request, [PREFERENCE]: { thread } }, { name }).then(
+      const settle = (): void => {
+        this.load--;
+        this.#rejects.delete(reject);
+      };
+      this.#piscina.run(request).then(
         (reply: Reply) => {
-          this.#rejects.delete(reject);
+          settle();
           resolve(reply);
         },
         (cause: Error) => {
-          this.#rejects.delete(reject);
+          settle();
           reject(new Error(`a widewalk worker thread failed: ${cause.message}`, { cause }));
         },
       );
     });
   }
+}
 
-  leave(onChange: () => void): void {
-    this.#users.delete(onChange);
-    if (this.#users.size === 0 && this !== current) void this.#piscina.destroy();
+/** Piscina threads that are started as they are needed. Idle ones do not keep the process alive. */
+export class Pool {
+  readonly threads: PoolThread[] = [];
+  readonly #start: () => PoolThread;
+
+  constructor(script: string, options: Options, listener: Listener) {
+    this.#start = () => new PoolThread(script, options, listener);
+  }
+
+  get readyCount(): number {
+    return this.threads.filter((thread) => thread.isReady && !thread.failure).length;
+  }
+
+  grow(size: number): void {
+    while (this.threads.length < size) this.threads.push(this.#start());
+  }
+
+  /** The thread with this id, or else the least loaded of the first `count`. */
+  choose(count: number, id?: number): PoolThread {
+    const tied = id === undefined ? undefined : this.threads.find((thread) => thread.id === id);
+    const cost = ({ load, isReady, failure }: PoolThread): number =>
+      failure ? Infinity : isReady ? load : load + 2 ** 20;
+    return tied ?? this.threads.slice(0, count).reduce((best, thread) => (cost(thread) < cost(best) ? thread : best));
   }
 }

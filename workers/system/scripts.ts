@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { BUNDLER_ADVICE } from './load.js';
 
@@ -8,4 +9,9 @@ export function scriptPath(name: string): string {
   const path = import.meta.url ? fileURLToPath(new URL(name, import.meta.url)) : name;
   if (!existsSync(path)) throw new Error(`widewalk cannot find its script ${path}. ${BUNDLER_ADVICE}`);
   return path;
+}
+
+/** The flags that a thread or process of ours needs to find its packages: none, except under Yarn's Plug'n'Play. */
+export function loaderFlags(): string[] {
+  return process.versions.pnp ? ['--require', createRequire(import.meta.url).resolve('pnpapi')] : [];
 }

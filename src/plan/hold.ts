@@ -1,0 +1,125 @@
+import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/protocol/names.js';
+import { unpackDevice } from '../../workers/protocol/statx.js';
+import type { Root } from '../../workers/protocol/task.js';
+import { Mounts, readMountTable } from '../../workers/system/mounts.js';
+import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/system/proc.js';
+import { absolutePath, WORKING_DIRECTORY } from './roots.js';
+
+/** Links that stand for a descriptor of this process, and that another process would read as its own. */
+const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
+
+/** A walk that is dropped without being run or closed still has its roots closed. */
+const forgotten = new FinalizationRegistry<number[]>(closeAll);
+
+function closeAll(descriptors: number[]): void {
+  for (const fd of descriptors.splice(0)) closeSync(fd);
+}
+
+/** An open directory from which a route starts. */
+interface Base {
+  fd: number;
+  /** Where it is, if that can be told, and whether it is on a network mount. */
+  path?: string;
+  isRemote: boolean;
+}
+
+/**
+ * Fixes what a walk's roots mean, at the call. A root on a local disk is opened. For one on a network mount, which
+ * could block this thread, only the directory that its path starts from is; the helper does the rest.
+ */
+export class Hold {
+  readonly mountTable = readMountTable();
+  readonly startedAt = Date.now();
+  readonly #mounts = new Mounts(this.mountTable);
+  readonly #descriptors: number[] = [];
+  readonly #bases = new Map<string, Base | undefined>();
+  #users = 0;
+
+  /** Completes the roots. Unless `followsLinks`, one that is a link is left as it is. */
+  constructor(roots: Root[], followsLinks = true) {
+    forgotten.register(this, this.#descriptors);
+    const holdable = holdableRoots(roots.length);
+    roots.forEach((root, at) => {
+      this.#locate(root);
+      if (!root.isRemote && at < holdable) this.#openRoot(root, followsLinks);
+    });
+  }
+
+  #open(path: string, flags = 0): number | undefined {
+    if (process.platform !== 'linux') return undefined;
+    try {
+      this.#descriptors.push(openSync(toBytes(path), O_PATH | constants.O_DIRECTORY | flags));
+      return this.#descriptors.at(-1);
+    } catch {
+      // The walk will try too, and report it.
+      return undefined;
+    }
+  }
+
+  /** Opening one of these links asks no server, and needs no right to search. */
+  #baseAt(link: string): Base | undefined {
+    if (!this.#bases.has(link)) {
+      const fd = this.#open(link) ?? (link === WORKING_DIRECTORY ? this.#open('.') : undefined);
+      const [, id] = /^mnt_id:\s*(\d+)/m.exec(readProc(`/proc/self/fdinfo/${fd}`)) ?? [];
+      const mount = this.#mounts.withId(id);
+      // One that is not in the table has been unmounted, as a dead server's often is.
+      const isRemote = mount ? this.#mounts.isNetwork(mount) : id !== undefined && this.mountTable !== '';
+      this.#bases.set(link, fd === undefined ? undefined : { fd, path: whereIs(fd), isRemote });
+    }
+    return this.#bases.get(link);
+  }
+
+  #locate(root: Root): void {
+    const link = root.route.startsWith('/') ? MAGIC_LINK.exec(root.route)?.[0] : WORKING_DIRECTORY;
+    const base = link === undefined ? undefined : this.#baseAt(link);
+    if (base) {
+      root.base = base.fd;
+      if (root.route.startsWith('/')) root.route = `.${root.route.slice(link!.length)}`;
+    }
+    const path = base?.path ? absolutePath(joinPath(base.path, root.route)) : root.path;
+    root.real = path;
+    root.isRemote = base?.isRemote ?? false;
+    if (root.isRemote || this.#mounts.network.length === 0) return;
+    // The directories above the base may not be searchable.
+    const readLink = (each: string): string | undefined => {
+      if (!base?.path || !isWithin(each, base.path)) return linkTarget(each);
+      return each === base.path ? undefined : linkTarget(`${descriptorPath(base.fd)}/${pathBelow(each, base.path)}`);
+    };
+    root.real = this.#mounts.resolve(path, readLink);
+    root.isRemote = this.#mounts.isRemote(root.real);
+    // A link on the way may have been /proc/self, which means something else to the helper.
+    if (root.isRemote && !base && root.real !== path) root.route = root.real + (/\/\.?$/.exec(root.route)?.[0] ?? '');
+  }
+
+  #openRoot(root: Root, followsLinks: boolean): void {
+    const fd = this.#open(root.route, followsLinks ? 0 : constants.O_NOFOLLOW);
+    if (fd === undefined) return;
+    const { dev, ino } = fstatSync(fd, { bigint: true });
+    const identity = `${unpackDevice(dev).join(':')}:${BigInt.asUintN(64, ino)}`;
+    Object.assign(root, { base: fd, route: '', identity, real: whereIs(fd) ?? root.real });
+  }
+
+  /** Keeps the roots open until the function that it gives is called, and every other such. */
+  use(): () => void {
+    this.#users++;
+    return () => {
+      this.#users--;
+      this.dropIfUnused();
+    };
+  }
+
+  dropIfUnused(): void {
+    if (this.#users === 0) closeAll(this.#descriptors);
+  }
+
+  /** A generator that is ended before its first step runs no `finally`. */
+  attachTo<Stream extends AsyncGenerator<unknown, void>>(stream: Stream): Stream {
+    for (const method of ['return', 'throw'] as const) {
+      const original = stream[method].bind(stream) as (value: unknown) => Promise<unknown>;
+      const value = (given: unknown): Promise<unknown> => original(given).finally(() => this.dropIfUnused());
+      Object.defineProperty(stream, method, { value, writable: true, configurable: true });
+    }
+    return stream;
+  }
+}

@@ -1,0 +1,195 @@
+import { closeSync } from 'node:fs';
+import { CLOSED } from '../kernel/kernel.js';
+import { type Answers, type Health, type HelperOrder, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
+import { handleOf, type Plan, type TaskResult } from '../protocol/task.js';
+import { Pool, PoolThread, sharePlan } from '../system/pool.js';
+import { holdableRoots } from '../system/proc.js';
+import { type Allowance, defaultWorkers } from './allowance.js';
+import { Gate } from './gate.js';
+import type { Hosting, ThreadOrder, Vitals, Waits } from './messages.js';
+
+const TICK_MS = 50;
+/** A blocking call that is seen on so many ticks in a row is taken for hung. */
+const JAMMED_TICKS = 16;
+/** A thread is added when those at work have been so busy for so many ticks. */
+const BUSY = 0.5;
+const BUSY_TICKS = 2;
+const THREAD_OPTIONS = {
+  // A run may go on between tasks, so an idle thread must serve its event loop.
+  atomics: 'disabled',
+  resourceLimits: { maxYoungGenerationSizeMb: 12, codeRangeSizeMb: 32 },
+} as const;
+
+function sharedWords(count: number): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(count * 4));
+}
+
+interface Hosted {
+  hosting: Omit<Hosting, 'vitals'>;
+  workers: number;
+  /** The threads that have heard of it. */
+  threads: Set<PoolThread>;
+}
+
+interface Watch {
+  vitals: Vitals;
+  lastPulse: number;
+  sameTicks: number;
+  waits?: Waits;
+}
+
+/** The helper's main thread. It passes tasks to the listing threads, and makes no call that could hang. */
+export class Supervisor {
+  readonly #allowance: Allowance;
+  readonly #spare: number;
+  readonly #pool: Pool;
+  readonly #threadGate: Int32Array;
+  readonly #abandoned = sharedWords(1);
+  readonly #walks = new Map<string, Hosted>();
+  readonly #serverGates = new Map<string, Int32Array>();
+  readonly #watches = new Map<PoolThread, Watch>();
+  readonly #threadOf = new Map<number, PoolThread>();
+  /** Orders to run that wait for descriptors. */
+  readonly #queue = new Map<number, HelperOrder & { kind: 'run' }>();
+  readonly #taskLimit = taskLimit();
+  readonly #send: (answers: Answers) => void;
+  #results: Answers['results'] = [];
+  #faults: Answers['faults'] = [];
+  #toldHealth = '';
+  #isFlushDue = false;
+  #busyTicks = 0;
+
+  constructor(allowance: Allowance, concurrency: number, send: (answers: Answers) => void) {
+    this.#allowance = allowance;
+    this.#spare = Math.min(
+      SPARE_THREADS,
+      Math.max(1, allowance.threads - concurrency, Math.ceil(allowance.threads / 5)),
+    );
+    this.#threadGate = Gate.cells(allowance.threads);
+    this.#send = send;
+    this.#pool = new Pool('widewalk-helper-thread.cjs', THREAD_OPTIONS, (from, waits) => {
+      if (waits) this.#watch(from).waits = waits as Waits;
+      // A thread that could not start is done without, unless it is the first.
+      if (from.failure && (from.load > 0 || from.isReady || from === this.#pool.threads[0])) throw from.failure;
+    });
+    this.#pool.grow(1);
+    setInterval(() => this.#tick(), TICK_MS).unref();
+  }
+
+  #watch(thread: PoolThread): Watch {
+    let watch = this.#watches.get(thread);
+    const vitals = { threads: this.#threadGate, abandoned: this.#abandoned };
+    if (!watch)
+      this.#watches.set(thread, (watch = { vitals: { ...vitals, pulse: sharedWords(1) }, lastPulse: 0, sameTicks: 0 }));
+    return watch;
+  }
+
+  obey(order: HelperOrder): void {
+    switch (order.kind) {
+      case 'open':
+        return this.#open(order.plan, order.workers);
+      case 'run':
+        this.#queue.set(order.id, order);
+        return this.#dispatch();
+      case 'cancel':
+        // One that has not begun still has its handles to give up.
+        if (this.#queue.has(order.id)) this.#queue.get(order.id)!.task.maxDirectories = 0;
+        return void this.#threadOf.get(order.id)?.run(order satisfies ThreadOrder);
+      case 'close':
+        return void this.#close(order.walk);
+    }
+  }
+
+  #open(plan: Plan, workers: number | undefined): void {
+    const { guest } = plan;
+    const gates = [Gate.cells(plan.concurrency)];
+    if (guest && !this.#serverGates.has(guest.server))
+      this.#serverGates.set(guest.server, Gate.cells(guest.concurrency));
+    if (guest) gates.push(this.#serverGates.get(guest.server)!);
+    const hosting = { plan: sharePlan(plan), gates, roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED) };
+    const most = Math.min(Math.max(workers ?? defaultWorkers(), 1), this.#allowance.workers);
+    this.#walks.set(plan.id, { hosting, workers: most, threads: new Set() });
+    if (workers) this.#pool.grow(most);
+  }
+
+  async #close(id: string): Promise<void> {
+    const walk = this.#walks.get(id);
+    if (!walk) return;
+    this.#walks.delete(id);
+    await Promise.all([...walk.threads].map((thread) => thread.run({ kind: 'close', walk: id } satisfies ThreadOrder)));
+    for (const fd of walk.hosting.roots) if (fd !== CLOSED) closeSync(fd);
+  }
+
+  #dispatch(): void {
+    for (const order of this.#queue.values()) {
+      if (this.#threadOf.size >= this.#taskLimit) return;
+      this.#queue.delete(order.id);
+      const walk = this.#walks.get(order.walk);
+      if (walk) void this.#run(walk, order);
+    }
+  }
+
+  async #run(walk: Hosted, order: HelperOrder & { kind: 'run' }): Promise<void> {
+    const handle = handleOf(order.task.jobs[0]);
+    const thread = this.#pool.choose(walk.workers, handle?.pid === process.pid ? handle.thread : undefined);
+    const hosting = walk.threads.has(thread) ? undefined : { ...walk.hosting, vitals: this.#watch(thread).vitals };
+    walk.threads.add(thread);
+    this.#threadOf.set(order.id, thread);
+    try {
+      const result = await thread.run<TaskResult>({ ...order, hosting } satisfies ThreadOrder);
+      this.#results.push([order.id, result]);
+    } catch (error) {
+      this.#faults.push([order.id, (error as Error).message]);
+    }
+    this.#threadOf.delete(order.id);
+    this.#dispatch();
+    this.#flushSoon();
+  }
+
+  #tick(): void {
+    for (const watch of this.#watches.values()) {
+      const pulse = Atomics.load(watch.vitals.pulse, 0);
+      watch.sameTicks = pulse & 1 && pulse === watch.lastPulse ? watch.sameTicks + 1 : 0;
+      watch.lastPulse = pulse;
+    }
+    this.#considerGrowth();
+    if (JSON.stringify(this.#health()) !== this.#toldHealth) this.#flushSoon();
+  }
+
+  #considerGrowth(): void {
+    const { threads } = this.#pool;
+    const shares = threads.map((thread) => thread.busyShare());
+    const isBusy = this.#threadOf.size > threads.length && shares.every((share) => share > BUSY);
+    this.#busyTicks = isBusy ? this.#busyTicks + 1 : 0;
+    const most = Math.max(...Array.from(this.#walks.values(), (walk) => walk.workers));
+    if (this.#busyTicks >= BUSY_TICKS && threads.length < most) this.#pool.grow(threads.length + 1);
+  }
+
+  #health(): Health {
+    const watches = [...this.#watches.values()];
+    const abandoned = Atomics.load(this.#abandoned, 0);
+    const waiting = watches.reduce((sum, { waits }) => sum + (waits?.waiting ?? 0), 0);
+    let state: Health['state'] = abandoned + waiting >= this.#spare ? 'strained' : 'well';
+    if (abandoned >= this.#spare) state = 'worn';
+    if (watches.some(({ sameTicks }) => sameTicks >= JAMMED_TICKS)) state = 'jammed';
+    return {
+      workers: this.#pool.readyCount,
+      calls: Math.max(1, this.#allowance.threads - this.#spare),
+      limit: this.#allowance.limit,
+      stuck: watches.flatMap(({ waits }) => waits?.stuck ?? []),
+      abandoned,
+      state,
+    };
+  }
+
+  #flushSoon(): void {
+    if (this.#isFlushDue) return;
+    this.#isFlushDue = true;
+    setImmediate(() => {
+      const health = this.#health();
+      this.#isFlushDue = false;
+      this.#toldHealth = JSON.stringify(health);
+      this.#send({ health, results: this.#results.splice(0), faults: this.#faults.splice(0) });
+    });
+  }
+}

@@ -1,0 +1,27 @@
+/** Time that a host's fake timers do not reach: under those, a walk would wait for ever. */
+
+type Scheduler = typeof import('node:timers/promises').scheduler;
+
+/** A monotonic clock, in ms. */
+export function now(): number {
+  return process.uptime() * 1000;
+}
+
+function scheduler(): Scheduler {
+  return process.getBuiltinModule('node:timers/promises').scheduler;
+}
+
+export function turnOfTheLoop(): Promise<void> {
+  return scheduler().yield();
+}
+
+export function pause(milliseconds: number): Promise<void> {
+  // node:test replaces the method on the object, and leaves its class alone.
+  const { wait = scheduler().wait } = Object.getPrototypeOf(scheduler()) as Partial<Scheduler>;
+  return wait.call(scheduler(), milliseconds);
+}
+
+/** Runs `action` when the code that is running now has ended. */
+export function soon(action: () => void): void {
+  void Promise.resolve().then(action);
+}

@@ -1,0 +1,48 @@
+/** What /proc tells. Asking touches no other mount, and a sandbox may hide any of it. */
+import { readFileSync, readlinkSync } from 'node:fs';
+import { fromBytes, toBytes } from '../protocol/names.js';
+
+/** Not in fs.constants. It is the same on x64 and arm64. */
+export const O_PATH = 0x200000;
+
+/** Empty if the file cannot be read. */
+export function readProc(path: string): string {
+  try {
+    return readFileSync(path, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** Nothing if it is no link, or cannot be reached. */
+export function linkTarget(path: string): string | undefined {
+  try {
+    return fromBytes(readlinkSync(toBytes(path), 'buffer'));
+  } catch {
+    return undefined;
+  }
+}
+
+export function descriptorPath(fd: number, pid: number | 'self' = 'self'): string {
+  return `/proc/${pid}/fd/${fd}`;
+}
+
+/** Where an open file is now, without links. */
+export function whereIs(fd: number): string | undefined {
+  return linkTarget(descriptorPath(fd));
+}
+
+/** A soft limit, by its name in /proc/self/limits. */
+export function limitOn(resource: 'open files' | 'processes' | 'address space'): number {
+  return Number(new RegExp(`^Max ${resource}\\s+(\\d+)`, 'm').exec(readProc('/proc/self/limits'))?.[1] ?? Infinity);
+}
+
+const FEW_ROOTS = 8;
+const MAX_HELD_ROOTS = 1024;
+const DESCRIPTORS_PER_HELD_ROOT = 16;
+
+/** How many of a walk's roots may be kept open. The others are known by their identity. */
+export function holdableRoots(count: number): number {
+  if (count <= FEW_ROOTS) return count;
+  return Math.min(count, MAX_HELD_ROOTS, Math.floor(limitOn('open files') / DESCRIPTORS_PER_HELD_ROOT));
+}
