@@ -30,6 +30,7 @@ export default [
     cli: 'build/src/cli/main.js',
     'widewalk-helper': 'build/workers/helper-process.js',
     'widewalk-helper-thread': 'build/workers/helper-thread.js',
+    'widewalk-parquet': 'build/workers/parquet-thread.js',
     'widewalk-worker': 'build/workers/pool-thread.js',
   }).map(([name, input]) => ({
     input: { [name]: input },

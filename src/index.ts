@@ -1,8 +1,10 @@
 export type { Order } from '../workers/protocol/order.js';
 export { fromBytes, toBytes } from '../workers/protocol/names.js';
-export type { Entry, EntryStat, EntryType } from './api/entry.js';
+export type { Entry, EntryStat } from './api/entry.js';
+export type { EntryType } from '../workers/protocol/kinds.js';
 export { escape, glob, type GlobOptions, globStream } from './api/glob.js';
-export type { CommonOptions, FilterOptions } from './plan/options.js';
+export type { CommonOptions } from './plan/options.js';
+export type { FilterOptions } from './plan/filters.js';
 export type { PathLike } from './plan/roots.js';
 export { scan, type ScanOptions } from './api/scan.js';
 export { walk, type WalkOptions, type WalkTuple } from './api/walk.js';

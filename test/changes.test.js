@@ -108,6 +108,16 @@ describe.each(engines)('%s', (_, engine) => {
     expect(openDescriptors(base)).toEqual([]);
   });
 
+  test('a walk that begins after another has ended refuses a root that is no longer the same', async () => {
+    const base = plant(['t/f', 'u/f']);
+    const [late, lost] = [scan(`${base}/u`, engine), scan(`${base}/t`, engine)];
+    await du(base, engine);
+    fs.renameSync(`${base}/t`, `${base}/other`);
+    plant(['t/wrong'], base);
+    await expect(gather(lost)).rejects.toMatchObject({ code: 'ESTALE', message: expect.stringContaining('moved') });
+    expect((await gather(late)).flat()).toHaveLength(1);
+  });
+
   test('strict makes a deletion a failure', async () => {
     const root = plant(['a/f']);
     const tuples = walk(root, { ...engine, readAhead: 0, strict: true });

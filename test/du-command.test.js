@@ -78,6 +78,14 @@ test.each([
   '-a --exclude=b/',
   '-a -X patterns',
   '-sL',
+  '--max=1',
+  '--sum --hu',
+  '-aB 010',
+  '-aB 0x10',
+  '-ac --time',
+  '-aS --time=ctime --time-style=full-iso',
+  '--time=status --time-style=iso',
+  '-a --time --time-style=+%s.%3N|%c|%j',
   '-aLl',
 ])('du %s prints what GNU du prints', (flags) => expectGnuOutput([...flags.split(' ').filter(Boolean), 't']));
 
@@ -91,6 +99,11 @@ test.each([
   't/a/ t/empty// ./t/c\\ d/.',
   'to-t',
   'to-t/',
+  '-D to-t t',
+  '-H to-t',
+  '-LP to-t',
+  '-PD to-t',
+  '-c --time --time-style=full-iso linked/b linked/a/f file',
   '-L to-t file',
   '-L broken file',
   '-L loop',
@@ -141,4 +154,18 @@ test("an unreadable directory's own blocks count, and the exit status is 1", asy
     const [ours, theirs] = [await unprivilegedCli(['du', path]), await unprivileged(['du', path])];
     expect([ours.status, lines(ours.stdout).sort()]).toEqual([1, lines(theirs.stdout).sort()]);
   }
+});
+
+test('-A is --apparent-size', async () => {
+  expect((await cli(['du', '-AB1', 'file'], { cwd })).stdout).toBe('1\tfile\n');
+});
+
+test.each([
+  ['no-such-list', 'ENOENT'],
+  ['/dev/zero', 'limit of 256 MiB'],
+])('--files0-from=%s is exit status 1', async (list, reason) => {
+  expect(await cli(['du', `--files0-from=${list}`], { cwd })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining(reason),
+  });
 });

@@ -91,3 +91,11 @@ test('a run that fails leaves an existing export whole', async () => {
     expect([fs.readdirSync(directory), fs.readFileSync(`${directory}/export`, 'utf8')]).toEqual([['export'], 'old']);
   }
 });
+
+needs('ncdu', 'root')('ncdu loads an export with the largest user and group numbers', async () => {
+  const tree = plant(['f = 1']);
+  const file = `${emptyDirectory()}/export`;
+  fs.chownSync(`${tree}/f`, 4_294_967_294, 4_294_967_294);
+  await cli(['report', tree, '--ncdu', file]);
+  expect((await run(['ncdu', '-0', '-e', '-o', '-', '-f', file])).stdout).toContain('"name":"f"');
+});

@@ -1,16 +1,20 @@
 import { AGES, Groups } from '../../workers/protocol/groups.js';
+import type { EntryType } from '../../workers/protocol/kinds.js';
 import { bySize } from '../../workers/protocol/largest.js';
 import { comparePaths, sortBy } from '../../workers/protocol/order.js';
 import { Sum, toUsage } from '../../workers/protocol/sums.js';
 import type { Grouping, Usage } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
+import { FILTER_CHECKS, type FilterOptions, typesCheck } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, toArray } from '../plan/options.js';
-import { type PathLike, toRoot } from '../plan/roots.js';
+import { type PathLike, toRoots } from '../plan/roots.js';
 import { Measurement } from '../usage/measure.js';
 import type { UsageNode } from '../usage/node.js';
 import { CROWDED_ENTRIES } from '../usage/tally.js';
 
-export interface DuOptions extends CommonOptions {
+export interface DuOptions extends CommonOptions, FilterOptions {
+  /** Count only these types. Default: all. */
+  types?: EntryType | readonly EntryType[];
   /** Levels of `tree` below a root. The sums always take in every level. Default: 1. */
   reportDepth?: number;
   /** How many of the largest files, and directories, to give. Default: 10. */
@@ -66,6 +70,8 @@ export interface DuResult<Tree = UsageTree> {
 
 export const DU_CHECKS: Record<keyof DuOptions, is.Check> = {
   ...COMMON_CHECKS,
+  ...FILTER_CHECKS,
+  types: typesCheck,
   reportDepth: is.integer(0),
   top: is.integer(0, 1_000_000),
   groupBy: is.oneOrMany(is.oneOf('owner', 'age', 'extension')),
@@ -157,11 +163,7 @@ export async function du(
   const { reportDepth = 1, top = 10, countLinks = false } = options;
   const groupBy = [...new Set(toArray(options.groupBy))];
   const request = { depth: reportDepth, files: false, top, groupBy, countLinks, followRoots: true };
-  const measurement = new Measurement(
-    (Array.isArray(roots) ? roots : [roots]).map((each) => toRoot(each)),
-    { ...options },
-    request,
-  );
+  const measurement = new Measurement(toRoots(roots), { ...options }, request);
   const summary = summarize(await measurement.run(), top, groupBy, measurement.vanished);
   const result = Array.isArray(roots) ? summary : { ...summary, tree: summary.tree[0] };
   measurement.conclude(result);

@@ -1,14 +1,14 @@
 import { discard } from '../../workers/protocol/discard.js';
-import { TYPE_BITS, TYPE_CODES } from '../../workers/protocol/kinds.js';
+import { type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
 import { fromBytes } from '../../workers/protocol/names.js';
 import * as statx from '../../workers/protocol/statx.js';
 import type { PackedEntries } from '../../workers/protocol/task.js';
 
-export type EntryType = keyof typeof TYPE_CODES;
-
 /** As in `fs.Stats`, except that inode and device numbers are always bigints. */
 export interface EntryStat {
   size: number;
+  /** Only for a size that no number can hold. */
+  exactSize?: bigint;
   /** Of 512 bytes. */
   blocks: number;
   mode: number;
@@ -35,22 +35,8 @@ export interface Entry {
 /** Entries are made so many at a time, so that they die young and the event loop is never held for long. */
 const BATCH_ENTRIES = 4096;
 
-const TYPE_NAMES: EntryType[] = [];
-for (const [name, code] of Object.entries(TYPE_CODES)) TYPE_NAMES[code] = name as EntryType;
-
-let lastDevice = { major: 0, minor: 0, packed: 0n };
-
-function deviceAt(view: DataView, stat: number): bigint {
-  const major = view.getUint32(stat + statx.DEV_MAJOR, true);
-  const minor = view.getUint32(stat + statx.DEV_MINOR, true);
-  if (major !== lastDevice.major || minor !== lastDevice.minor) {
-    lastDevice = { major, minor, packed: statx.packDevice(major, minor) };
-  }
-  return lastDevice.packed;
-}
-
 function statAt(view: DataView, stat: number): EntryStat {
-  return {
+  const attributes: EntryStat = {
     size: statx.numberAt(view, stat + statx.SIZE),
     blocks: statx.numberAt(view, stat + statx.BLOCKS),
     mode: view.getUint16(stat + statx.MODE, true),
@@ -58,11 +44,13 @@ function statAt(view: DataView, stat: number): EntryStat {
     gid: view.getUint32(stat + statx.GID, true),
     nlink: view.getUint32(stat + statx.NLINK, true),
     ino: view.getBigUint64(stat + statx.INO, true),
-    dev: deviceAt(view, stat),
+    dev: statx.deviceAt(view, stat),
     atimeMs: statx.millisecondsAt(view, stat + statx.ATIME),
     mtimeMs: statx.millisecondsAt(view, stat + statx.MTIME),
     ctimeMs: statx.millisecondsAt(view, stat + statx.CTIME),
   };
+  if (attributes.size > Number.MAX_SAFE_INTEGER) attributes.exactSize = view.getBigUint64(stat + statx.SIZE, true);
+  return attributes;
 }
 
 /** Batches of entries, none of them empty. */

@@ -1,27 +1,32 @@
 import { posix } from 'node:path';
 import { isNegated } from '../../workers/calling-thread.js';
-import { isWithin, joinPath, pathBelow } from '../../workers/protocol/names.js';
-import { type Order, sortNames } from '../../workers/protocol/order.js';
-import { type Form, type GlobSpec, type Job, type Root, rootJob } from '../../workers/protocol/task.js';
+import { asText, isWithin, joinPath, pathBelow } from '../../workers/protocol/names.js';
+import { type Order, sortBy, sortNames } from '../../workers/protocol/order.js';
+import {
+  type Form,
+  type GlobSpec,
+  type Job,
+  type Root,
+  rootJob,
+  type TaskResult,
+} from '../../workers/protocol/task.js';
 import { load } from '../../workers/system/load.js';
 import { Mounts } from '../../workers/system/mounts.js';
 import { Results } from '../coordinator/results.js';
 import * as is from '../plan/checks.js';
+import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import {
   COMMON_CHECKS,
   type CommonOptions,
   exclusion,
-  FILTER_CHECKS,
-  type FilterOptions,
   holdRoots,
-  limitsOf,
   prepare,
   sortCheck,
   toArray,
 } from '../plan/options.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
-import { typeMaskOf } from './scan.js';
-import { pathsIn, type Search, streamPaths } from './search.js';
+import type { Entry } from './entry.js';
+import { entriesIn, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
 
 export interface GlobOptions extends CommonOptions, FilterOptions {
   /** Where relative patterns start. It is never a pattern itself. Default: the working directory. */
@@ -38,6 +43,8 @@ export interface GlobOptions extends CommonOptions, FilterOptions {
   absolute?: boolean;
   /** Default: true. */
   caseSensitiveMatch?: boolean;
+  /** Give entries with their attributes, as `scan` does, in place of paths. Default: false. */
+  stat?: boolean;
   /** Default: `name` for `glob`, and none for `globStream`. */
   sort?: Order | false;
 }
@@ -52,8 +59,11 @@ const CHECKS: Record<keyof GlobOptions, is.Check> = {
   onlyDirectories: is.boolean,
   absolute: is.boolean,
   caseSensitiveMatch: is.boolean,
+  stat: is.boolean,
   sort: sortCheck,
 };
+
+export type Patterns = string | Uint8Array | readonly (string | Uint8Array)[];
 
 const PATHS: Form = { kind: 'lines', terminator: 0 };
 
@@ -85,75 +95,90 @@ function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
   };
 }
 
-export function prepareGlob(
-  patterns: string | readonly string[],
-  options: GlobOptions,
-  form = PATHS,
-  typeMask?: number,
-): Search {
+export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, typeMask?: number): Search {
+  const patterns = (Array.isArray(given) ? given : [given]).map(asText);
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
-  const given = toRoot(options.cwd ?? '.', 'cwd');
-  const spec = specOf(toArray(patterns), given, options);
+  form ??= options.stat ? { kind: 'entries', stat: true } : PATHS;
+  const base = toRoot(options.cwd ?? '.', 'cwd');
+  const spec = specOf(patterns, base, options);
   const { cwd } = spec;
   typeMask ??= spec.directories ? undefined : typeMaskOf(['file', 'directory']);
-  const prepared = prepare(options, { roots: [], form, glob: spec, typeMask, limits: limitsOf(options) });
+  const prepared = prepare(options, { roots: [], form, glob: spec, typeMask, filter: filterOf(options) });
   const { rules } = prepared;
   const isRelative = (pattern: string): boolean => !pattern.startsWith('/');
   const { roots, maxDepth } = rules.plan;
   const jobs: Job[] = [];
   for (const { path, state } of rules.glob!.starts()) {
     const depth = path !== cwd && isWithin(path, cwd) ? pathBelow(path, cwd).split('/').length : 0;
-    if (depth >= maxDepth) continue;
+    if (depth >= maxDepth || (depth > 0 && rules.ignoreRules?.hidesDirectory(pathBelow(path, cwd)))) continue;
     jobs.push({ ...rootJob(roots.length), depth, wanted: state });
-    const route = routeTo(path, given, cwd, spec.patterns.every(isRelative));
-    roots.push({ path, route, shown: rules.glob!.show(path), named: given.shown, optional: path !== cwd });
+    const route = routeTo(path, base, cwd, spec.patterns.every(isRelative));
+    roots.push({ path, route, shown: rules.glob!.show(path), named: base.shown, optional: path !== cwd });
   }
   // A prefix that is missing gives no matches, but a `cwd` that is missing is a mistake.
   if (roots.every((root) => root.optional) && spec.patterns.some(isRelative)) {
     jobs.push({ ...rootJob(roots.length), wanted: [], names: [] });
-    roots.push({ ...given, path: cwd, checkOnly: true });
+    roots.push({ ...base, path: cwd, checkOnly: true });
   }
   return { ...prepared, hold: holdRoots(prepared), jobs };
 }
 
-/** The paths that match, sorted. */
-export async function glob(patterns: string | readonly string[], options: GlobOptions = {}): Promise<string[]> {
-  const { rules, jobs, controls } = prepareGlob(patterns, options);
+async function gather<Item>(
+  { rules, jobs, controls }: Search,
+  unpack: (results: TaskResult[]) => Iterable<Item[]>,
+  sort: (items: Item[]) => Item[],
+): Promise<Item[]> {
   const results = new Results(rules, jobs, controls);
   try {
-    let paths: string[] = [];
-    for (let group; (group = await results.take());) {
-      for (const result of group) for (const path of pathsIn(result)) paths.push(path);
-    }
-    if (options.sort !== false) paths = sortNames(paths, options.sort ?? 'name');
-    results.traversal.conclude(paths);
-    return paths;
+    let items: Item[] = [];
+    for (let group; (group = await results.take());)
+      for (const batch of unpack(group)) for (const item of batch) items.push(item);
+    results.traversal.conclude((items = sort(items)));
+    return items;
   } finally {
     await results.traversal.close();
   }
 }
 
-async function* oneByOne(search: Search, sort: Order | false): AsyncGenerator<string, void> {
-  for await (const batch of streamPaths(search, sort)) {
-    for (const path of batch) {
-      search.controls.signal?.throwIfAborted();
-      yield path;
+/** The paths that match, sorted; or with `stat`, their entries. */
+export function glob(patterns: Patterns, options: GlobOptions & { stat: true }): Promise<Required<Entry>[]>;
+export function glob(patterns: Patterns, options?: GlobOptions): Promise<string[]>;
+export async function glob(patterns: Patterns, options: GlobOptions = {}): Promise<string[] | Entry[]> {
+  const search = prepareGlob(patterns, options);
+  const { sort = 'name' } = options;
+  if (options.stat)
+    return gather(search, entriesIn, (entries) => (sort ? sortBy(entries, sort, ({ path }) => path) : entries));
+  return gather(search, unpackPaths, (paths) => (sort ? sortNames(paths, sort) : paths));
+}
+
+async function* oneByOne<Item>(
+  batches: AsyncGenerator<Item[], void>,
+  signal?: AbortSignal,
+): AsyncGenerator<Item, void> {
+  for await (const batch of batches) {
+    for (const item of batch) {
+      signal?.throwIfAborted();
+      yield item;
     }
   }
 }
 
-/** The paths that match, one at a time as they are found. */
+/** The same, one at a time as they are found. */
 export function globStream(
-  patterns: string | readonly string[],
-  options: GlobOptions = {},
-): AsyncGenerator<string, void> {
+  patterns: Patterns,
+  options: GlobOptions & { stat: true },
+): AsyncGenerator<Required<Entry>, void>;
+export function globStream(patterns: Patterns, options?: GlobOptions): AsyncGenerator<string, void>;
+export function globStream(patterns: Patterns, options: GlobOptions = {}): AsyncGenerator<string | Entry, void> {
   const search = prepareGlob(patterns, options);
-  return search.hold.attachTo(oneByOne(search, options.sort ?? false));
+  const batches = (options.stat ? streamEntries : streamPaths)(search, options.sort ?? false);
+  return search.hold.attachTo(oneByOne<string | Entry>(batches, options.signal));
 }
 
 /** A pattern that matches just this path. */
-export function escape(path: string): string {
-  if (typeof path !== 'string') throw new TypeError('escape takes a string');
+export function escape(given: string | Uint8Array): string {
+  const path = asText(given);
+  if (typeof path !== 'string') throw new TypeError('escape takes a string or a Buffer');
   return load<typeof import('minimatch')>('minimatch').escape(path, { magicalBraces: true });
 }

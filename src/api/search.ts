@@ -14,7 +14,7 @@ export interface Search extends Prepared {
 }
 
 /** Gives the batches that `unpack` makes of the results; with `sort`, only once all of them are in. */
-async function* streamBatches<Item>(
+export async function* streamBatches<Item>(
   { rules, controls, jobs }: Search,
   unpack: (results: TaskResult[]) => Iterable<Item[]>,
   sort: ((items: Item[]) => Item[]) | false,
@@ -40,13 +40,13 @@ async function* streamBatches<Item>(
   }
 }
 
+export function entriesIn(results: TaskResult[]): Iterable<Entry[]> {
+  return unpackEntries(results.map((result) => result.entries!));
+}
+
 /** Runs a search whose form is `entries`. */
 export function streamEntries(search: Search, sort: Order | false): AsyncGenerator<Entry[], void> {
-  return streamBatches(
-    search,
-    (results) => unpackEntries(results.map((result) => result.entries!)),
-    sort && ((entries) => sortBy(entries, sort, (entry) => entry.path)),
-  );
+  return streamBatches(search, entriesIn, sort && ((entries) => sortBy(entries, sort, (entry) => entry.path)));
 }
 
 export function pathsIn({ lines }: TaskResult): string[] {
@@ -56,7 +56,7 @@ export function pathsIn({ lines }: TaskResult): string[] {
   return paths;
 }
 
-function* unpackPaths(results: TaskResult[]): Generator<string[], void> {
+export function* unpackPaths(results: TaskResult[]): Generator<string[], void> {
   for (const result of results) yield* inBatches(pathsIn(result));
 }
 

@@ -1,4 +1,4 @@
-import { toBytes } from '../../workers/protocol/names.js';
+import { asText, toBytes } from '../../workers/protocol/names.js';
 import * as is from '../plan/checks.js';
 
 export interface ShardOptions {
@@ -12,7 +12,8 @@ const HASH_DIGITS = 64;
 const CHECKS = { levels: is.integer(0, HASH_DIGITS), width: is.integer(1, HASH_DIGITS) };
 
 /** `ab/cd/name`, where `abcd` begins the SHA-256 of the name's bytes in hex. Stored paths depend on it: it never changes. */
-export function shardPath(name: string, options: ShardOptions = {}): string {
+export function shardPath(given: string | Uint8Array, options: ShardOptions = {}): string {
+  const name = asText(given);
   if (typeof name !== 'string' || /^\.{0,2}$|[/\0]/.test(name)) {
     throw new TypeError(`name must be the name of a file, without a slash, not ${JSON.stringify(name)}`);
   }

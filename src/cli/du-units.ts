@@ -30,14 +30,23 @@ export function scaled(base: bigint): Unit {
   };
 }
 
+/** As strtoul reads it: octal after a 0, and hex after 0x. */
+export function parseGnuNumber(text: string): bigint {
+  if (!/^(0[0-7]*|0x[\da-f]+|[1-9]\d*)$/i.test(text))
+    throw new RangeError('expected a whole number, which is octal if it begins with 0');
+  return BigInt(text.replace(/^0(?=\d)/, '0o'));
+}
+
 /** A size in GNU's form: `10`, `10K`, `10KiB`, `10KB`, or a unit alone. Then `suffix` is how it is printed. */
 export function parseGnuSize(text: string): { size: bigint; suffix: string } {
-  const match = /^(\d*)(?:([KMGTPEZY])(iB|B)?)?$/.exec(text.replace(/[kmgt]/, (letter) => letter.toUpperCase()));
+  const match = /^(0[xX][\da-fA-F]+|\d*)(?:([KMGTPEZY])(iB|B)?)?$/.exec(
+    text.replace(/[kmgt]/, (letter) => letter.toUpperCase()),
+  );
   if (!match || text === '') throw new RangeError('expected a size such as 512, 4K, M or 1MB');
   const [, count, letter, ending = ''] = match;
   const base = ending === 'B' ? 1000n : 1024n;
   const power = letter ? SIZE_PREFIXES.indexOf(letter) + 1 : 0;
-  const size = BigInt(count || 1) * base ** BigInt(power);
+  const size = parseGnuNumber(count || '1') * base ** BigInt(power);
   if (size > MAX_SIZE) throw new RangeError('it is too large');
   return { size, suffix: count ? '' : letterOf(power, base) + ending };
 }

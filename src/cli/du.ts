@@ -1,20 +1,23 @@
 import { fromBytes } from '../../workers/protocol/names.js';
 import { sortBy } from '../../workers/protocol/order.js';
-import { type Amounts, Sum } from '../../workers/protocol/sums.js';
+import { type Amounts, NEVER, Sum } from '../../workers/protocol/sums.js';
+import { DU_CHECKS } from '../api/du.js';
 import { checkOptions } from '../plan/checks.js';
-import { COMMON_CHECKS } from '../plan/options.js';
-import { toRoot } from '../plan/roots.js';
+import { toRoots } from '../plan/roots.js';
 import { Measurement } from '../usage/measure.js';
 import type { UsageNode } from '../usage/node.js';
-import { type BlockSize, defaultBlockSize, parseBlockSize, parseGnuSize } from './du-units.js';
-import { checked, type Command, type Given, UsageError } from './flags.js';
+import { timeColumnOf } from './du-time.js';
+import { type BlockSize, defaultBlockSize, parseBlockSize, parseGnuNumber, parseGnuSize } from './du-units.js';
+import { excludesOf } from './exclude-flags.js';
+import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
+import { checked, type Command, type Flag, type Given, UsageError } from './flags.js';
 import { print, showPath } from './output.js';
 import { readInput } from './pattern-file.js';
 import { Status } from './status.js';
-import { wholeNumber } from './values.js';
-import { ENGINE_FLAGS, engineOptions, excludePatterns } from './walk-flags.js';
+import { ENGINE_FLAGS, engineOptions, IGNORE_FLAG } from './walk-flags.js';
 
 const PRINT_CHARACTERS = 64 * 1024;
+const MAX_LIST_MIB = 256;
 const BLOCK_SIZES: Record<string, string> = {
   'human-readable': 'human-readable',
   si: 'si',
@@ -40,17 +43,26 @@ function parseThreshold(text: string): (amount: bigint) => boolean {
 
 function depthOf(given: Given): number {
   given.refuseTogether('summarize', 'all');
-  const depth = given.last('max-depth', wholeNumber);
+  const depth = given.last('max-depth', (text) => Number(parseGnuNumber(text)));
   if (depth) given.refuseTogether('summarize', 'max-depth');
   return given.has('summarize') ? 0 : (depth ?? Infinity);
 }
 
+/** As in GNU du, a list that cannot be read is no wrong usage. */
+function readList(path: string): Buffer {
+  try {
+    return readInput(path, MAX_LIST_MIB);
+  } catch (error) {
+    throw new Error(`--files0-from '${path}': ${(error as Error).message}`);
+  }
+}
+
 function pathsOf(given: Given, status: Status): string[] {
   let paths = given.operands.length > 0 ? given.operands : ['.'];
-  const list = given.last('files0-from', readInput);
-  if (list) {
+  const list = given.last('files0-from');
+  if (list !== undefined) {
     if (given.operands.length > 0) throw new UsageError('--files0-from cannot be used with paths on the command line');
-    paths = fromBytes(list).split('\0');
+    paths = fromBytes(readList(list)).split('\0');
     if (paths.at(-1) === '') paths.pop();
   }
   for (const path of paths) if (path === '') status.fail('invalid zero-length file name');
@@ -81,75 +93,98 @@ async function run(given: Given): Promise<void> {
   const isApparent = given.has('apparent-size') || given.has('bytes');
   const { unit, isScaled } = blockSizeOf(given);
   const passes = given.last('threshold', parseThreshold) ?? (() => true);
-  const options = { ...(await engineOptions(given, status)), followSymlinks: given.has('dereference') };
+  const time = timeColumnOf(given);
+  // Of the flags about links, too, the last one counts.
+  const links = given.flags.findLast(({ key }) => key === 'H' || key.includes('dereference'))?.key;
+  const { patterns, translated } = excludesOf(given, [], true);
+  const common = {
+    ...(await engineOptions(given, status)),
+    exclude: translated,
+    followSymlinks: links === 'dereference',
+  };
+  const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
   const request = {
     depth: depthOf(given),
     files: given.has('all'),
     top: 0,
     groupBy: [],
     countLinks: given.has('count-links'),
-    followRoots: false,
+    followRoots: links === 'dereference-args' || links === 'H',
     tolerant: true,
-    duExclude: excludePatterns(given),
+    duExclude: patterns,
+    timeField: time?.field,
   };
   const paths = pathsOf(given, status);
   const measurement = checked(() => {
-    checkOptions(options, COMMON_CHECKS, 'du');
-    return new Measurement(
-      paths.map((each) => toRoot(each)),
-      options,
-      request,
-    );
+    checkOptions(options, DU_CHECKS, 'du');
+    return new Measurement(toRoots(paths), options, request);
   });
   const roots = await measurement.run().finally(() => status.endWalk());
 
   const amountOf = ({ bytes, apparentBytes, files, directories }: Amounts): bigint =>
     BigInt(countsInodes ? files + directories : isApparent ? apparentBytes : bytes);
   const end = given.has('null') ? '\0' : '\n';
-  const line = (path: string, amount: bigint): string =>
-    `${countsInodes && !isScaled ? amount : unit(amount)}\t${showPath(path)}${end}`;
+  const line = (path: string, amounts: Amounts): string => {
+    const amount = amountOf(amounts);
+    const latest = time
+      ? `${time.format(amounts.latest === undefined || amounts.latest === NEVER ? 0n : amounts.latest)}\t`
+      : '';
+    return `${countsInodes && !isScaled ? amount : unit(amount)}\t${latest}${showPath(path)}${end}`;
+  };
   const total = new Sum();
   let text = '';
   for (const root of roots) {
     total.add(root.total);
     for (const [path, amounts] of rowsOf(root, given.has('separate-dirs'))) {
-      if (passes(amountOf(amounts))) text += line(path, amountOf(amounts));
+      if (passes(amountOf(amounts))) text += line(path, amounts);
       if (text.length < PRINT_CHARACTERS) continue;
       await print(text);
       text = '';
     }
   }
-  await print(given.has('total') ? text + line('total', amountOf(total)) : text);
+  await print(given.has('total') ? text + line('total', total) : text);
 }
+
+const GNU_FLAGS: Flag[] = [
+  { name: 'summarize', short: 's', help: 'Only a total for each PATH' },
+  { name: 'all', short: 'a', help: 'Files too, not just directories' },
+  { name: 'total', short: 'c', help: 'A grand total at the end' },
+  { name: 'max-depth', short: 'd', value: 'N', help: 'Print at most N levels below each PATH' },
+  { name: 'human-readable', short: 'h', help: 'Sizes such as 1.0K, 234M and 2.0G' },
+  { name: 'si', help: 'The same, in powers of 1000' },
+  { name: '', short: 'k', help: 'In KiB (the default)' },
+  { name: '', short: 'm', help: 'In MiB' },
+  { name: 'bytes', short: 'b', help: 'Apparent sizes, in bytes' },
+  { name: 'block-size', short: 'B', value: 'SIZE', help: 'In units of SIZE' },
+  { name: 'apparent-size', short: 'A', help: 'Lengths rather than disk usage' },
+  { name: 'inodes', help: 'Count entries rather than bytes' },
+  { name: 'count-links', short: 'l', help: 'Count a file for each of its hard links' },
+  { name: 'dereference', short: 'L', aliases: ['follow-symlinks'], help: 'Follow links' },
+  { name: 'dereference-args', short: 'D', help: 'Follow only a PATH that is a link' },
+  { name: '', short: 'H', help: 'The same' },
+  { name: 'no-dereference', short: 'P', help: 'Follow no link (the default)' },
+  { name: 'time', value: 'WORD', isOptional: true, help: 'Show the latest mtime; or atime or ctime' },
+  { name: 'time-style', value: 'STYLE', help: 'full-iso, long-iso, iso or +FORMAT' },
+  { name: 'separate-dirs', short: 'S', help: 'Leave subdirectories out of a size' },
+  { name: 'threshold', short: 't', value: 'SIZE', help: 'Hide what is smaller; if negative, larger' },
+  { name: 'null', short: '0', help: 'End each line with NUL' },
+  { name: 'exclude', value: 'PATTERN', help: 'Leave out what matches, as in GNU du' },
+  { name: 'exclude-from', short: 'X', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
+  { name: 'files0-from', value: 'FILE', help: 'Read NUL-terminated paths from FILE, or -' },
+];
 
 export const command: Command = {
   usage: 'du [FLAG...] [PATH...]',
   about:
     'Prints what GNU du prints. Apparent sizes are those of coreutils 9.2 and\nlater, where only regular files and links have one.',
   flags: [
-    { name: 'summarize', short: 's', help: 'Only a total for each PATH' },
-    { name: 'all', short: 'a', help: 'Files too, not just directories' },
-    { name: 'total', short: 'c', help: 'A grand total at the end' },
-    { name: 'max-depth', short: 'd', value: 'N', help: 'Print at most N levels below each PATH' },
-    { name: 'human-readable', short: 'h', help: 'Sizes such as 1.0K, 234M and 2.0G' },
-    { name: 'si', help: 'The same, in powers of 1000' },
-    { name: '', short: 'k', help: 'In KiB (the default)' },
-    { name: '', short: 'm', help: 'In MiB' },
-    { name: 'bytes', short: 'b', help: 'Apparent sizes, in bytes' },
-    { name: 'block-size', short: 'B', value: 'SIZE', help: 'In units of SIZE' },
-    { name: 'apparent-size', help: 'Lengths rather than disk usage' },
-    { name: 'inodes', help: 'Count entries rather than bytes' },
-    { name: 'count-links', short: 'l', help: 'Count a file for each of its hard links' },
-    { name: 'dereference', short: 'L', aliases: ['follow-symlinks'], help: 'Follow links' },
-    { name: 'separate-dirs', short: 'S', help: 'Leave subdirectories out of a size' },
-    { name: 'threshold', short: 't', value: 'SIZE', help: 'Hide what is smaller; if negative, larger' },
-    { name: 'null', short: '0', help: 'End each line with NUL' },
-    { name: 'exclude', value: 'PATTERN', help: 'Leave out what matches, as in GNU du' },
-    { name: 'exclude-from', short: 'X', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
-    { name: 'files0-from', value: 'FILE', help: 'Read NUL-terminated paths from FILE, or -' },
+    ...GNU_FLAGS,
+    IGNORE_FLAG,
+    // Their letters are GNU's for other things.
+    ...FILTER_FLAGS.map((flag) => ({ ...flag, short: undefined })),
     ...ENGINE_FLAGS,
   ],
-  unsupported: ['-D', '-H', '--dereference-args', '-P', '--no-dereference', '--time', '--time-style'],
+  abbreviated: [...GNU_FLAGS.map(({ name }) => name), 'one-file-system', 'help', 'version'],
   examples: ['du -sh /data/*', 'du -h -d 2 -t 10G /data | sort -h', 'du -s --inodes --exclude .snapshot /data'],
   run,
 };

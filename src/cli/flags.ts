@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import { didYouMean, nearNames, sameName } from './suggest.js';
 
 /** Wrong usage: exit status 2. */
 export class UsageError extends Error {}
@@ -10,6 +11,8 @@ export interface Flag {
   aliases?: string[];
   /** What its value is called in the help; without this, it takes none. */
   value?: string;
+  /** It has a value only after `=`. */
+  isOptional?: boolean;
   help: string;
 }
 
@@ -17,14 +20,14 @@ export interface Command {
   usage: string;
   about: string;
   flags: Flag[];
-  /** Flags of the tool that this command stands in for, which it does not have. */
-  unsupported?: string[];
+  /** The tool that this command stands in for takes any beginning of these flags that fits only one. */
+  abbreviated?: string[];
   examples: string[];
   run(given: Given): Promise<void>;
 }
 
 const UNIVERSAL: Flag[] = [
-  { name: 'help', help: 'Show this help' },
+  { name: 'help', short: 'h', help: 'Show this help' },
   { name: 'version', help: 'Show the version' },
 ];
 
@@ -69,11 +72,30 @@ function namesOf(flag: Flag): string[] {
   return [flag.name, ...(flag.aliases ?? [])].filter((name) => name !== '');
 }
 
-export function parseFlags(args: string[], command: Command): Given {
-  const flags = [...command.flags, ...UNIVERSAL];
+/** A command's own flag keeps its letter. */
+function flagsOf({ flags }: Command): Flag[] {
+  const isTaken = (letter?: string): boolean => flags.some(({ short }) => short === letter);
+  return [...flags, ...UNIVERSAL.map((flag) => (isTaken(flag.short) ? { ...flag, short: undefined } : flag))];
+}
+
+function spellOut(args: string[], { abbreviated = [], flags }: Command): string[] {
+  const end = args.includes('--') ? args.indexOf('--') : args.length;
+  return args.map((argument, at) => {
+    const [, typed, value = ''] = (at < end && /^--([^=]+)(=.*)?$/s.exec(argument)) || [];
+    const fitting = abbreviated.filter((name) => typed !== undefined && name.startsWith(typed));
+    return fitting.length === 1 && !flags.some((flag) => namesOf(flag).includes(typed))
+      ? `--${fitting[0]}${value}`
+      : argument;
+  });
+}
+
+export function parseFlags(typedArgs: string[], command: Command): Given {
+  const flags = flagsOf(command);
+  const names = flags.flatMap(namesOf);
+  const args = spellOut(typedArgs, command);
   const options = Object.fromEntries(
     flags.flatMap((flag) => {
-      const type = flag.value ? ('string' as const) : ('boolean' as const);
+      const type = flag.value && !flag.isOptional ? ('string' as const) : ('boolean' as const);
       const aliases = (flag.aliases ?? []).map((alias) => [alias, { type }] as const);
       return [[keyOf(flag), flag.short ? { type, short: flag.short } : { type }] as const, ...aliases];
     }),
@@ -83,17 +105,20 @@ export function parseFlags(args: string[], command: Command): Given {
     if (token.kind === 'positional') given.operands.push(token.value);
     if (token.kind !== 'option') continue;
     const typed = token.rawName;
-    if (command.unsupported?.includes(typed)) throw new UsageError(`${typed} is not supported`);
     const flag = flags.find((each) =>
       typed.startsWith('--') ? namesOf(each).includes(token.name) : `-${each.short}` === typed,
     );
-    if (!flag) {
-      const near = flags.flatMap(namesOf).filter((name) => typed.length > 3 && name.startsWith(token.name));
-      throw new UsageError(`unknown flag ${typed}${near.length > 0 ? `; did you mean --${near.join(' or --')}?` : ''}`);
-    }
+    // find's `-empty` would pass for `-e mpty`. GNU's own bundles, such as `-all`, stay what they are.
+    const word = /^-([a-z][a-z0-9-]{2,})$/.exec(args[token.index] ?? '')?.[1];
+    const meant = word && (!flag || !command.abbreviated) && sameName(word, names);
+    if (meant) throw new UsageError(`unknown flag -${word}${didYouMean([meant], '--')}`);
+    if (!flag)
+      throw new UsageError(
+        `unknown flag ${typed}${didYouMean(typed.length > 2 ? nearNames(token.name, names) : [], '--')}`,
+      );
     // As in `--exclude --json`, where the value was forgotten.
     const tookFlag = !token.inlineValue && /^--[a-z]/.test(token.value ?? '');
-    if (flag.value && (token.value === undefined || tookFlag))
+    if (flag.value && !flag.isOptional && (token.value === undefined || tookFlag))
       throw new UsageError(`${typed} needs a value: ${flag.value}`);
     if (!flag.value && token.value !== undefined) throw new UsageError(`${typed} takes no value`);
     given.flags.push({ key: keyOf(flag), typed, value: token.value ?? '' });
@@ -108,15 +133,16 @@ export function checked<Result>(check: () => Result): Result {
   } catch (error) {
     if (!(error instanceof TypeError || error instanceof RangeError)) throw error;
     const toFlag = (name: string): string => `--${name.replace(/[A-Z]/g, (capital) => `-${capital.toLowerCase()}`)}`;
-    const options = /^(?!the |root |patterns )[a-z]\w+|\b(maxSize|modifiedBefore)\b/g;
-    throw new UsageError(error.message.replace(options, toFlag));
+    const options = /^(?!the |root |patterns )[a-z]\w+|\b(maxSize|maxDepth|(modified|accessed|changed)Before)\b/g;
+    throw new UsageError(error.message.replace(options, toFlag).replace(/^--extensions/, '--extension'));
   }
 }
 
-export function helpFor({ usage, about, flags, examples }: Command): string {
-  const rows = [...flags, ...UNIVERSAL].map(({ name, short, value, help }) => {
+export function helpFor(command: Command): string {
+  const { usage, about, examples } = command;
+  const rows = flagsOf(command).map(({ name, short, value, isOptional, help }) => {
     const names = name ? `${short ? `-${short}, ` : '    '}--${name}` : `-${short}`;
-    const left = `  ${names}${value ? ` ${value}` : ''}`;
+    const left = `  ${names}${value ? (isOptional ? `[=${value}]` : ` ${value}`) : ''}`;
     return left.length < 30 ? left.padEnd(31) + help : `${left}\n${' '.repeat(31)}${help}`;
   });
   return `Usage: widewalk ${usage}\n\n${about}\n\nFlags:\n${rows.join('\n')}\n\nExamples:\n${examples.map((each) => `  widewalk ${each}\n`).join('')}`;

@@ -1,18 +1,38 @@
+import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { joinPath } from '../../workers/protocol/names.js';
+import { typeOf } from '../../workers/protocol/statx.js';
 import { prepareGlob } from '../api/glob.js';
-import { typeMaskOf } from '../api/scan.js';
+import { WalkError } from '../coordinator/errors.js';
+import { typeMaskOf } from '../plan/filters.js';
+import { probe } from '../plan/probe.js';
+import { toRoot } from '../plan/roots.js';
+import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given, UsageError } from './flags.js';
-import { filtersOf, OUTPUT_FLAGS, Printer, typesOf } from './printer.js';
+import { complain } from './output.js';
+import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
 import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+
+/** As in `glob '**\/*.c' src`, by the habit of find and fd. */
+async function hintAtCwd(
+  { operands }: Given,
+  { cwd = '.', timeout }: { cwd?: string; timeout?: number },
+): Promise<void> {
+  const [last] = operands.slice(1).slice(-1);
+  if (!last || /[*?[{(!\\]/.test(last)) return;
+  const [stat] = await probe([toRoot(last.startsWith('/') ? last : joinPath(cwd, last))], { timeout }, true);
+  if (stat instanceof WalkError || typeOf(stat, 0) !== DIRECTORY) return;
+  complain(`'${last}' is taken for a pattern; to search in that directory, write --cwd '${last}'`);
+}
 
 async function run(given: Given): Promise<void> {
   if (given.operands.length === 0) throw new UsageError('glob needs a pattern; quote it, or the shell expands it');
   const status = new Status();
-  const printer = new Printer(given, 'name');
   const types = typesOf(given);
+  const common = await walkOptions(given, status, given.all('cwd').slice(-1));
   const options = {
-    ...(await walkOptions(given, status)),
-    ...filtersOf(given),
+    ...common,
+    ...(await filtersOf(given, common)),
     cwd: given.last('cwd'),
     ignore: given.all('ignore'),
     dot: given.has('dot'),
@@ -21,12 +41,14 @@ async function run(given: Given): Promise<void> {
     onlyDirectories: given.has('only-directories'),
     caseSensitiveMatch: !given.has('ignore-case'),
   };
-  try {
-    await printer.print(checked(() => prepareGlob(given.operands, options, printer.form, typeMaskOf(types))));
-  } finally {
-    status.endWalk();
-  }
-  await printer.finish();
+  if (options.onlyFiles && !options.onlyDirectories) await hintAtCwd(given, options);
+  const printer = new Printer(given, 'name');
+  options.exclude.push(...printer.destination.hidden);
+  await printer.run(async () => {
+    const search = checked(() => prepareGlob(given.operands, options, printer.form, typeMaskOf(types)));
+    await printer.print(search).finally(() => status.endWalk());
+    return true;
+  });
 }
 
 export const command: Command = {
@@ -41,6 +63,7 @@ export const command: Command = {
     { name: 'no-only-files', help: 'Match entries of every type' },
     { name: 'only-directories', help: 'Match only directories' },
     { name: 'ignore-case', short: 'i', aliases: ['no-case-sensitive-match'], help: 'Match in either case' },
+    ...FILTER_FLAGS,
     ...OUTPUT_FLAGS,
     ...SCOPE_FLAGS,
     ...ENGINE_FLAGS,

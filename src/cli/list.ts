@@ -1,38 +1,46 @@
 import { prepareScan } from '../api/scan.js';
 import { WalkError } from '../coordinator/errors.js';
 import { toPath } from '../plan/roots.js';
+import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given } from './flags.js';
-import { filtersOf, OUTPUT_FLAGS, Printer, typesOf } from './printer.js';
+import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
 import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 async function run(given: Given): Promise<void> {
   const status = new Status();
-  const printer = new Printer(given, 'none');
-  const options = { ...(await walkOptions(given, status)), ...filtersOf(given), types: typesOf(given) };
   const roots = given.operands.length > 0 ? given.operands : ['.'];
   checked(() => roots.forEach((root) => toPath(root, 'root')));
-  for (const root of roots) {
-    try {
-      await printer.print(checked(() => prepareScan(root, options, printer.form)));
-    } catch (error) {
-      if (!(error instanceof WalkError)) throw error;
-      status.fail(error.message);
-    } finally {
-      status.endWalk();
+  const common = await walkOptions(given, status, roots);
+  const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
+  const printer = new Printer(given, 'none');
+  options.exclude.push(...printer.destination.hidden);
+  await printer.run(async () => {
+    let hasEnded = true;
+    for (const root of roots) {
+      try {
+        await printer.print(checked(() => prepareScan(root, options, printer.form)));
+      } catch (error) {
+        if (!(error instanceof WalkError)) throw error;
+        status.fail(error.message);
+        hasEnded = false;
+      } finally {
+        status.endWalk();
+      }
     }
-  }
-  await printer.finish();
+    return hasEnded;
+  });
 }
 
 export const command: Command = {
   usage: 'list [FLAG...] [DIR...]',
   about: "Prints the paths of 'find DIR -mindepth 1', in any order unless sorted.",
-  flags: [...OUTPUT_FLAGS, ...SCOPE_FLAGS, ...ENGINE_FLAGS],
+  flags: [...FILTER_FLAGS, ...OUTPUT_FLAGS, ...SCOPE_FLAGS, ...ENGINE_FLAGS],
   examples: [
     'list /data --type f --count',
     'list -0 /data --exclude .snapshot | xargs -0 ls -ld',
-    'list /data --type f --min-size 1G --modified-before 365d --stat',
+    'list /data -t f --owner ada --min-size 1G --accessed-before 90d --stat',
+    'list /data --stat --format parquet -o inventory.parquet',
   ],
   run,
 };

@@ -4,6 +4,7 @@ import { fromBytes } from '../../workers/protocol/names.js';
 import { version } from '../version.js';
 import { type Command, helpFor, parseFlags, UsageError } from './flags.js';
 import { ClosedPipe, complain, print } from './output.js';
+import { didYouMean, nearNames } from './suggest.js';
 
 const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: Command }>]> = {
   list: ['Print every path below some directories', () => import('./list.js')],
@@ -42,13 +43,15 @@ function losslessArguments(): string[] {
 }
 
 async function run([name, ...rest]: string[]): Promise<void> {
+  if (name === 'help' && rest.length > 0 && !rest[0].startsWith('-') && rest[0] !== 'help')
+    return run([rest[0], '--help']);
   if (name === '--help' || name === '-h' || name === 'help') return print(HELP);
   if (name === '--version' || name === '-V') return print(`${version()}\n`);
   if (name === undefined) throw new UsageError(`a command is needed: ${Object.keys(COMMANDS).join(', ')}`);
   if (!Object.hasOwn(COMMANDS, name)) {
     const [shown] = name.split('=');
     throw new UsageError(
-      `unknown ${name.startsWith('-') ? 'flag' : 'command'} '${shown}'; the commands are ${Object.keys(COMMANDS).join(', ')}`,
+      `unknown ${name.startsWith('-') ? 'flag' : 'command'} '${shown}'${didYouMean(nearNames(shown, Object.keys(COMMANDS))) || `; the commands are ${Object.keys(COMMANDS).join(', ')}`}`,
     );
   }
   const { command } = await COMMANDS[name][1]();

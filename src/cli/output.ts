@@ -1,7 +1,8 @@
 import { fstatSync, writeSync, writev } from 'node:fs';
 import { toBytes } from '../../workers/protocol/names.js';
+import { beforeDying } from './signals.js';
 
-const STDOUT = 1;
+export const STDOUT = 1;
 const STDERR = 2;
 const CLEAR_LINE = '\r\x1b[K';
 const FULL_PIPE_MS = 2;
@@ -45,8 +46,13 @@ function tell(text: string): void {
   }
 }
 
+function clearStatusLine(): void {
+  setStatusLine('');
+}
+
 /** Replaces the line at the foot of the terminal; empty takes it away. */
 export function setStatusLine(text: string): void {
+  if (text !== '') beforeDying(clearStatusLine);
   if (hasStatusLine || text !== '') tell(CLEAR_LINE + text);
   hasStatusLine = text !== '';
 }
@@ -56,23 +62,23 @@ export function complain(message: string): void {
   tell(`widewalk: ${escapeControls(message)}\n`);
 }
 
-function writeSome(parts: Uint8Array[]): Promise<number> {
+function writeSome(parts: Uint8Array[], fd: number, name: string): Promise<number> {
   return new Promise((resolve, reject) => {
-    writev(STDOUT, parts, (error, written) => {
+    writev(fd, parts, (error, written) => {
       if (!error) resolve(written);
       else if (error.code === 'EAGAIN') setTimeout(resolve, FULL_PIPE_MS, 0);
       else if (error.code === 'EPIPE' || error.code === 'ECONNRESET') reject(new ClosedPipe());
-      else reject(new Error(`cannot write the output: ${error.message}`));
+      else reject(new Error(`cannot write ${name}: ${error.message}`));
     });
   });
 }
 
-/** Writes to standard output. It waits for a slow reader without blocking the thread, so timers go on. */
-export async function printAll(parts: Uint8Array[]): Promise<void> {
+/** Writes, by default to standard output. It waits for a slow reader without blocking the thread, so timers go on. */
+export async function printAll(parts: Uint8Array[], fd = STDOUT, name = 'the output'): Promise<void> {
   if (stdoutIsTerminal) setStatusLine('');
   const left = parts.filter((part) => part.length > 0);
   while (left.length > 0) {
-    let written = await writeSome(left);
+    let written = await writeSome(left, fd, name);
     while (left.length > 0 && written >= left[0].length) written -= left.shift()!.length;
     if (written > 0) left[0] = left[0].subarray(written);
   }

@@ -1,14 +1,39 @@
-import { readFileSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { fromBytes, toBytes } from '../../workers/protocol/names.js';
-import { complain } from './output.js';
+
+const MIB = 2 ** 20;
+const MAX_PATTERN_FILE_MIB = 64;
+const FULL_PIPE_MS = 2;
+
+function readSome(fd: number, into: Buffer): number {
+  for (;;) {
+    try {
+      return readSync(fd, into);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, FULL_PIPE_MS);
+    }
+  }
+}
 
 /** A file named on the command line; `-` is standard input. */
-export function readInput(path: string): Buffer {
+export function readInput(path: string, maxMebibytes: number): Buffer {
+  const parts: Buffer[] = [];
+  const chunk = Buffer.allocUnsafe(MIB);
+  let total = 0;
+  let fd = 0;
   try {
-    return readFileSync(path === '-' ? 0 : toBytes(path));
+    if (path !== '-') fd = openSync(toBytes(path), 'r');
+    for (let count; total <= maxMebibytes * MIB && (count = readSome(fd, chunk)) > 0; total += count) {
+      parts.push(Buffer.from(chunk.subarray(0, count)));
+    }
   } catch (error) {
     throw new RangeError(`cannot read it (${(error as Error).message.split(',')[0]})`);
+  } finally {
+    if (fd !== 0) closeSync(fd);
   }
+  if (total > maxMebibytes * MIB) throw new RangeError(`it is larger than the limit of ${maxMebibytes} MiB`);
+  return Buffer.concat(parts);
 }
 
 /** UTF-16 is known by its byte-order mark, or by the NULs that no pattern holds. */
@@ -24,19 +49,7 @@ function decode(bytes: Buffer): string {
   return text;
 }
 
-/** A pattern a line. Space around it is dropped unless escaped, and so are blank lines and those that begin `# `. */
-export function readPatterns(path: string): string[] {
-  const lines = decode(readInput(path)).split(/\r\n|\r|\n/);
-  return lines.flatMap((line, at) => {
-    // trim() takes byte-order marks too, which also stand within files that were joined.
-    const trimmed = line.trim();
-    const pattern = /(?<!\\)(\\\\)*\\$/.test(trimmed) ? line.trimStart().slice(0, trimmed.length + 1) : trimmed;
-    if (pattern === '' || /^#(\s|$)/.test(pattern)) return [];
-    if (!pattern.isWellFormed()) {
-      complain(
-        `${path}, line ${at + 1}: '${pattern}' is not UTF-8, and matches only names with these very bytes; if it is text, save the file as UTF-8`,
-      );
-    }
-    return pattern;
-  });
+/** The lines of a file of patterns, however it was saved. */
+export function readLines(path: string): string[] {
+  return decode(readInput(path, MAX_PATTERN_FILE_MIB)).split(/\r\n|\r|\n/);
 }

@@ -1,6 +1,6 @@
-import { execFileSync } from 'node:child_process';
 import { isWithin, pathBelow } from '../../workers/protocol/names.js';
 import type { Usage } from '../../workers/protocol/task.js';
+import { quickUserNames } from '../../workers/system/accounts.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
 
 /** Fields may be added within a version; none is removed or changes its meaning. */
@@ -15,6 +15,9 @@ export interface Circumstances {
   errors: number;
   /** The sums stop at this depth. */
   maxDepth?: number;
+  /** The flags that chose what counts, and those that left something out. */
+  filters?: string[];
+  excluded?: string[];
 }
 
 export interface Report extends Circumstances {
@@ -46,27 +49,10 @@ function nest(root: UsageTree, largest: DirectoryUsage[], rows: number): UsageTr
   return top;
 }
 
-/** getent also knows the users of LDAP and NIS, whom an NFS site is likely to have. */
-function userNames(uids: string[]): Map<string, string> {
-  let table: string;
-  try {
-    table = execFileSync('getent', ['passwd', ...uids], { encoding: 'utf8', timeout: 500, stdio: 'pipe' });
-  } catch (error) {
-    // It fails if any one is unknown. Those are shown by number.
-    table = (error as { stdout?: string }).stdout ?? '';
-  }
-  return new Map(
-    table
-      .split('\n')
-      .map((line) => line.split(':'))
-      .map(([name, , uid]) => [uid, name]),
-  );
-}
-
 export function createReport(result: DuResult<UsageTree[]>, top: number, circumstances: Circumstances): Report {
   const [root] = result.tree;
   const { owner = [], age = [], extension = [] } = result.groups;
-  const names = userNames(owner.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
+  const names = quickUserNames(owner.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
   return {
     version: REPORT_VERSION,
     root: root.path,

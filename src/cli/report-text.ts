@@ -4,7 +4,7 @@ import { load } from '../../workers/system/load.js';
 import type { GroupUsage, UsageTree } from '../api/du.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
-import { withCommas } from './status.js';
+import { counted, withCommas } from './status.js';
 
 const stringWidth = load<typeof import('string-width')>('string-width').default;
 
@@ -36,10 +36,6 @@ function formatSize(bytes: bigint): string {
   return `${amount.toFixed(unit > 0 && amount < 99.95 ? 1 : 0)} ${UNITS[unit]}`;
 }
 
-function counted(count: number, one: string, many: string): string {
-  return `${withCommas(count)} ${count === 1 ? one : many}`;
-}
-
 /** Cuts from the front, since the end of a path says most. */
 function fit(raw: string, width: number): string {
   const text = escapeControls(raw);
@@ -59,11 +55,13 @@ function wrap(text: string, width: number): string[] {
 }
 
 /** What a reader must know before trusting the sums. */
-export function remarksOn({ complete, interrupted, errors, vanished, maxDepth }: Report): string[] {
+export function remarksOn({ complete, interrupted, errors, vanished, maxDepth, filters, excluded }: Report): string[] {
   const cause = interrupted ? 'the walk was interrupted' : `${counted(errors, 'path', 'paths')} could not be read`;
   return [
     !complete && `Incomplete: ${cause}, so sizes are lower bounds.`,
     maxDepth !== undefined && `Limited: the sums stop at depth ${maxDepth}, and leave out all that lies deeper.`,
+    filters !== undefined && `Only what passes ${filters.join(' ')} is counted.`,
+    excluded !== undefined && `Left out: ${excluded.join(' ')}.`,
     vanished > 0 && `${counted(vanished, 'path', 'paths')} vanished during the walk: deleted, or moved elsewhere.`,
   ].filter((remark) => remark !== false);
 }

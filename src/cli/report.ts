@@ -5,10 +5,13 @@ import { toRoot } from '../plan/roots.js';
 import { Measurement } from '../usage/measure.js';
 import { NcduExport } from '../usage/ncdu.js';
 import { version } from '../version.js';
-import { checked, type Command, type Given, UsageError } from './flags.js';
+import { createFile } from './destination.js';
+import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
+import { checked, type Command, type Flag, type Given, UsageError } from './flags.js';
 import { complain, print, stdoutIsTerminal } from './output.js';
 import { createReport, toJson } from './report-data.js';
 import { toText } from './report-text.js';
+import { interruptibly } from './signals.js';
 import { Status } from './status.js';
 import { wholeNumber } from './values.js';
 import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
@@ -24,13 +27,10 @@ function pageWidth(): number {
   return Math.max(MIN_WIDTH, Math.min(columns, MAX_WIDTH));
 }
 
-function openExport(path: string, rootName: string): NcduExport {
-  if (path === '-' || path === '') throw new UsageError('--ncdu needs the name of a file');
-  try {
-    return new NcduExport(path, rootName, version());
-  } catch (error) {
-    throw new Error(`--ncdu '${path}': ${(error as Error).message}`);
-  }
+/** Those of some flags that were given, as they were typed; nothing if there are none. */
+function typedFlags(given: Given, among: Flag[]): string[] | undefined {
+  const found = given.flags.filter(({ key }) => among.some(({ name }) => name === key));
+  return found.length > 0 ? found.map(({ key, value }) => `--${key} ${value}`.trim()) : undefined;
 }
 
 async function run(given: Given): Promise<void> {
@@ -38,43 +38,45 @@ async function run(given: Given): Promise<void> {
   given.refuseTogether('ncdu', 'follow-symlinks');
   given.refuseTogether('ncdu', 'count-links');
   const status = new Status();
-  const interrupt = new AbortController();
-  const options = { ...(await walkOptions(given, status)), signal: interrupt.signal };
+  const common = await walkOptions(given, status, given.operands);
+  const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
   const top = given.last('top', wholeNumber) ?? 10;
   const root = checked(() => {
     checkOptions({ ...options, top }, DU_CHECKS, 'report');
     return toRoot(given.operands[0] ?? '.');
   });
-  const exportPath = given.last('ncdu');
-  const witness = exportPath === undefined ? undefined : openExport(exportPath, root.path);
+  const exportFile = given.last('ncdu', (path) => createFile('--ncdu', path));
+  const witness = exportFile && new NcduExport(exportFile, root.path, version());
+  const exclude = options.exclude.concat(exportFile?.temporaryName ?? []);
   const candidates = top * CANDIDATES_PER_ROW;
-  // A second signal finds no handler, and ends the process.
-  const stop = (): void => interrupt.abort(new Error('interrupted before anything was read'));
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, stop);
-  let summary;
-  try {
-    const request = {
-      depth: 0,
-      files: false,
-      top: candidates,
-      groupBy: GROUPINGS,
-      countLinks: given.has('count-links'),
-    };
-    const measurement = checked(
-      () => new Measurement([root], options, { ...request, followRoots: true, partialOnAbort: true, witness }),
-    );
-    summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
-    if (!interrupt.signal.aborted) witness?.commit();
-    else if (witness) complain(`interrupted, so '${exportPath}' was not written`);
-  } finally {
-    for (const signal of ['SIGINT', 'SIGTERM']) process.off(signal, stop);
-    witness?.close();
+  const request = {
+    depth: 0,
+    files: false,
+    top: candidates,
+    groupBy: GROUPINGS,
+    countLinks: given.has('count-links'),
+    followRoots: true,
+    partialOnAbort: true,
+    witness,
+  };
+  const report = await interruptibly(async (signal) => {
+    const measurement = checked(() => new Measurement([root], { ...options, exclude, signal }, request));
+    const summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
+    if (!signal.aborted) witness?.commit();
+    else if (witness) complain(`interrupted, so '${given.last('ncdu')}' was not written`);
+    return createReport(summary, top, {
+      errors: status.errors,
+      interrupted: signal.aborted,
+      maxDepth: options.maxDepth,
+      filters: typedFlags(given, FILTER_FLAGS),
+      excluded: typedFlags(
+        given,
+        SCOPE_FLAGS.filter(({ name }) => /^(exclude|ignore)/.test(name)),
+      ),
+    });
+  }).finally(() => {
+    exportFile?.close();
     status.endWalk();
-  }
-  const report = createReport(summary, top, {
-    errors: status.errors,
-    interrupted: interrupt.signal.aborted,
-    maxDepth: options.maxDepth,
   });
   if (!report.complete) process.exitCode = 1;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
@@ -90,6 +92,7 @@ export const command: Command = {
     { name: 'json', help: 'Print the report as data' },
     { name: 'ncdu', value: 'FILE', help: "Also write an export for 'ncdu -f FILE'" },
     { name: 'count-links', help: 'Count a file for each of its hard links' },
+    ...FILTER_FLAGS,
     ...SCOPE_FLAGS,
     ...ENGINE_FLAGS,
   ],

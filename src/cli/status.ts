@@ -10,6 +10,10 @@ export function withCommas(count: number): string {
   return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ',');
 }
 
+export function counted(count: number, one: string, many: string): string {
+  return `${withCommas(count)} ${count === 1 ? one : many}`;
+}
+
 /** Tells standard error of a run's failures, stuck paths and progress, and sets the exit status. */
 export class Status {
   errors = 0;

@@ -35,6 +35,11 @@ export function size(text: string): number {
   return Math.round(Number(amount) * (bytes && !binary ? 1000 : 1024) ** power);
 }
 
+/** As `size`, but a plain number of bytes keeps all its digits. */
+export function exactSize(text: string): number | bigint {
+  return /^\d{16,}$/.test(text) ? BigInt(text) : size(text);
+}
+
 const SPANS: [RegExp, milliseconds: number][] = [
   [/^(s|secs?|seconds?)$/, 1000],
   [/^(mins?|minutes?)$/, 60_000],
@@ -44,7 +49,15 @@ const SPANS: [RegExp, milliseconds: number][] = [
   [/^(y|years?)$/, 365 * 86_400_000],
 ];
 
-const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[+-]\d\d:?\d\d)?)?$/i;
+/** In ms. A bare number is seconds. */
+export function duration(text: string): number {
+  const [, amount = '', unit = ''] = /^([\d.]+) ?([a-z]*)$/.exec(text.trim().toLowerCase()) ?? [];
+  const span = { '': 1000, ms: 1, m: 60_000 }[unit] ?? SPANS.find(([names]) => names.test(unit))?.[1];
+  if (span === undefined) throw new RangeError('expected a time such as 30, 500ms or 5min');
+  return positiveNumber(amount) * span;
+}
+
+const ISO_TIME = /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?(Z|[+-]\d\d(?::?\d\d)?)?)?$/i;
 
 /** A moment in ms: a date in ISO form (local time unless it has a zone), a span before now, or `@seconds`. */
 export function moment(typed: string, now = Date.now()): number {
@@ -53,7 +66,9 @@ export function moment(typed: string, now = Date.now()): number {
   const date = ISO_TIME.exec(text);
   if (date) {
     const [, year, month, day, time = '00:00', zone = ''] = date;
-    const parsed = Date.parse(`${year}-${month}-${day}T${time}${zone.toUpperCase()}`);
+    const parsed = Date.parse(
+      `${year}-${month}-${day}T${time.replace(',', '.')}${zone.toUpperCase().replace(/^.\d\d$/, '$&:00')}`,
+    );
     // Date.parse takes 30 February for a day in March.
     const isRealDay = new Date(Date.UTC(Number(year), Number(month) - 1, Number(day))).getUTCDate() === Number(day);
     if (Number.isNaN(parsed) || !isRealDay) throw new RangeError('there is no such date or time');
@@ -64,6 +79,8 @@ export function moment(typed: string, now = Date.now()): number {
   if (span) return now - Number(amount) * span[1];
   if (unit === 'm') throw new RangeError("'m' is ambiguous: write minutes as 'min', and months in days");
   if (unit === '') throw new RangeError('a bare number is ambiguous; write 7d, 2026-01-31 or @SECONDS');
+  if (/^\d{4}-\d\d-\d\d/.test(text))
+    throw new RangeError('expected a time of day such as T12:00, T12:00:30 or T12:00+01:00');
   if (/^\d+[-/.]\d+[-/.]\d+/.test(text))
     throw new RangeError('the order of day and month is ambiguous; write YYYY-MM-DD');
   throw new RangeError('expected a time such as 2026-01-31, 2026-01-31T12:00Z, 7d or 90min');

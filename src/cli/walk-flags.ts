@@ -1,8 +1,8 @@
 import { type CommonOptions, EXECUTOR } from '../plan/options.js';
+import { excludesOf, ignoreRulesOf } from './exclude-flags.js';
 import { type Flag, type Given, UsageError } from './flags.js';
-import { readPatterns } from './pattern-file.js';
 import type { Status } from './status.js';
-import { choice, positiveNumber, size, wholeNumber } from './values.js';
+import { choice, duration, positiveNumber, size, wholeNumber } from './values.js';
 
 const REDIS_VARIABLE = 'WIDEWALK_REDIS_URL';
 
@@ -24,20 +24,23 @@ export const ENGINE_FLAGS: Flag[] = [
   REDIS_FLAG,
 ];
 
+export const IGNORE_FLAG: Flag = {
+  name: 'ignore-file',
+  value: 'FILE',
+  help: 'Leave out what git would, by these rules',
+};
+
 /** Which part of it is read. `du` has these in GNU's spelling. */
 export const SCOPE_FLAGS: Flag[] = [
-  { name: 'exclude', value: 'GLOB', help: 'Leave out a name, or a path from the root' },
+  { name: 'exclude', short: 'E', value: 'GLOB', help: 'Leave out a name, or a path from the root' },
   { name: 'exclude-from', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
-  { name: 'max-depth', value: 'N', help: "1 is the root's own entries" },
+  IGNORE_FLAG,
+  { name: 'max-depth', short: 'd', value: 'N', help: "1 is the root's own entries" },
   { name: 'follow-symlinks', short: 'L', help: 'Follow links' },
 ];
 
 export function redisUrl(given: Given): string | undefined {
   return given.last('redis') ?? (process.env[REDIS_VARIABLE] || undefined);
-}
-
-export function excludePatterns(given: Given): string[] {
-  return [...given.all('exclude'), ...given.all('exclude-from', readPatterns).flat()];
 }
 
 export function backendOf(given: Given): CommonOptions['backend'] {
@@ -48,8 +51,9 @@ export async function engineOptions(given: Given, status: Status): Promise<Commo
   status.isStrict = given.has('strict');
   const options: CommonOptions = {
     strict: status.isStrict,
+    ignoreRules: ignoreRulesOf(given),
     oneFileSystem: given.has('one-file-system'),
-    timeout: given.last('timeout', (text) => positiveNumber(text.replace(/s$/, '')) * 1000),
+    timeout: given.last('timeout', duration),
     concurrency: given.last('concurrency', wholeNumber),
     maxDirectoriesPerSecond: given.last('max-directories-per-second', positiveNumber),
     trustCache: given.has('trust-cache'),
@@ -69,10 +73,16 @@ export async function engineOptions(given: Given, status: Status): Promise<Commo
   }
 }
 
-export async function walkOptions(given: Given, status: Status): Promise<CommonOptions> {
+/** `roots` are what excluded paths count from. */
+export async function walkOptions(
+  given: Given,
+  status: Status,
+  roots: string[],
+): Promise<CommonOptions & { exclude: string[] }> {
+  const { patterns, translated } = excludesOf(given, roots);
   return {
     ...(await engineOptions(given, status)),
-    exclude: excludePatterns(given),
+    exclude: patterns.concat(translated),
     maxDepth: given.last('max-depth', wholeNumber),
     followSymlinks: given.has('follow-symlinks'),
   };

@@ -1,4 +1,5 @@
 /** The same calls, with the option `redis`, done by the hosts that run `widewalk serve`. */
+import type { Patterns } from '../api/glob.js';
 import * as local from '../index.js';
 import type {
   CommonOptions,
@@ -13,6 +14,7 @@ import type {
   WalkTuple,
 } from '../index.js';
 import { EXECUTOR } from '../plan/options.js';
+import type { Roots } from '../plan/roots.js';
 import { clusterExecutor } from './executor.js';
 
 export { serve, type ServeOptions, type Server } from './server.js';
@@ -32,25 +34,32 @@ export function walk(root: PathLike, options: WalkOptions & ClusterOptions): Asy
 }
 
 export function scan(
-  root: PathLike,
+  root: Roots,
   options: ScanOptions & ClusterOptions & { stat: true },
 ): AsyncGenerator<Required<Entry>[], void>;
-export function scan(root: PathLike, options: ScanOptions & ClusterOptions): AsyncGenerator<Entry[], void>;
-export function scan(root: PathLike, options: ScanOptions & ClusterOptions): AsyncGenerator<Entry[], void> {
+export function scan(root: Roots, options: ScanOptions & ClusterOptions): AsyncGenerator<Entry[], void>;
+export function scan(root: Roots, options: ScanOptions & ClusterOptions): AsyncGenerator<Entry[], void> {
   return local.scan(root, onCluster(options));
 }
 
-export async function glob(
-  patterns: string | readonly string[],
-  options: GlobOptions & ClusterOptions,
-): Promise<string[]> {
+export function glob(
+  patterns: Patterns,
+  options: GlobOptions & ClusterOptions & { stat: true },
+): Promise<Required<Entry>[]>;
+export function glob(patterns: Patterns, options: GlobOptions & ClusterOptions): Promise<string[]>;
+export async function glob(patterns: Patterns, options: GlobOptions & ClusterOptions): Promise<string[] | Entry[]> {
   return local.glob(patterns, onCluster(options));
 }
 
 export function globStream(
-  patterns: string | readonly string[],
+  patterns: Patterns,
+  options: GlobOptions & ClusterOptions & { stat: true },
+): AsyncGenerator<Required<Entry>, void>;
+export function globStream(patterns: Patterns, options: GlobOptions & ClusterOptions): AsyncGenerator<string, void>;
+export function globStream(
+  patterns: Patterns,
   options: GlobOptions & ClusterOptions,
-): AsyncGenerator<string, void> {
+): AsyncGenerator<string | Entry, void> {
   return local.globStream(patterns, onCluster(options));
 }
 

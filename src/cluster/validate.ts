@@ -1,10 +1,13 @@
 /** A server checks all that it takes from Redis. Paths are checked again, by the kernel's word, as they are opened. */
+import { COLUMNS } from '../../workers/protocol/columns.js';
+import { ATIME, CTIME, MTIME } from '../../workers/protocol/statx.js';
 import type { Task } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../plan/options.js';
 import type { Offer } from './wire.js';
 
 const MAX_PATH_CHARACTERS = 1 << 24;
+const MAX_RULES_CHARACTERS = 1 << 28;
 const MAX_JOBS = 1 << 16;
 const MAX_NAME_CHARACTERS = 1 << 16;
 
@@ -52,6 +55,7 @@ const absolutePath = matching(/^\//, 'an absolute path');
 const relativePath = matching(/^(?!\/)/, 'a relative path');
 const device = matching(/^\d{1,10}:\d{1,10}$/, 'a device number');
 const inode = matching(/^\d{1,20}$/, 'an inode number');
+const digits = optional(matching(/^\d{1,400}$/, 'a size'));
 const count = is.integer(0, Number.MAX_SAFE_INTEGER);
 const word = is.integer(-(2 ** 31), 2 ** 31);
 const number = optional(is.time);
@@ -61,7 +65,14 @@ const FORMS: Record<string, Record<string, is.Check>> = {
   count: {},
   entries: { stat: is.boolean },
   lines: { terminator: is.integer(0, 255) },
+  records: {
+    format: is.oneOf('text', 'json', 'csv'),
+    columns: listOf(is.oneOf(...COLUMNS), COLUMNS.length),
+    terminator: is.oneOf('\n', '\r\n', '\0'),
+    isKeyed: is.boolean,
+  },
   usage: {
+    timeField: optional(is.oneOf(ATIME, MTIME, CTIME)),
     top: count,
     groupBy: listOf(is.oneOf('owner', 'age', 'extension')),
     now: is.time,
@@ -122,7 +133,25 @@ const offer = shape({
       }),
     ),
     typeMask: optional(word),
-    limits: optional(shape({ minSize: number, maxSize: number, modifiedAfter: number, modifiedBefore: number })),
+    ignoreRules: optional(matching(/^/, 'text', MAX_RULES_CHARACTERS)),
+    filter: optional(
+      shape({
+        names: optional(listOf(is.pattern)),
+        extensions: optional(listOf(text)),
+        owners: optional(listOf(count)),
+        groups: optional(listOf(count)),
+        minSize: digits,
+        maxSize: digits,
+        modifiedAfter: number,
+        modifiedBefore: number,
+        accessedAfter: number,
+        accessedBefore: number,
+        changedAfter: number,
+        changedBefore: number,
+        empty: optional(is.boolean),
+        minDepth: optional(count),
+      }),
+    ),
   }),
   fingerprint: shape({
     roots: listOf(

@@ -72,6 +72,7 @@ function convert(result: TaskResult, { bytes, amount }: Codec): object {
       files: usage.files,
       bytes: usage.bytes.map(toAmount),
       apparentBytes: usage.apparentBytes.map(toAmount),
+      latest: usage.latest?.map(toAmount),
       groups: usage.groups.map(([grouping, key, sum]) => [grouping, key, toUsage(sum)]),
     },
   };

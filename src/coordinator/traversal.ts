@@ -58,7 +58,6 @@ export class Traversal<Context> {
   readonly #startedAt = now();
   #executor?: Executor;
   #throttle?: PQueue;
-  #isThrottleDue = false;
   #timer?: NodeJS.Timeout;
   #wake?: () => void;
   #isPumpDue = false;
@@ -79,6 +78,8 @@ export class Traversal<Context> {
     if (onProgress) this.#timer = setInterval(() => this.#guard(() => this.#reportProgress()), PROGRESS_MS);
     this.#timer?.unref?.();
     this.#track(async () => {
+      const rate = controls.maxDirectoriesPerSecond;
+      if (rate !== undefined) this.#throttle = await createThrottle(rate);
       this.#executor = await controls.openExecutor({ rules, workers, onRoom: () => this.pump() });
       this.pump();
     });
@@ -126,14 +127,7 @@ export class Traversal<Context> {
   #deal(executor: Executor): void {
     const rate = this.#controls.maxDirectoriesPerSecond;
     // On a cluster, each host keeps the cap for itself.
-    let slots = executor.remote ? executor.slots : Math.min(executor.slots, this.#rules.plan.concurrency);
-    if (this.#throttle) {
-      if (this.#throttle.concurrency !== slots && slots > 0) this.#throttle.concurrency = slots;
-    } else if (slots > 1 || rate !== undefined) {
-      // One task at a time needs no queue, so a short walk does not load one.
-      this.#loadThrottle(rate);
-      slots = rate === undefined ? 1 : 0;
-    }
+    const slots = executor.remote ? executor.slots : Math.min(executor.slots, this.#rules.plan.concurrency);
     const free = slots - this.#dealt.size;
     if (free <= 0) return;
     const mixesRoots = this.#rules.plan.form.kind === 'roots';
@@ -154,15 +148,6 @@ export class Traversal<Context> {
       const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
       void (this.#throttle ? this.#throttle.add(run) : run());
     }
-  }
-
-  #loadThrottle(rate: number | undefined): void {
-    if (this.#isThrottleDue) return;
-    this.#isThrottleDue = true;
-    void this.#track(async () => {
-      this.#throttle = await createThrottle(rate);
-      this.pump();
-    });
   }
 
   async #run(executor: Executor, task: Task, assignment: Assignment<Context>): Promise<void> {

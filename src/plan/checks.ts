@@ -3,12 +3,16 @@ import { inspect, types } from 'node:util';
 /** Throws, naming the option, unless `value` will do. */
 export type Check = (value: unknown, name: string) => void;
 
-function complain(Kind: typeof TypeError, name: string, expected: string, value: unknown): never {
+export function complain(Kind: typeof TypeError, name: string, expected: string, value: unknown): never {
   throw new Kind(`${name} must be ${expected}, not ${inspect(value, { depth: 0, maxStringLength: 60 })}`);
 }
 
 export const boolean: Check = (value, name) => {
   if (typeof value !== 'boolean') complain(TypeError, name, 'true or false', value);
+};
+
+export const text: Check = (value, name) => {
+  if (typeof value !== 'string' || value.includes('\0')) complain(TypeError, name, 'text without a NUL', value);
 };
 
 export const callback: Check = (value, name) => {

@@ -9,12 +9,35 @@ import { absolutePath, WORKING_DIRECTORY } from './roots.js';
 /** Links that stand for a descriptor of this process, and that another process would read as its own. */
 const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
 
-/** A walk that is dropped without being run or closed still has its roots closed. */
-const forgotten = new FinalizationRegistry<number[]>(closeAll);
+/** What one walk keeps open. It is apart from its `Hold`, so that it can be closed when that has been collected. */
+class Descriptors {
+  readonly bases: number[] = [];
+  /** Each root that is open, and how to reach it when it is not. */
+  readonly roots = new Map<Root, Pick<Root, 'base' | 'route'>>();
 
-function closeAll(descriptors: number[]): void {
-  for (const fd of descriptors.splice(0)) closeSync(fd);
+  closeRoots(): void {
+    waiting.delete(this);
+    for (const [root, route] of this.roots) {
+      closeSync(root.base!);
+      Object.assign(root, route);
+    }
+    this.roots.clear();
+  }
+
+  close(): void {
+    this.closeRoots();
+    for (const fd of this.bases.splice(0)) closeSync(fd);
+  }
 }
+
+/**
+ * Those of walks that have not begun. Whoever has left a loop may count on nothing in the tree being open, to
+ * unmount it for one. So these then close their roots, and know them by their identity if they ever begin.
+ */
+const waiting = new Set<Descriptors>();
+
+/** A walk that is dropped without being closed still has its roots closed. */
+const forgotten = new FinalizationRegistry<Descriptors>((descriptors) => descriptors.close());
 
 /** An open directory from which a route starts. */
 interface Base {
@@ -32,25 +55,28 @@ export class Hold {
   readonly mountTable = readMountTable();
   readonly startedAt = Date.now();
   readonly #mounts = new Mounts(this.mountTable);
-  readonly #descriptors: number[] = [];
+  readonly #descriptors = new Descriptors();
+  readonly #held: Root[] = [];
+  readonly #followsLinks: boolean;
   readonly #bases = new Map<string, Base | undefined>();
   #users = 0;
 
   /** Completes the roots. Unless `followsLinks`, one that is a link is left as it is. */
   constructor(roots: Root[], followsLinks = true) {
     forgotten.register(this, this.#descriptors);
+    waiting.add(this.#descriptors);
+    this.#followsLinks = followsLinks;
     const holdable = holdableRoots(roots.length);
     roots.forEach((root, at) => {
       this.#locate(root);
-      if (!root.isRemote && at < holdable) this.#openRoot(root, followsLinks);
+      if (!root.isRemote && at < holdable && this.#openRoot(root)) this.#held.push(root);
     });
   }
 
   #open(path: string, flags = 0): number | undefined {
     if (process.platform !== 'linux') return undefined;
     try {
-      this.#descriptors.push(openSync(toBytes(path), O_PATH | constants.O_DIRECTORY | flags));
-      return this.#descriptors.at(-1);
+      return openSync(toBytes(path), O_PATH | constants.O_DIRECTORY | flags);
     } catch {
       // The walk will try too, and report it.
       return undefined;
@@ -61,6 +87,7 @@ export class Hold {
   #baseAt(link: string): Base | undefined {
     if (!this.#bases.has(link)) {
       const fd = this.#open(link) ?? (link === WORKING_DIRECTORY ? this.#open('.') : undefined);
+      if (fd !== undefined) this.#descriptors.bases.push(fd);
       const [, id] = /^mnt_id:\s*(\d+)/m.exec(readProc(`/proc/self/fdinfo/${fd}`)) ?? [];
       const mount = this.#mounts.withId(id);
       // One that is not in the table has been unmounted, as a dead server's often is.
@@ -92,25 +119,36 @@ export class Hold {
     if (root.isRemote && !base && root.real !== path) root.route = root.real + (/\/\.?$/.exec(root.route)?.[0] ?? '');
   }
 
-  #openRoot(root: Root, followsLinks: boolean): void {
-    const fd = this.#open(root.route, followsLinks ? 0 : constants.O_NOFOLLOW);
-    if (fd === undefined) return;
+  #openRoot(root: Root): boolean {
+    const { base, route } = root;
+    const fd = this.#open(
+      base !== undefined && this.mountTable !== '' ? `${descriptorPath(base)}/${route}` : route,
+      this.#followsLinks ? 0 : constants.O_NOFOLLOW,
+    );
+    if (fd === undefined) return false;
     const { dev, ino } = fstatSync(fd, { bigint: true });
     const identity = `${unpackDevice(dev).join(':')}:${BigInt.asUintN(64, ino)}`;
+    if (identity !== (root.identity ?? identity)) {
+      closeSync(fd);
+      return false;
+    }
+    this.#descriptors.roots.set(root, { base, route });
     Object.assign(root, { base: fd, route: '', identity, real: whereIs(fd) ?? root.real });
+    return true;
   }
 
   /** Keeps the roots open until the function that it gives is called, and every other such. */
   use(): () => void {
-    this.#users++;
+    if (this.#users++ === 0 && !waiting.delete(this.#descriptors)) for (const root of this.#held) this.#openRoot(root);
     return () => {
-      this.#users--;
-      this.dropIfUnused();
+      if (--this.#users > 0) return;
+      this.#descriptors.close();
+      for (const others of waiting) others.closeRoots();
     };
   }
 
   dropIfUnused(): void {
-    if (this.#users === 0) closeAll(this.#descriptors);
+    if (this.#users === 0) this.#descriptors.close();
   }
 
   /** A generator that is ended before its first step runs no `finally`. */

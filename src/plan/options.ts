@@ -1,5 +1,5 @@
 import { isNegated, Rules } from '../../workers/calling-thread.js';
-import type { Limits, Plan } from '../../workers/protocol/task.js';
+import type { Plan } from '../../workers/protocol/task.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Controls, Progress } from '../coordinator/traversal.js';
 import { chooseExecutor } from '../executors/choose.js';
@@ -11,6 +11,8 @@ import { Hold } from './hold.js';
 export interface CommonOptions {
   /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */
   exclude?: string | readonly string[];
+  /** The text of a .gitignore at the root. An ignored directory is never opened. */
+  ignoreRules?: string;
   /** 1 is the root's own entries. Default: no limit. */
   maxDepth?: number;
   /** Default: false. */
@@ -40,15 +42,6 @@ export interface CommonOptions {
   backend?: Backend;
 }
 
-export interface FilterOptions {
-  /** In bytes, inclusive. */
-  minSize?: number | bigint;
-  maxSize?: number | bigint;
-  /** A Date, or milliseconds since 1970; exclusive. */
-  modifiedAfter?: Date | number;
-  modifiedBefore?: Date | number;
-}
-
 /** A key that is not public: under it, options carry what opens the executor in place of the usual choice. */
 export const EXECUTOR = Symbol.for('widewalk.executor');
 
@@ -70,6 +63,7 @@ export const exclusion: is.Check = (value, name) => {
 
 export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   exclude: is.oneOrMany(exclusion),
+  ignoreRules: is.text,
   maxDepth: is.integer(0),
   followSymlinks: is.boolean,
   oneFileSystem: is.boolean,
@@ -86,13 +80,6 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   backend: is.oneOf('auto', 'getdents', 'node'),
 };
 
-export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
-  minSize: is.size,
-  maxSize: is.size,
-  modifiedAfter: is.time,
-  modifiedBefore: is.time,
-};
-
 export const sortCheck = is.oneOf('name', 'natural', false);
 
 export function toArray<Item>(value: Item | readonly Item[] | undefined): Item[] {
@@ -103,23 +90,11 @@ function finite(value: number | undefined): number | undefined {
   return value === Infinity ? undefined : value;
 }
 
-export function limitsOf(options: FilterOptions): Limits | undefined {
-  const limits: Limits = {};
-  for (const name of Object.keys(FILTER_CHECKS) as (keyof Limits)[]) {
-    if (options[name] !== undefined) limits[name] = Math.min(Number(options[name]), Number.MAX_VALUE);
-  }
-  if (limits.minSize! > limits.maxSize!) throw new RangeError('minSize is above maxSize, so nothing can match');
-  if (limits.modifiedAfter! >= limits.modifiedBefore!) {
-    throw new RangeError('modifiedAfter is not before modifiedBefore, so nothing can match');
-  }
-  return Object.keys(limits).length > 0 ? limits : undefined;
-}
-
 let planCount = 0;
 
 /** What an entry point adds to the options of all. */
 export type Purpose = Pick<Plan, 'roots' | 'form'> &
-  Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'limits' | 'duExclude'>>;
+  Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'filter' | 'duExclude'>>;
 
 export interface Prepared {
   rules: Rules;
@@ -151,6 +126,7 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     concurrency: Math.min(options.concurrency ?? DEFAULT_CONCURRENCY, Number.MAX_SAFE_INTEGER),
     timeout: finite(options.timeout),
     exclude: toArray(options.exclude),
+    ignoreRules: options.ignoreRules,
     ...purpose,
   };
   const { workers, signal, onError, onProgress } = options;

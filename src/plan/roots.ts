@@ -54,3 +54,9 @@ export function toRoot(value: unknown, name = 'root'): Root {
   const shown = toPath(value, name);
   return { path: absolutePath(shown), shown, route: shown };
 }
+
+export type Roots = PathLike | readonly PathLike[];
+
+export function toRoots(roots: Roots): Root[] {
+  return (Array.isArray(roots) ? roots : [roots]).map((each) => toRoot(each));
+}

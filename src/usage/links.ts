@@ -15,7 +15,9 @@ const MODIFIED = DEVICE + 8;
 const NAME_AT = MODIFIED + 8;
 const PLACE = NAME_AT + 8;
 const NAMES_SEEN = PLACE + 8;
-const RECORD_BYTES = NAMES_SEEN + 4;
+const TIME = NAMES_SEEN + 4;
+const TIME_BYTES = 12;
+const RECORD_BYTES = TIME + TIME_BYTES;
 
 export interface Link<Holder> {
   holder: Holder;
@@ -48,7 +50,11 @@ export class LinkTable<Holder> {
   readonly #names: Buffer[] = [];
   #namesUsed = NAME_CHUNK_BYTES;
 
-  constructor(precedes: (a: Holder, aName: string, b: Holder, bName: string) => boolean) {
+  /** `timeField` is that of struct statx which is to be kept exactly. */
+  constructor(
+    precedes: (a: Holder, aName: string, b: Holder, bName: string) => boolean,
+    readonly timeField?: number,
+  ) {
     this.#precedes = precedes;
   }
 
@@ -105,6 +111,8 @@ export class LinkTable<Holder> {
     records.setInt32(at + DEVICE + 4, view.getInt32(stat + statx.DEV_MINOR));
     records.setFloat64(at + PLACE, statx.placeAt(view, stat));
     records.setUint32(at + NAMES_SEEN, 1);
+    for (let word = 0; this.timeField && word < TIME_BYTES; word += 4)
+      records.setInt32(at + TIME + word, view.getInt32(stat + this.timeField + word));
     records.setFloat64(at + MODIFIED, statx.millisecondsAt(view, stat + statx.MTIME));
   }
 
@@ -156,7 +164,10 @@ export class LinkTable<Holder> {
         name: this.#nameOf(index),
         uid: records.getUint32(at + statx.UID - KEPT_FROM, true),
         modified: records.getFloat64(at + MODIFIED),
-        amounts: amountsOf(records, at - KEPT_FROM),
+        amounts: {
+          ...amountsOf(records, at - KEPT_FROM),
+          latest: this.timeField ? statx.nanosecondsAt(records, at + TIME) : undefined,
+        },
       };
     }
   }

@@ -1,8 +1,10 @@
+import { basename } from 'node:path';
 import type { Rules } from '../../workers/calling-thread.js';
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { DIRECTORY, type EntryType } from '../../workers/protocol/kinds.js';
 import { identityOf, inodeIdentityOf, typeOf } from '../../workers/protocol/statx.js';
 import {
   type Failure,
+  type FilterSpec,
   type Grouping,
   type Job,
   type Root,
@@ -15,6 +17,7 @@ import { isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { type Controls, Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
+import { filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import { Hold } from '../plan/hold.js';
 import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
 import { probe } from '../plan/probe.js';
@@ -23,7 +26,7 @@ import { type Detail, Tally } from './tally.js';
 
 /** Is shown every entry of one root, depth first. */
 export interface Witness {
-  root(stat: DataView): void;
+  root(stat: DataView, counts: boolean): void;
   /** Called for the root, and for each directory that an earlier `entries` gave as entered. */
   enter(depth: number): void;
   entries(piece: Piece, names: string[]): void;
@@ -42,20 +45,31 @@ export interface Request extends Detail {
   /** An abort gives the sums so far. */
   partialOnAbort?: boolean;
   duExclude?: string[];
+  timeField?: number;
   witness?: Witness;
+}
+
+export type MeasureOptions = CommonOptions & FilterOptions & { types?: EntryType | readonly EntryType[] };
+
+/** Whether a root itself counts, as it would in find. A directory's emptiness is known only after the walk. */
+function admitsRoot({ filter, plan }: Rules, { shown, path }: Root, stat: DataView): boolean {
+  if (!((plan.typeMask ?? -1) & (1 << typeOf(stat, 0)))) return false;
+  return !filter || (filter.minDepth === 0 && filter.admitsName(basename(shown) || path) && filter.admitsStat(stat, 0));
 }
 
 /** Disk usage below some roots. Making one checks the patterns; `run` does the I/O. */
 export class Measurement {
   readonly #roots: Root[];
-  readonly #options: CommonOptions;
+  readonly #options: MeasureOptions;
+  readonly #filter?: FilterSpec;
   readonly #request: Request;
   readonly #hold: Hold;
   #traversal?: Pick<Traversal<unknown>, 'outcome' | 'conclude' | 'close'>;
 
-  constructor(roots: Root[], options: CommonOptions, request: Request) {
+  constructor(roots: Root[], options: MeasureOptions, request: Request) {
     this.#options = options;
     this.#request = request;
+    this.#filter = filterOf(options);
     const { duExcludes } = this.#prepare([], []).rules;
     this.#roots = roots.filter(({ shown }) => !duExcludes?.(shown));
     this.#hold = new Hold(this.#roots, this.#followsRoots);
@@ -66,10 +80,26 @@ export class Measurement {
   }
 
   #prepare(roots: Root[], watched: UsageForm['watched']): Prepared {
-    const { top, groupBy, countLinks, files, witness, duExclude } = this.#request;
+    const { top, groupBy, countLinks, files, witness, duExclude, timeField } = this.#request;
     const everyEntry = files || witness !== undefined;
-    const form: UsageForm = { kind: 'usage', top, groupBy, now: Date.now(), countLinks, everyEntry, watched };
-    return prepare(this.#options, { roots, form, duExclude, ordered: witness !== undefined });
+    const form: UsageForm = {
+      kind: 'usage',
+      top,
+      groupBy,
+      now: Date.now(),
+      countLinks,
+      everyEntry,
+      timeField,
+      watched,
+    };
+    return prepare(this.#options, {
+      roots,
+      form,
+      duExclude,
+      filter: this.#filter,
+      typeMask: typeMaskOf(this.#options.types),
+      ordered: witness !== undefined,
+    });
   }
 
   /** Gives the node of each root that counts. Follow it with `conclude`. */
@@ -113,8 +143,8 @@ export class Measurement {
     const nodes: UsageNode[] = [];
     found.forEach(({ root, stat }, at) => {
       const isWalked = typeOf(stat, 0) === DIRECTORY && rules.plan.maxDepth > 0;
-      const node = tally.addRoot(root.shown, stat, isWalked);
-      witness?.root(stat);
+      const node = tally.addRoot(root.shown, stat, isWalked, admitsRoot(rules, root, stat));
+      witness?.root(stat, admitsRoot(rules, root, stat) && !rules.filter?.wantsEmpty);
       if (!isWalked) return;
       jobs.push(rootJob(at));
       nodes.push(node);
@@ -185,6 +215,7 @@ export class Measurement {
           tally.addPiece(node, piece, names, entered);
           witness.entries(piece, names);
           traversal.outcome.entries += piece.count;
+          root.root.hasEntries = true;
         }
         if (frontier.next()) break;
         await traversal.advance();

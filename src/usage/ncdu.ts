@@ -1,9 +1,9 @@
-import { closeSync, fsyncSync, openSync, realpathSync, renameSync, rmSync, statSync, writeSync } from 'node:fs';
-import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/protocol/kinds.js';
-import { fromBytes, toBytes } from '../../workers/protocol/names.js';
+import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/protocol/kinds.js';
+import { toBytes } from '../../workers/protocol/names.js';
 import * as statx from '../../workers/protocol/statx.js';
 import { allocatedBytes } from '../../workers/protocol/sums.js';
 import type { Piece } from '../coordinator/listing.js';
+import { WholeFile } from '../files/whole-file.js';
 import type { Witness } from './measure.js';
 
 const FLUSH_BYTES = 256 * 1024;
@@ -17,8 +17,12 @@ function quote(name: string): string {
   return `"${name.replace(/["\\]/g, '\\$&').replace(/[\0-\x1f\x7f]/g, escape)}"`;
 }
 
+/** ncdu 1 refuses the whole export for a larger one, such as that of nfsnobody. */
+const MAX_ID = 2 ** 31 - 1;
+
 /** The fields of an entry, without the braces. */
-function describe(name: string, view: DataView, stat: number): string {
+function describe(name: string, view: DataView, stat: number, counts: boolean): string {
+  if (!counts) return `"name":${quote(name)}`;
   const type = statx.typeOf(view, stat);
   const links = view.getUint32(stat + statx.NLINK, true);
   const isLinked = type !== DIRECTORY && links > 1;
@@ -29,22 +33,15 @@ function describe(name: string, view: DataView, stat: number): string {
     (type === DIRECTORY || isLinked ? `,"dev":${statx.packDevice(word(statx.DEV_MAJOR), word(statx.DEV_MINOR))}` : '') +
     (isLinked ? `,"ino":${statx.amountAt(view, stat + statx.INO, 1)},"hlnkc":true,"nlink":${links}` : '') +
     (type === DIRECTORY || type === FILE ? '' : ',"notreg":true') +
-    `,"uid":${word(statx.UID)},"gid":${word(statx.GID)},"mode":${view.getUint16(stat + statx.MODE, true)},"mtime":${modified}`
+    (word(statx.UID) > MAX_ID ? '' : `,"uid":${word(statx.UID)}`) +
+    (word(statx.GID) > MAX_ID ? '' : `,"gid":${word(statx.GID)}`) +
+    `,"mode":${view.getUint16(stat + statx.MODE, true)},"mtime":${modified}`
   );
 }
 
-/** Where a link stands at `path`, its target is what gets replaced. */
-function targetOf(path: string): string {
-  const existing = statSync(toBytes(path), { throwIfNoEntry: false });
-  if (existing && !existing.isFile()) throw new Error(`cannot export to '${path}': it is not a regular file`);
-  return existing ? fromBytes(realpathSync.native(toBytes(path), 'buffer')) : path;
-}
-
-/** Streams ncdu's JSON format to a file beside the target, which takes the target's place only when it is whole. */
+/** Streams ncdu's JSON format to a file. */
 export class NcduExport implements Witness {
-  readonly #target: Buffer;
-  readonly #temporary: Buffer;
-  readonly #fd: number;
+  readonly #file: WholeFile;
   readonly #rootName: string;
   /** For each open level: the directories that are still to be entered, and which of them is next. */
   readonly #levels: { directories: string[]; next: number }[] = [];
@@ -55,20 +52,17 @@ export class NcduExport implements Witness {
   #bytes: Buffer[] = [];
   #buffered = 0;
 
-  constructor(path: string, rootName: string, version: string) {
-    const target = targetOf(path);
-    this.#target = toBytes(target);
-    this.#temporary = toBytes(`${target}.${process.pid}.tmp`);
-    this.#fd = openSync(this.#temporary, 'wx', statSync(this.#target, { throwIfNoEntry: false })?.mode);
+  constructor(file: WholeFile, rootName: string, version: string) {
+    this.#file = file;
     this.#rootName = rootName;
     const header = { progname: 'widewalk', progver: version, timestamp: Math.floor(Date.now() / 1000) };
     this.#text = `[1,2,${JSON.stringify(header)}`;
   }
 
-  root(stat: DataView): void {
+  root(stat: DataView, counts: boolean): void {
     if (statx.typeOf(stat, 0) !== DIRECTORY)
       throw new Error(`cannot export '${this.#rootName}': it is not a directory`);
-    this.#levels.push({ directories: [describe(this.#rootName, stat, 0)], next: 0 });
+    this.#levels.push({ directories: [describe(this.#rootName, stat, 0, counts)], next: 0 });
   }
 
   enter(depth: number): void {
@@ -94,7 +88,7 @@ export class NcduExport implements Witness {
       const fields =
         kinds[at] & FOREIGN
           ? `"name":${quote(name)},"excluded":"otherfs"`
-          : describe(name, view, at * statx.STAT_BYTES);
+          : describe(name, view, at * statx.STAT_BYTES, !(kinds[at] & UNCOUNTED));
       if (kinds[at] & ENTERED) this.#levels.at(-1)!.directories.push(fields);
       else this.#text += (kinds[at] & TYPE_BITS) === DIRECTORY ? `,\n[{${fields}}]` : `,\n{${fields}}`;
     }
@@ -103,7 +97,7 @@ export class NcduExport implements Witness {
 
   failed(): void {
     this.#flush();
-    writeSync(this.#fd, READ_ERROR, this.#errorAt);
+    this.#file.write(Buffer.from(READ_ERROR), this.#errorAt);
   }
 
   #encode(): void {
@@ -116,8 +110,7 @@ export class NcduExport implements Witness {
 
   #flush(): void {
     const bytes = Buffer.concat([...this.#bytes, toBytes(this.#text)]);
-    for (let done = 0; done < bytes.length;)
-      done += writeSync(this.#fd, bytes, done, bytes.length - done, this.#written + done);
+    this.#file.write(bytes, this.#written);
     this.#written += bytes.length;
     this.#text = '';
     this.#bytes = [];
@@ -129,13 +122,6 @@ export class NcduExport implements Witness {
     this.#leave(0);
     this.#text += ']\n';
     this.#flush();
-    fsyncSync(this.#fd);
-    renameSync(this.#temporary, this.#target);
-  }
-
-  /** Without `commit`, nothing is left behind. */
-  close(): void {
-    closeSync(this.#fd);
-    rmSync(this.#temporary, { force: true });
+    this.#file.commit();
   }
 }

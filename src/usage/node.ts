@@ -15,6 +15,9 @@ export interface SizedDirectory extends SizedPath {
 /** What is gathered under one root. It is kept apart, since a root may turn out to lie inside an earlier one. */
 export class RootTally {
   isInsideEarlier = false;
+  hasEntries = false;
+  /** The root's attributes, if it is to count only in case it has no entries. */
+  ifEmpty?: DataView;
   readonly groups: Groups;
   readonly files: Largest<SizedPath>;
   readonly directories: Largest<SizedDirectory>;

@@ -1,5 +1,5 @@
 import { discard } from '../../workers/protocol/discard.js';
-import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS } from '../../workers/protocol/kinds.js';
+import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/protocol/kinds.js';
 import { joinPath } from '../../workers/protocol/names.js';
 import { comparePaths } from '../../workers/protocol/order.js';
 import * as statx from '../../workers/protocol/statx.js';
@@ -34,7 +34,7 @@ export class Tally {
   readonly #allMayRepeat: boolean;
   readonly #watched: Map<string, number>;
   readonly #roots: UsageNode[] = [];
-  readonly #links = new LinkTable<UsageNode>(precedes);
+  readonly #links: LinkTable<UsageNode>;
   readonly #open = new Set<UsageNode>();
   /** Finished, children before parents, but waiting for the links. */
   readonly #held: UsageNode[] = [];
@@ -43,37 +43,43 @@ export class Tally {
     this.#plan = plan;
     this.#form = plan.form as UsageForm;
     this.#detail = detail;
+    this.#links = new LinkTable(precedes, this.#form.timeField);
     this.#allMayRepeat = plan.followSymlinks && !this.#form.countLinks;
     this.#watched = new Map(this.#form.watched);
   }
 
   /** Roots are added in the order of the plan. */
-  addRoot(shown: string, stat: DataView, isWalked: boolean): UsageNode {
+  addRoot(shown: string, stat: DataView, isWalked: boolean, counts: boolean): UsageNode {
     const node = new UsageNode(new RootTally(this.#roots.length, this.#form), undefined, shown);
     this.#roots.push(node);
-    this.#start(node, stat, 0, isWalked);
+    const mustBeEmpty = counts && isWalked && this.#plan.filter?.empty === true;
+    if (mustBeEmpty) node.root.ifEmpty = stat;
+    this.#start(node, stat, 0, isWalked, counts && !mustBeEmpty);
     return node;
   }
 
-  #start(node: UsageNode, view: DataView, stat: number, isWalked: boolean): void {
+  #start(node: UsageNode, view: DataView, stat: number, isWalked: boolean, counts: boolean): void {
     this.#open.add(node);
     if (node.parent) {
       node.parent.unfinished++;
       if (node.depth <= this.#detail.depth) (node.parent.children ??= []).push(node);
     }
-    node.isCounted = this.#add(node, '', view, stat);
+    node.isCounted = !counts || this.#add(node, '', view, stat);
     if (!isWalked) this.finishJob(node);
   }
 
   /** The entry `name` in `node`, or the node itself if that is empty. Gives false if it may be counted elsewhere. */
   #add(node: UsageNode, name: string, view: DataView, stat: number): boolean {
+    const { timeField } = this.#form;
     if (this.#allMayRepeat || (statx.isLinkedFile(view, stat) && !this.#form.countLinks)) {
       this.#links.offer(view, stat, node, name, !this.#allMayRepeat && this.#roots.length === 1);
       for (let held: UsageNode | undefined = node; held && !held.isHeld; held = held.parent) held.isHeld = true;
       return false;
     }
+    const amounts = amountsOf(view, stat);
+    if (timeField) amounts.latest = statx.nanosecondsAt(view, stat + timeField);
     const uid = view.getUint32(stat + statx.UID, true);
-    this.#count(node, name, uid, statx.millisecondsAt(view, stat + statx.MTIME), amountsOf(view, stat));
+    this.#count(node, name, uid, statx.millisecondsAt(view, stat + statx.MTIME), amounts);
     return true;
   }
 
@@ -103,7 +109,7 @@ export class Tally {
       }
       const child = new UsageNode(node.root, node, names[at - start]);
       if (kinds[at] & ENTERED) entered.push(child);
-      this.#start(child, view, stat, (kinds[at] & ENTERED) !== 0);
+      this.#start(child, view, stat, (kinds[at] & ENTERED) !== 0, (kinds[at] & UNCOUNTED) === 0);
     }
   }
 
@@ -117,13 +123,20 @@ export class Tally {
   /** Takes a task's result, given the nodes of its jobs. Gives the node of each id. */
   addResult(result: TaskResult, nodes: UsageNode[]): UsageNode[] {
     const { ledger, failures, leftoverIds } = result;
-    const { files, bytes, apparentBytes, groups } = result.usage!;
+    const { files, bytes, apparentBytes, groups, latest } = result.usage!;
     const byId = [...nodes];
+    nodes[0].root.hasEntries ||= result.seen > 0;
     const entries = new Unpacked(result.entries!);
     for (let piece = 0, start = 0; piece < files.length; piece++) {
       const node = byId[ledger[piece * LEDGER_WIDTH + LEDGER_ID]];
       const count = entries.packed.counts[piece];
-      node.own.add({ bytes: bytes[piece], apparentBytes: apparentBytes[piece], files: files[piece], directories: 0 });
+      node.own.add({
+        bytes: bytes[piece],
+        apparentBytes: apparentBytes[piece],
+        files: files[piece],
+        directories: 0,
+        latest: latest?.[piece] as bigint | undefined,
+      });
       node.entries += files[piece];
       this.addPiece(node, { entries, index: piece, start, count }, entries.takeNames(piece), byId);
       start += count;
@@ -143,6 +156,8 @@ export class Tally {
 
   #close(node: UsageNode): void {
     this.#open.delete(node);
+    const { ifEmpty, hasEntries } = node.root;
+    if (!node.parent && ifEmpty && !hasEntries && node.complete) this.#add(node, '', ifEmpty, 0);
     if (node.parent) node.parent.complete &&= node.complete;
     if (node.isHeld) this.#held.push(node);
     else this.#fold(node);

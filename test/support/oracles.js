@@ -35,6 +35,19 @@ export function find(root, ...tests) {
   return lines(fromBytes(execFileSync('find', [root, '-mindepth', '1', ...tests, '-print0'], LARGE)), '\0').sort();
 }
 
+/** The rows of a query, as arrays of strings, numbers and nulls. */
+export async function sql(query) {
+  const { DuckDBInstance } = await import('@duckdb/node-api');
+  const instance = await DuckDBInstance.create(':memory:', { autoinstall_known_extensions: 'false' });
+  const connection = await instance.connect();
+  try {
+    return (await connection.runAndReadAll(query)).getRowsJson();
+  } finally {
+    connection.closeSync();
+    instance.closeSync();
+  }
+}
+
 /** `edit` is Python that may change `dirs`. */
 export function osWalk(root, { topDown = true, follow = false, edit = 'pass', cwd } = {}) {
   const program = `import json, os, sys

@@ -3,6 +3,7 @@ import type { Batch } from '../kernel/batch.js';
 import type { Job, Output } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 import { LinesCollector } from './lines.js';
+import { RecordsCollector } from './records.js';
 import { UsageCollector } from './usage.js';
 
 /** Turns examined batches into the output of one task. */
@@ -32,6 +33,8 @@ export function createCollector(rules: Rules): Collector {
       return new EntriesCollector(form.stat, rules);
     case 'lines':
       return new LinesCollector(form.terminator, rules);
+    case 'records':
+      return new RecordsCollector(form, rules);
     case 'count':
       return counter;
     case 'usage':

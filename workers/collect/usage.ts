@@ -5,8 +5,8 @@ import { Groups } from '../protocol/groups.js';
 import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
 import { Largest } from '../protocol/largest.js';
 import { joinPath } from '../protocol/names.js';
-import { deviceOf, identityOf, isLinkedFile, NLINK, STATX_BYTES } from '../protocol/statx.js';
-import { addAmounts, allocatedBytes, type Amount, apparentBytes } from '../protocol/sums.js';
+import { deviceOf, identityOf, isLinkedFile, nanosecondsAt, NLINK, STATX_BYTES } from '../protocol/statx.js';
+import { addAmounts, allocatedBytes, type Amount, apparentBytes, later, NEVER } from '../protocol/sums.js';
 import type { Job, Output, PackedUsage, UsageForm } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 
@@ -23,6 +23,7 @@ export class UsageCollector {
   readonly #sendsLinks: boolean;
   readonly #watched?: Map<string, number>;
   readonly #rules: Rules;
+  readonly #timeField?: number;
 
   constructor(form: UsageForm, rules: Rules) {
     if (form.groupBy.length > 0) this.#groups = new Groups(form.groupBy, form.now);
@@ -31,6 +32,8 @@ export class UsageCollector {
     this.#sendsAll = form.everyEntry || (rules.plan.followSymlinks && this.#sendsLinks);
     this.#watched = rules.watched;
     this.#rules = rules;
+    this.#timeField = form.timeField;
+    if (form.timeField) this.#sums.latest = [];
   }
 
   add(batch: Batch, job: Job): number {
@@ -44,6 +47,7 @@ export class UsageCollector {
     let files = 0;
     let bytes: Amount = 0;
     let apparent: Amount = 0;
+    let latest = NEVER;
     for (let entry = 0; entry < count && !this.#sendsAll; entry++) {
       if (marks[entry] === 0 || kinds[entry] & FOREIGN || (kinds[entry] & TYPE_BITS) === DIRECTORY) continue;
       const stat = entry * STATX_BYTES;
@@ -54,6 +58,7 @@ export class UsageCollector {
         if (this.#largest.offer({ path: joinPath(job.path, batch.name(entry)), bytes: allocated })) continue;
       }
       const length = apparentBytes(statView, stat);
+      if (this.#timeField) latest = later(latest, nanosecondsAt(statView, stat + this.#timeField));
       files++;
       bytes = addAmounts(bytes, allocated);
       apparent = addAmounts(apparent, length);
@@ -61,6 +66,7 @@ export class UsageCollector {
       marks[entry] = 0;
     }
     if (files < count && this.#sendsLinks) this.#placeLinkedFiles(batch);
+    this.#sums.latest?.push(latest);
     this.#sums.files.push(files);
     this.#sums.bytes.push(bytes);
     this.#sums.apparentBytes.push(apparent);

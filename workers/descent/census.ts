@@ -63,6 +63,10 @@ export class Census {
     return REPEATING;
   }
 
+  get isEmpty(): boolean {
+    return this.#hashes.length === 0;
+  }
+
   /** If two hashes collide, a name is taken for listed, which errs towards a failure. */
   lists(name: string): boolean {
     const hash = hashText(name);

@@ -154,6 +154,11 @@ export class Directory {
     return isPlain ? this.#accept(batch, answer)! : this.#readPatiently(answer, batch, size);
   }
 
+  /** Answers that were got in advance have yet to be read. The descriptor is past them. */
+  get hasFetched(): boolean {
+    return this.#fetchedBytes > 0 || this.#fetch?.last !== undefined;
+  }
+
   #takeFetched(batch: Batch): number | undefined {
     const fetch = this.#fetch;
     const byteCount = this.#fetchedBytes;

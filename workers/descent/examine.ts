@@ -3,9 +3,10 @@ import { FOLLOW, FRESH } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
 import * as kinds from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
-import type { Job, Limits } from '../protocol/task.js';
+import type { Job } from '../protocol/task.js';
 import { barrierTo } from './barrier.js';
 import { Directory } from './directory.js';
+import { isEmptyDirectory } from './emptiness.js';
 import { Findings } from './findings.js';
 import { isAutomount, mountEntry, placeEntries } from './identity.js';
 import { Inquiry, PRESENT } from './inquiry.js';
@@ -26,17 +27,6 @@ function leadsNowhere(answer: number): boolean {
   return answer === errno.ENOENT || answer === errno.ENOTDIR || answer === errno.ENAMETOOLONG;
 }
 
-function isWithinLimits(view: DataView, stat: number, limits: Limits): boolean {
-  const size = statx.numberAt(view, stat + statx.SIZE);
-  const modified = statx.millisecondsAt(view, stat + statx.MTIME);
-  return (
-    size >= (limits.minSize ?? 0) &&
-    size <= (limits.maxSize ?? Infinity) &&
-    modified > (limits.modifiedAfter ?? -Infinity) &&
-    modified < (limits.modifiedBefore ?? Infinity)
-  );
-}
-
 /**
  * Decides about each entry of a batch, with as few calls as it can: by name, then by type, then by the target of a
  * link. Afterwards an entry's mark is non-zero if it is to be reported.
@@ -55,6 +45,8 @@ export class Examiner {
   readonly #statsDirectories: boolean;
   /** The marks for which a link's target matters. */
   readonly #linkMarks: number;
+  /** By type: the marks for which an entry's own attributes are needed. */
+  readonly #statMarks: Uint8Array;
   readonly #steps: Step[];
   #directory!: Directory;
   #chosen: Int32Array = new Int32Array(0);
@@ -68,12 +60,18 @@ export class Examiner {
     this.#statsDirectories = rules.tracksLineage || plan.oneFileSystem;
     const classesLinks = plan.followSymlinks || plan.glob !== undefined || plan.form.kind === 'listings';
     this.#linkMarks = ENTER_LINK | (classesLinks ? REPORT : 0);
+    this.#statMarks = new Uint8Array(kinds.TYPE_BITS + 1).map((_, type) => {
+      const isGiven = this.#how !== 0 && ((plan.typeMask ?? -1) & (1 << type)) !== 0;
+      if (type !== DIRECTORY) return isGiven ? AS_FILE : 0;
+      return (isGiven ? AS_DIRECTORY : 0) | (this.#statsDirectories ? ENTER : 0);
+    });
     this.#steps = [() => this.#statChosen(this.#how), () => this.#takeTypes()];
     if (classesLinks)
       this.#steps.push(
         () => this.#statLinks(),
         () => this.#takeTargets(),
       );
+    if (rules.filter?.wantsEmpty) this.#steps.push(() => this.#checkEmptiness());
     if (rules.tracksLineage)
       this.#steps.push(
         () => this.#mountAutomounts(),
@@ -105,16 +103,15 @@ export class Examiner {
 
   #chooseForStat(): number {
     const { count, marks, kinds: types, chosen } = this.#batch;
-    const forFiles = this.#how ? AS_FILE : 0;
-    const forDirectories = (this.#how ? AS_DIRECTORY : 0) | (this.#statsDirectories ? ENTER : 0);
+    const statMarks = this.#statMarks;
     let total = 0;
-    let sample = this.#rules.exclusions || this.#rules.duExcludes ? -1 : count - 1;
+    let sample = this.#rules.exclusions || this.#rules.duExcludes || this.#rules.ignoreRules ? -1 : count - 1;
     for (let entry = 0; entry < count; entry++) {
       const mark = marks[entry];
       if (mark === 0) continue;
       sample = entry;
       const type = types[entry];
-      if (type === UNKNOWN || mark & (type === DIRECTORY ? forDirectories : forFiles)) chosen[total++] = entry;
+      if (type === UNKNOWN || mark & statMarks[type & kinds.TYPE_BITS]) chosen[total++] = entry;
     }
     this.sample = sample;
     return total;
@@ -231,6 +228,31 @@ export class Examiner {
     await this.#takeTypes();
   }
 
+  #checkEmptiness(): Promise<void> | undefined {
+    const { kinds: types, marks, statView } = this.#batch;
+    const { filter, plan } = this.#rules;
+    if (!((plan.typeMask ?? -1) & (1 << DIRECTORY))) return undefined;
+    const directories = this.#choose(
+      (entry) =>
+        types[entry] === DIRECTORY &&
+        (marks[entry] & AS_DIRECTORY) !== 0 &&
+        filter!.admitsStat(statView, entry * STATX_BYTES),
+    );
+    return directories && this.#peekInto(directories);
+  }
+
+  async #peekInto(directories: Int32Array): Promise<void> {
+    const batch = this.#batch;
+    for (const entry of directories) {
+      const isLink = (batch.marks[entry] & RESOLVED) !== 0;
+      const isEmpty = await isEmptyDirectory(this.#directory, batch.name(entry), isLink);
+      if (isEmpty !== true) batch.marks[entry] &= ~AS_DIRECTORY;
+      // If it is entered, its failure is told then.
+      const isEntered = batch.marks[entry] & (isLink ? ENTER_LINK : ENTER) && !this.#rules.plan.oneFileSystem;
+      if (typeof isEmpty === 'number' && !isEntered) this.#findings.entryFailure(isEmpty, 'open', batch.name(entry));
+    }
+  }
+
   #mountAutomounts(): Promise<unknown> | undefined {
     if (this.#rules.plan.oneFileSystem) return undefined;
     const { kinds: types, marks, statView } = this.#batch;
@@ -255,20 +277,28 @@ export class Examiner {
     const placesFiles = rules.plan.form.kind === 'usage' && rules.plan.followSymlinks;
     const chosen = this.#choose(
       (entry) =>
-        placesFiles || (batch.kinds[entry] === DIRECTORY && (this.#how !== 0 || (batch.marks[entry] & DESCEND) !== 0)),
+        placesFiles ||
+        (batch.kinds[entry] === DIRECTORY &&
+          (rules.plan.form.kind === 'usage' || (batch.marks[entry] & DESCEND) !== 0)),
     );
     return chosen && placeEntries(this.#directory, batch, chosen, (entry) => (batch.marks[entry] & RESOLVED) !== 0);
   }
 
   #decide(job: Job): void {
     const { count, marks, kinds: types, statView } = this.#batch;
-    const { typeMask = -1, limits } = this.#rules.plan;
+    const { typeMask = -1, form } = this.#rules.plan;
+    const filter = this.#rules.filter?.needsStats ? this.#rules.filter : undefined;
     for (let entry = 0; entry < count; entry++) {
       const mark = marks[entry];
       const type = types[entry] & kinds.TYPE_BITS;
       let reported = typeMask & (1 << type) ? mark & (type === DIRECTORY ? AS_DIRECTORY : AS_FILE) : 0;
       if (type === DIRECTORY && mark & DESCEND) this.#enter(job, entry, mark);
-      if (reported && limits && !isWithinLimits(statView, entry * STATX_BYTES, limits)) reported = 0;
+      if (reported && filter && !filter.admitsStat(statView, entry * STATX_BYTES)) reported = 0;
+      // A sum needs to know of every directory that it hears from.
+      if (!reported && types[entry] & kinds.ENTERED && form.kind === 'usage') {
+        types[entry] |= kinds.UNCOUNTED;
+        reported = AS_DIRECTORY;
+      }
       marks[entry] = reported;
     }
   }

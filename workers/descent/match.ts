@@ -7,7 +7,7 @@ import { extendTrail } from './trail.js';
 
 /** Marks what may be done with each entry, by its name alone: an entry without marks is never looked up. */
 export function markByName(batch: Batch, job: Job, rules: Rules): void {
-  const { plan, glob, exclusions, duExcludes } = rules;
+  const { plan, glob, exclusions, duExcludes, ignoreRules, filter } = rules;
   const { marks, count } = batch;
   const descent = job.depth + 1 < plan.maxDepth ? DESCEND : 0;
   if (glob) {
@@ -35,6 +35,15 @@ export function markByName(batch: Batch, job: Job, rules: Rules): void {
     for (let entry = 0; entry < count; entry++) {
       if (marks[entry] && duExcludes(joinPath(shown, batch.transientName(entry)))) marks[entry] = 0;
     }
+  }
+  const directory = ignoreRules && rules.ignoredPath(job);
+  for (let entry = 0; directory !== undefined && entry < count; entry++) {
+    if (marks[entry]) marks[entry] &= ~ignoreRules!.hiddenMarks(directory, batch.transientName(entry));
+  }
+  const isTooShallow = filter !== undefined && job.depth + 1 < filter.minDepth;
+  for (let entry = 0; (isTooShallow || filter?.looksAtNames) && entry < count; entry++) {
+    if (marks[entry] & REPORT && (isTooShallow || !filter!.admitsName(batch.transientName(entry))))
+      marks[entry] &= ~REPORT;
   }
 }
 

@@ -1,7 +1,12 @@
-import { compileDuExclusions, Exclusions } from '../patterns/exclusions.js';
+import { posix } from 'node:path';
+import { compileDuExclusions } from '../patterns/du-exclusions.js';
+import { Exclusions } from '../patterns/exclusions.js';
+import { Filter } from '../patterns/filter.js';
 import { Glob } from '../patterns/glob.js';
-import { isWithin, joinPath } from '../protocol/names.js';
-import { type Job, type Plan, rootJob } from '../protocol/task.js';
+import { IgnoreRules } from '../patterns/ignore-rules.js';
+import { needsStat } from '../protocol/columns.js';
+import { isWithin, joinPath, pathBelow } from '../protocol/names.js';
+import { type Form, type Job, type Plan, rootJob } from '../protocol/task.js';
 import { type Mount, Mounts } from '../system/mounts.js';
 import type { InquiryNotes } from './inquiry.js';
 import { Reading } from './reading.js';
@@ -17,6 +22,8 @@ export class Rules {
   readonly glob?: Glob;
   readonly exclusions?: Exclusions;
   readonly duExcludes?: (path: string) => boolean;
+  readonly ignoreRules?: IgnoreRules;
+  readonly filter?: Filter;
   /** Every reported entry needs its attributes. */
   readonly wantsStats: boolean;
   /** Links and bind mounts can make a directory its own ancestor. */
@@ -45,7 +52,9 @@ export class Rules {
     }
     if (duExclude?.length) this.duExcludes = compileDuExclusions(duExclude);
     if (form.kind === 'usage' && form.watched.length > 0) this.watched = new Map(form.watched);
-    this.wantsStats = form.kind === 'usage' || (form.kind === 'entries' && form.stat) || plan.limits !== undefined;
+    if (plan.ignoreRules) this.ignoreRules = new IgnoreRules(plan.ignoreRules);
+    if (plan.filter) this.filter = new Filter(plan.filter);
+    this.wantsStats = showsStats(form) || this.filter?.needsStats === true;
     this.localReading = new Reading(plan, this.wantsStats, true);
     this.remoteReading = new Reading(plan, this.wantsStats, false);
     this.tracksLineage = plan.followSymlinks || form.kind === 'usage';
@@ -123,9 +132,22 @@ export class Rules {
     return joinPath(this.plan.roots[job.root].path, job.path);
   }
 
+  /** The path that ignore rules see: from the root, or from a glob's `cwd`. Nothing if it lies outside. */
+  ignoredPath(job: Job): string | undefined {
+    const cwd = this.plan.glob?.cwd;
+    if (cwd === undefined) return job.path;
+    const path = posix.normalize(this.fullPath(job));
+    return isWithin(path, cwd) ? pathBelow(path, cwd) : undefined;
+  }
+
   shownPath(job: Job): string {
     return joinPath(this.plan.roots[job.root].shown, job.path);
   }
+}
+
+function showsStats(form: Form): boolean {
+  if (form.kind === 'records') return form.columns.some(needsStat);
+  return form.kind === 'usage' || ('stat' in form && form.stat);
 }
 
 /** A link or `..` may have led away from what lies below the root. */

@@ -1,6 +1,6 @@
 /** What became of a directory that cannot be opened by its path, or that is not the one that was listed. */
 import { Batch, statOf } from '../kernel/batch.js';
-import { FOLLOW, FRESH } from '../kernel/kernel.js';
+import { type Driver, FOLLOW, FRESH } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY } from '../protocol/kinds.js';
 import { joinPath } from '../protocol/names.js';
@@ -71,18 +71,19 @@ export async function trace(directory: Directory): Promise<Verdict | undefined> 
   }
 }
 
+async function isRemoved(driver: Driver, fd: number): Promise<boolean> {
+  const self = await statOf(driver, fd, '', FRESH);
+  if (typeof self === 'number' || self.getUint32(NLINK, true) > 0) return false;
+  // Some file systems count no links at all.
+  const census = await Census.take(driver, fd);
+  return typeof census === 'number' ? census === errno.ENOENT : census.isEmpty;
+}
+
 async function follow(directory: Directory): Promise<Verdict | undefined> {
   const { job, driver } = directory;
   const root = await directory.root.descriptor();
   if (root < 0) return { answer: root, path: '', subtree: '' };
-  const self = await statOf(driver, root, '', FRESH);
-  if (
-    typeof self !== 'number' &&
-    self.getUint32(NLINK, true) === 0 &&
-    (await Census.take(driver, root)) === errno.ENOENT
-  ) {
-    return { answer: errno.VANISHED, path: '', subtree: '' };
-  }
+  if (await isRemoved(driver, root)) return { answer: errno.VANISHED, path: '', subtree: '' };
   const names = job.path === '' ? [] : job.path.split('/');
   let fd = root;
   let path = '';

@@ -12,7 +12,7 @@ const AMPLE = 16_384;
 /** Address space: a libuv thread's stack; and a listing thread's code, heap and buffers, with room to grow. */
 const STACK_BYTES = 8.1 * 2 ** 20;
 const WORKER_BYTES = 400 * 2 ** 20;
-const SHARE_OF_ADDRESSES = 1 / 4;
+const SHARE_OF_ADDRESSES = 1 / 6;
 
 export interface Allowance {
   /** Of libuv, and for listing. */

@@ -4,7 +4,7 @@ import { isWithin } from '../protocol/names.js';
 import { expandBraces } from './braces.js';
 import { namesIn, type ParsedPattern, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';
-import { compileSegment, literalOf } from './wildcard.js';
+import { literalOf } from './wildcard.js';
 
 /** `exclude`, and a glob's `ignore` and `!` patterns. A pattern's marks are those that it takes from an entry. */
 export class Exclusions {
@@ -75,15 +75,4 @@ export class Exclusions {
     }
     return [...absolute, ...relative];
   }
-}
-
-/** GNU du's dialect: a pattern is tried on the shown path and after each slash in it, and `*` matches slashes. */
-export function compileDuExclusions(patterns: string[]): (path: string) => boolean {
-  // No name holds a NUL, so it can stand for the slash that minimatch would split on.
-  const flatten = (path: string): string => `\0${path.replaceAll('/', '\0')}`;
-  const tests = patterns.map((pattern) => compileSegment(`*${flatten(pattern)}`, { dot: true, noext: true }));
-  return (path) => {
-    const flat = flatten(path);
-    return tests.some((test) => test(flat));
-  };
 }

@@ -1,4 +1,5 @@
 import { DESCEND, ENTER } from '../protocol/kinds.js';
+import { Shelves } from './shelves.js';
 import { type Dialect, literalOf, Wildcard } from './wildcard.js';
 
 /** Up to here a node's wildcards are tried in turn; beyond, they are found by their literal ends. */
@@ -7,13 +8,6 @@ const FEW_WILDCARDS = 8;
 interface Edge {
   wildcard: Wildcard;
   node: PatternNode;
-}
-
-/** Wildcards whose prefixes, and suffixes, are equally long. */
-interface Shelf {
-  prefixLength: number;
-  suffixLength: number;
-  edges: Map<string, Edge[]>;
 }
 
 export class PatternNode {
@@ -31,7 +25,7 @@ export class PatternNode {
   /** A leaf that stands under many names, so it must be copied before it is changed. */
   shared = false;
   few?: Edge[];
-  shelves?: Shelf[];
+  shelves?: Shelves<Edge>;
 
   constructor(readonly id: number) {}
 
@@ -40,21 +34,10 @@ export class PatternNode {
   }
 }
 
-function shelve(edges: Iterable<Edge>): Shelf[] {
-  const shelves = new Map<string, Shelf>();
-  for (const edge of edges) {
-    const { prefix, suffix } = edge.wildcard;
-    const shape = `${prefix.length}/${suffix.length}`;
-    let shelf = shelves.get(shape);
-    if (!shelf) {
-      shelf = { prefixLength: prefix.length, suffixLength: suffix.length, edges: new Map() };
-      shelves.set(shape, shelf);
-    }
-    const alike = shelf.edges.get(prefix + suffix);
-    if (alike) alike.push(edge);
-    else shelf.edges.set(prefix + suffix, [edge]);
-  }
-  return [...shelves.values()];
+function shelve(edges: Iterable<Edge>): Shelves<Edge> {
+  const shelves = new Shelves<Edge>();
+  for (const edge of edges) shelves.add(edge.wildcard.prefix, edge.wildcard.suffix, edge);
+  return shelves;
 }
 
 /**
@@ -172,15 +155,12 @@ export class PatternTree {
         marks |= this.#try((node.few ??= [...node.wildcards.values()]), name, folded);
         continue;
       }
-      for (const { prefixLength, suffixLength, edges } of (node.shelves ??= shelve(node.wildcards.values()))) {
-        const alike = edges.get(folded.slice(0, prefixLength) + folded.slice(folded.length - suffixLength));
-        if (alike) marks |= this.#try(alike, name, folded);
-      }
+      marks |= this.#try((node.shelves ??= shelve(node.wildcards.values())).find(folded), name, folded);
     }
     return marks;
   }
 
-  #try(edges: Edge[], name: string, folded: string): number {
+  #try(edges: readonly Edge[], name: string, folded: string): number {
     let marks = 0;
     for (const edge of edges) if (edge.wildcard.matches(name, folded)) marks |= this.#reach(edge.node);
     return marks;

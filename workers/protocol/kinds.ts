@@ -14,6 +14,8 @@ export const TYPE_BITS = 0x0f;
 export const ENTERED = 0x10;
 /** A link to a directory that is not followed, which os.walk still counts among the directories. */
 export const LINKED_DIRECTORY = 0x20;
+/** In a sum, which has no use for that flag: a directory that is entered, though the filters do not count it. */
+export const UNCOUNTED = LINKED_DIRECTORY;
 /** On another file system, with `oneFileSystem`. */
 export const FOREIGN = 0x40;
 /** One of its own ancestors, or an earlier root of the same sum. */
@@ -36,3 +38,8 @@ export const ENTER = 4;
 export const ENTER_LINK = 8;
 export const REPORT = AS_FILE | AS_DIRECTORY;
 export const DESCEND = ENTER | ENTER_LINK;
+
+export type EntryType = keyof typeof TYPE_CODES;
+
+export const TYPE_NAMES: EntryType[] = [];
+for (const [name, code] of Object.entries(TYPE_CODES)) TYPE_NAMES[code] = name as EntryType;

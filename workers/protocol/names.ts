@@ -29,6 +29,11 @@ export function fromBytes(bytes: Uint8Array): string {
   return text + buffer.toString('utf8', validFrom);
 }
 
+/** Text, for a call that takes bytes as well. Anything else is left for its checks. */
+export function asText(value: string | Uint8Array): string {
+  return value instanceof Uint8Array ? fromBytes(value) : value;
+}
+
 /** The bytes that a path from widewalk stands for, as `node:fs` needs them. */
 export function toBytes(path: string): Buffer {
   if (typeof path !== 'string') throw new TypeError('toBytes takes a string');

@@ -48,9 +48,16 @@ export function amountAt(view: DataView, at: number, unit: number): number | big
   return amount <= Number.MAX_SAFE_INTEGER ? amount : view.getBigUint64(at, true) * BigInt(unit);
 }
 
+export function secondsAt(view: DataView, at: number): number {
+  return view.getUint32(at, true) + view.getInt32(at + 4, true) * TWO_TO_32;
+}
+
 export function millisecondsAt(view: DataView, at: number): number {
-  const seconds = view.getUint32(at, true) + view.getInt32(at + 4, true) * TWO_TO_32;
-  return seconds * 1000 + view.getUint32(at + 8, true) / 1e6;
+  return secondsAt(view, at) * 1000 + view.getUint32(at + 8, true) / 1e6;
+}
+
+export function nanosecondsAt(view: DataView, at: number): bigint {
+  return view.getBigInt64(at, true) * 1_000_000_000n + BigInt(view.getUint32(at + 8, true));
 }
 
 export function typeOf(view: DataView, stat: number): number {
@@ -89,6 +96,16 @@ export function isLinkedFile(view: DataView, stat: number): boolean {
 export function packDevice(major: number, minor: number): bigint {
   const low = (minor & 0xff) | ((major & 0xfff) << 8);
   return BigInt(low) | (BigInt(minor >>> 8) << 20n) | (BigInt(major >>> 12) << 44n);
+}
+
+let lastDevice = { major: 0, minor: 0, packed: 0n };
+
+export function deviceAt(view: DataView, stat: number): bigint {
+  const major = view.getUint32(stat + DEV_MAJOR, true);
+  const minor = view.getUint32(stat + DEV_MINOR, true);
+  if (major !== lastDevice.major || minor !== lastDevice.minor)
+    lastDevice = { major, minor, packed: packDevice(major, minor) };
+  return lastDevice.packed;
 }
 
 export function unpackDevice(device: bigint): [major: number, minor: number] {

@@ -20,7 +20,16 @@ export function apparentBytes(view: DataView, stat: number): Amount {
   return type === FILE || type === SYMLINK ? amountAt(view, stat + SIZE, 1) : 0;
 }
 
+/** Before any time, in nanoseconds. */
+export const NEVER = -(2n ** 100n);
+
+export function later(a: bigint, b: bigint): bigint {
+  return a > b ? a : b;
+}
+
 export interface Amounts {
+  /** The latest time of what is counted, where that is wanted. */
+  latest?: bigint;
   bytes: Amount;
   apparentBytes: Amount;
   files: number;
@@ -39,12 +48,14 @@ export class Sum implements Amounts {
   apparentBytes: Amount = 0;
   files = 0;
   directories = 0;
+  latest: bigint | undefined;
 
   add(other: Amounts): this {
     this.bytes = addAmounts(this.bytes, other.bytes);
     this.apparentBytes = addAmounts(this.apparentBytes, other.apparentBytes);
     this.files += other.files;
     this.directories += other.directories;
+    if (other.latest !== undefined) this.latest = later(this.latest ?? NEVER, other.latest);
     return this;
   }
 }

@@ -6,6 +6,8 @@
  *   TaskResult  packed output, failures, and the jobs left over
  */
 
+import type { Column } from './columns.js';
+
 export interface Root {
   /** Absolute, for patterns and other hosts. */
   path: string;
@@ -38,11 +40,23 @@ export interface GlobSpec {
   absolute: boolean;
 }
 
-export interface Limits {
-  minSize?: number;
-  maxSize?: number;
+export interface FilterSpec {
+  names?: string[];
+  /** In lower case, without the dot. */
+  extensions?: string[];
+  owners?: number[];
+  groups?: number[];
+  /** In decimal digits. */
+  minSize?: string;
+  maxSize?: string;
   modifiedAfter?: number;
   modifiedBefore?: number;
+  accessedAfter?: number;
+  accessedBefore?: number;
+  changedAfter?: number;
+  changedBefore?: number;
+  empty?: boolean;
+  minDepth?: number;
 }
 
 export type Grouping = 'owner' | 'age' | 'extension';
@@ -56,6 +70,8 @@ export interface UsageForm {
   countLinks: boolean;
   /** Send every entry by itself rather than as part of a sum. */
   everyEntry: boolean;
+  /** The field of struct statx whose latest value is wanted for each directory. */
+  timeField?: number;
   /** The identity and number of each root, where one may lie inside another. */
   watched: [string, number][];
 }
@@ -67,11 +83,22 @@ export interface RootsForm {
   placed: boolean;
 }
 
+/** A line of text for each entry, with more than its path. */
+export interface RecordsForm {
+  kind: 'records';
+  format: 'text' | 'json' | 'csv';
+  columns: Column[];
+  terminator: string;
+  /** The path and a NUL go before each, for a receiver that sorts. */
+  isKeyed: boolean;
+}
+
 export type Form =
   | { kind: 'listings' }
   | { kind: 'entries'; stat: boolean }
   | { kind: 'lines'; terminator: number }
   | { kind: 'count' }
+  | RecordsForm
   | RootsForm
   | UsageForm;
 
@@ -101,7 +128,8 @@ export interface Plan {
   glob?: GlobSpec;
   /** A bit for each d_type to report. */
   typeMask?: number;
-  limits?: Limits;
+  filter?: FilterSpec;
+  ignoreRules?: string;
   /** Set by a server for the walks of other hosts, never taken from them. */
   guest?: Guest;
 }
@@ -218,12 +246,16 @@ export interface PackedUsage {
   files: number[];
   bytes: (number | bigint)[];
   apparentBytes: (number | bigint)[];
+  /** In nanoseconds, if a time is wanted. */
+  latest?: (number | bigint)[];
   groups: [Grouping, string, Usage][];
 }
 
 export interface Output {
   entries?: PackedEntries;
   lines?: Uint8Array;
+  /** How many of the records are for a path that is not UTF-8. */
+  notUtf8?: number;
   usage?: PackedUsage;
 }
 

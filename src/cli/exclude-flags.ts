@@ -1,0 +1,126 @@
+/** What `--exclude` and `--exclude-from` are given, which is often written for another tool. */
+
+import { isNegated } from '../../workers/calling-thread.js';
+import { Given, UsageError } from './flags.js';
+import { complain } from './output.js';
+import { readLines } from './pattern-file.js';
+
+/** Each kind of warning is given for so many lines of a file. */
+const MAX_WARNINGS = 3;
+const RSYNC_EXCLUDE = /^(?:-|exclude) (.+)/s;
+const OTHER_RSYNC_RULE =
+  /^(?:\+|[-+][/!Csrpx,]+|[.:][-+Cenw,]*|include|merge|dir-merge|hide|show|protect|risk|[HSPR]) ./s;
+/** A line that only rsync would have. The others may be plain names with a space. */
+const SURELY_RSYNC = /^(?:[-+]|[-+][/!Csrpx,]+) ./s;
+const USE_IGNORE_FILE = 'for a .gitignore, use --ignore-file';
+
+export interface Excludes {
+  /** In the command's own dialect; and rsync's rules, in that of `exclude`. */
+  patterns: string[];
+  translated: string[];
+}
+
+/** Unless it begins with a slash, rsync's pattern matches the end of a path. It has no braces or extglobs. */
+function fromRsync(pattern: string): string {
+  const plain = pattern.replace(/\/\*\*\*$/, '/').replace(/[{}()]|^!/g, '\\$&');
+  return plain.startsWith('/') || !plain.includes('/') ? plain : `**/${plain}`;
+}
+
+class Reader {
+  readonly excludes: Excludes = { patterns: [], translated: [] };
+  readonly #warnings = new Map<string, number>();
+  readonly #roots: string[];
+  readonly #isGnu: boolean;
+
+  constructor(roots: string[], isGnu: boolean) {
+    const relative = roots.filter((root) => !root.startsWith('/')).map((root) => root.replace(/^\.\/|\/+$/g, ''));
+    this.#roots = relative.filter((root) => root !== '.' && root !== '').slice(0, 100);
+    this.#isGnu = isGnu;
+  }
+
+  #warn(kind: string, where: string, message: string): void {
+    const count = (this.#warnings.get(kind) ?? 0) + 1;
+    this.#warnings.set(kind, count);
+    if (count <= MAX_WARNINGS) complain(`${where}: ${message}`);
+    if (count === MAX_WARNINGS + 1) complain(`${where}: the same again, and perhaps further on`);
+  }
+
+  add(pattern: string, where: string): void {
+    this.excludes.patterns.push(pattern);
+    if (this.#isGnu) return;
+    if (/^[^/]+\/$/.test(pattern)) {
+      this.#warn(
+        'slash',
+        where,
+        `'${pattern}' is left out only in the root; write '/${pattern}' for that, or '**/${pattern}' for any depth`,
+      );
+    }
+    const bare = pattern.replace(/^\.\//, '');
+    const root = this.#roots.find((each) => bare.startsWith(`${each}/`) && bare.length > each.length + 1);
+    if (root)
+      this.#warn(
+        'root',
+        where,
+        `paths count from the root, so '${pattern}' means '${root}/${bare}'; did you mean '/${bare.slice(root.length + 1)}'?`,
+      );
+  }
+
+  addFile(path: string): void {
+    const lines = readLines(path);
+    const isRsync = lines.some((line) => SURELY_RSYNC.test(line.trim()));
+    lines.forEach((line, at) => {
+      // trim() takes byte-order marks too, which also stand within files that were joined.
+      const trimmed = line.trim();
+      const pattern =
+        trimmed.endsWith('\\') && /(?<!\\)(\\\\)*\\$/.test(trimmed)
+          ? line.trimStart().slice(0, trimmed.length + 1)
+          : trimmed;
+      if (pattern === '' || /^#(\s|$)/.test(pattern) || (isRsync && /^[#;]/.test(pattern))) return;
+      const where = `${path}, line ${at + 1}`;
+      const rule = isRsync ? RSYNC_EXCLUDE.exec(pattern) : null;
+      if (!pattern.isWellFormed()) this.#warn('bytes', where, notUtf8(pattern));
+      if (rule) return this.excludes.translated.push(fromRsync(rule[1].trimStart()));
+      if (isRsync && OTHER_RSYNC_RULE.test(pattern))
+        throw new UsageError(`${where}: of rsync's rules only '- PATTERN' can be used, not '${pattern}'`);
+      if (isNegated(pattern) && !this.#isGnu) {
+        throw new UsageError(
+          `${where}: '${pattern}' would take something back in, which --exclude-from cannot; ${USE_IGNORE_FILE}, or write '\\!' for the character`,
+        );
+      }
+      if (pattern[0] === '#' || isNegated(pattern)) {
+        this.#warn(
+          pattern[0],
+          where,
+          `'${pattern}' is taken for a pattern of what to leave out (write '\\${pattern[0]}' to say so); ${USE_IGNORE_FILE}`,
+        );
+      }
+      return this.add(pattern, where);
+    });
+  }
+}
+
+/** `roots` are the operands that paths count from. With `isGnu`, the dialect is GNU du's. */
+export function excludesOf(given: Given, roots: string[], isGnu = false): Excludes {
+  const reader = new Reader(roots, isGnu);
+  for (const pattern of given.all('exclude')) reader.add(pattern, '--exclude');
+  given.all('exclude-from', (path) => reader.addFile(path));
+  return reader.excludes;
+}
+
+function notUtf8(pattern: string): string {
+  return `'${pattern}' is not UTF-8, and matches only names with these very bytes; if it is text, save the file as UTF-8`;
+}
+
+/** The text of all `--ignore-file`s. As in git, space at the start of a line belongs to the rule. */
+export function ignoreRulesOf(given: Given): string | undefined {
+  const texts = given.all('ignore-file', (path) => {
+    const lines = readLines(path).map((line) => line.replace(/^\ufeff/, ''));
+    const odd = lines.findIndex((line) => !line.startsWith('#') && !line.isWellFormed());
+    if (odd >= 0) complain(`${path}, line ${odd + 1}: ${notUtf8(lines[odd])}`);
+    const spaced = lines.findIndex((line) => !/^\s*(#|$)/.test(line) && /^\s|[^\S ] *$/.test(line));
+    if (spaced >= 0)
+      complain(`${path}, line ${spaced + 1}: as in git, the white space in '${lines[spaced]}' is part of the rule`);
+    return lines.join('\n');
+  });
+  return texts.length > 0 ? texts.join('\n') : undefined;
+}

@@ -1,0 +1,57 @@
+/** find's words for what widewalk has under another name. */
+const FROM_FIND: Record<string, string> = {
+  user: 'owner',
+  uid: 'owner',
+  gid: 'group',
+  size: 'min-size',
+  iname: 'name',
+  mtime: 'modified-before',
+  atime: 'accessed-before',
+  ctime: 'changed-before',
+  mmin: 'modified-before',
+  newermt: 'modified-after',
+  xdev: 'one-file-system',
+  mount: 'one-file-system',
+  follow: 'follow-symlinks',
+  prune: 'exclude',
+  depth: 'max-depth',
+  printf: 'columns',
+  exec: 'null',
+};
+
+/** Edits from one word to another, of which swapping two neighbours is one. */
+function distance(a: string, b: string): number {
+  const rows = [Array.from({ length: b.length + 1 }, (_, at) => at)];
+  for (let i = 1; i <= a.length; i++) {
+    const row = (rows[i] = [i]);
+    for (let j = 1; j <= b.length; j++) {
+      row[j] = Math.min(rows[i - 1][j] + 1, row[j - 1] + 1, rows[i - 1][j - 1] + Number(a[i - 1] !== b[j - 1]));
+      if (i > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1]) row[j] = Math.min(row[j], rows[i - 2][j - 2] + 1);
+    }
+  }
+  return rows[a.length][b.length];
+}
+
+/** The name that a word of find's stands for, or that it is but for hyphens. */
+export function sameName(word: string, names: string[]): string | undefined {
+  const bare = (text: string): string => text.replace(/[-_]/g, '').toLowerCase();
+  return (
+    names.find((name) => bare(name) === bare(word)) ??
+    names.find((name) => Object.hasOwn(FROM_FIND, word) && name === FROM_FIND[word])
+  );
+}
+
+/** The names that may have been meant. */
+export function nearNames(word: string, names: string[]): string[] {
+  const same = sameName(word, names);
+  if (same) return [same];
+  const longer = names.filter((name) => word.length > 1 && name.startsWith(word));
+  if (longer.length > 0 || word.length > 40) return longer;
+  const distances = names.map((name) => distance(word, name));
+  const least = Math.min(...distances);
+  return least <= (word.length > 5 ? 2 : 1) ? names.filter((_, at) => distances[at] === least) : [];
+}
+
+export function didYouMean(names: string[], prefix = ''): string {
+  return names.length > 0 ? `; did you mean ${names.map((name) => prefix + name).join(' or ')}?` : '';
+}

@@ -1,0 +1,113 @@
+import { type EntryType, TYPE_CODES } from '../../workers/protocol/kinds.js';
+import type { FilterSpec } from '../../workers/protocol/task.js';
+import { idOf } from '../../workers/system/accounts.js';
+import * as is from './checks.js';
+import { toArray } from './options.js';
+
+type OneOrMany<Item> = Item | readonly Item[];
+
+/** An entry is given if it passes them all. A directory that does not is still entered. */
+export interface FilterOptions {
+  /** Globs, of which the entry's own name must match one. Wildcards match a leading dot. */
+  name?: OneOrMany<string>;
+  /** In either case, with or without the dot. */
+  extensions?: OneOrMany<string>;
+  /** By number, or by a name that the system's name service knows. */
+  owner?: OneOrMany<string | number>;
+  group?: OneOrMany<string | number>;
+  /** In bytes, inclusive. */
+  minSize?: number | bigint;
+  maxSize?: number | bigint;
+  /** A Date, or milliseconds since 1970; exclusive. They are of mtime, atime and ctime. */
+  modifiedAfter?: Date | number;
+  modifiedBefore?: Date | number;
+  accessedAfter?: Date | number;
+  accessedBefore?: Date | number;
+  changedAfter?: Date | number;
+  changedBefore?: Date | number;
+  /** Only empty files and directories. Default: false. */
+  empty?: boolean;
+  /** 1 is the root's own entries. */
+  minDepth?: number;
+}
+
+const MAX_ID = 2 ** 32 - 1;
+const TIMES = ['modified', 'accessed', 'changed'] as const;
+
+function partOfAName(expected: string): is.Check {
+  return (value, name) => {
+    if (typeof value !== 'string' || /^\.?$/.test(value) || value.includes('\0'))
+      is.complain(TypeError, name, expected, value);
+    if (value.includes('/')) is.complain(RangeError, name, `${expected}, without a slash`, value);
+  };
+}
+
+const account: is.Check = (value, name) => {
+  if (typeof value === 'number') is.integer(0, MAX_ID)(value, name);
+  else partOfAName('a name or a number')(value, name);
+};
+
+export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
+  name: is.oneOrMany(partOfAName('a pattern for one name')),
+  extensions: is.oneOrMany((value, name) => {
+    partOfAName("an extension such as 'jpg'")(value, name);
+    if (/[*?,]/.test(value as string))
+      is.complain(RangeError, name, "an extension such as 'jpg', and no pattern or list", value);
+  }),
+  owner: is.oneOrMany(account),
+  group: is.oneOrMany(account),
+  minSize: is.size,
+  maxSize: is.size,
+  modifiedAfter: is.time,
+  modifiedBefore: is.time,
+  accessedAfter: is.time,
+  accessedBefore: is.time,
+  changedAfter: is.time,
+  changedBefore: is.time,
+  empty: is.boolean,
+  minDepth: is.integer(0),
+};
+
+export const typesCheck = is.oneOrMany(is.oneOf(...Object.keys(TYPE_CODES)));
+
+export function typeMaskOf(types: OneOrMany<EntryType> | undefined): number | undefined {
+  return types && toArray(types).reduce((mask, type) => mask | (1 << TYPE_CODES[type]), 0);
+}
+
+function idsOf(option: 'owner' | 'group', accounts: FilterOptions['owner']): number[] | undefined {
+  if (accounts === undefined) return undefined;
+  return toArray(accounts).map((each) => {
+    const id = /^\d+$/.test(`${each}`) ? Number(each) : idOf(option === 'owner' ? 'passwd' : 'group', `${each}`);
+    if (id !== undefined && id <= MAX_ID) return id;
+    throw new RangeError(`${option} '${each}' is no ${option === 'owner' ? 'user' : 'group'} that this system knows`);
+  });
+}
+
+/** Digits, since a plan is JSON and a size may be beyond what a number holds. */
+function digitsOf(size: number | bigint | undefined, round: (size: number) => number): string | undefined {
+  return size === undefined ? undefined : `${typeof size === 'bigint' ? size : BigInt(round(Math.min(size, 2 ** 64)))}`;
+}
+
+/** Resolves checked options. Throws if nothing could match. */
+export function filterOf(options: FilterOptions & { maxDepth?: number }): FilterSpec | undefined {
+  const { name, extensions, minSize, maxSize, minDepth } = options;
+  if (minSize! > maxSize!) throw new RangeError('minSize is above maxSize, so nothing can match');
+  if (minDepth! > options.maxDepth!) throw new RangeError('minDepth is above maxDepth, so nothing can match');
+  const spec: FilterSpec = {
+    names: name === undefined ? undefined : toArray(name),
+    extensions:
+      extensions === undefined ? undefined : toArray(extensions).map((each) => each.replace(/^\./, '').toLowerCase()),
+    owners: idsOf('owner', options.owner),
+    groups: idsOf('group', options.group),
+    minSize: digitsOf(minSize, Math.ceil),
+    maxSize: digitsOf(maxSize, Math.floor),
+    empty: options.empty || undefined,
+    minDepth: minDepth ? Math.min(minDepth, Number.MAX_SAFE_INTEGER) : undefined,
+  };
+  for (const time of TIMES) {
+    const [after, before] = [`${time}After`, `${time}Before`] as const;
+    for (const bound of [after, before]) if (options[bound] !== undefined) spec[bound] = Number(options[bound]);
+    if (spec[after]! >= spec[before]!) throw new RangeError(`${after} is not before ${before}, so nothing can match`);
+  }
+  return Object.values(spec).some((value) => value !== undefined) ? spec : undefined;
+}

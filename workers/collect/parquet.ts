@@ -1,0 +1,195 @@
+import { isUtf8 } from 'node:buffer';
+import type { ColumnSource } from 'hyparquet-writer';
+import { type Column, FIELD_OFFSETS } from '../protocol/columns.js';
+import { TYPE_BITS, TYPE_NAMES } from '../protocol/kinds.js';
+import { fromBytes, toBytes } from '../protocol/names.js';
+import { type Order, sortBy } from '../protocol/order.js';
+import * as statx from '../protocol/statx.js';
+import type { PackedEntries } from '../protocol/task.js';
+import { nameOf } from '../system/accounts.js';
+import { load } from '../system/load.js';
+
+const { ByteWriter, ParquetWriter } = load<typeof import('hyparquet-writer')>('hyparquet-writer');
+
+type SchemaElement = ConstructorParameters<typeof ParquetWriter>[0]['schema'][number];
+type Meaning = Omit<SchemaElement, 'name'>;
+
+/** A row group is written when it has so many rows, or bytes of paths. */
+const GROUP_ROWS = 65_536;
+const GROUP_BYTES = 16 * 1024 * 1024;
+/** The times that 64 bits of microseconds hold. */
+const MAX_SECONDS = 9e12;
+
+const TEXT: Meaning = { type: 'BYTE_ARRAY', converted_type: 'UTF8', logical_type: { type: 'STRING' } };
+const unsigned = (bitWidth: 32 | 64): Meaning => ({
+  type: `INT${bitWidth}`,
+  converted_type: `UINT_${bitWidth}`,
+  logical_type: { type: 'INTEGER', bitWidth, isSigned: false },
+});
+const TIME: Meaning = {
+  type: 'INT64',
+  converted_type: 'TIMESTAMP_MICROS',
+  logical_type: { type: 'TIMESTAMP', isAdjustedToUTC: true, unit: 'MICROS' },
+};
+const MEANINGS: Record<Column, Meaning> = {
+  path: TEXT,
+  name: TEXT,
+  type: TEXT,
+  owner: TEXT,
+  group: TEXT,
+  path_bytes: { type: 'BYTE_ARRAY', repetition_type: 'OPTIONAL' },
+  depth: { type: 'INT32' },
+  mode: { type: 'INT32' },
+  size: { type: 'INT64' },
+  blocks: { type: 'INT64' },
+  uid: unsigned(32),
+  gid: unsigned(32),
+  nlink: unsigned(32),
+  ino: unsigned(64),
+  dev: unsigned(64),
+  atime: TIME,
+  mtime: TIME,
+  ctime: TIME,
+};
+const FEW_VALUES = new Set<Column>(['type', 'owner', 'group', 'depth', 'mode', 'uid', 'gid', 'nlink', 'dev']);
+
+interface Row {
+  /** Valid UTF-8, and the exact bytes if those are not. */
+  path: Uint8Array;
+  exact: Uint8Array | null;
+  type: number;
+  depth: number;
+  view: DataView;
+  stat: number;
+}
+
+function microsecondsAt(view: DataView, at: number): bigint {
+  const seconds = Math.max(-MAX_SECONDS, Math.min(statx.secondsAt(view, at), MAX_SECONDS));
+  const fraction = Math.floor(view.getUint32(at + 8, true) / 1000);
+  return Math.abs(seconds) < 9e9 ? BigInt(seconds * 1e6 + fraction) : BigInt(seconds) * 1_000_000n + BigInt(fraction);
+}
+
+function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
+  const offset = FIELD_OFFSETS[column]!;
+  switch (column) {
+    case 'path':
+      return rows.map(({ path }) => path);
+    case 'name':
+      return rows.map(({ path }) => path.subarray(path.lastIndexOf(0x2f) + 1));
+    case 'path_bytes':
+      return rows.map(({ exact }) => exact);
+    case 'type':
+      return rows.map(({ type }) => TYPE_NAMES[type] ?? 'unknown');
+    case 'depth':
+      return rows.map(({ depth }) => depth);
+    case 'owner':
+    case 'group':
+      return rows.map(({ view, stat }) =>
+        nameOf(column === 'owner' ? 'passwd' : 'group', view.getUint32(stat + offset, true)),
+      );
+    case 'mode':
+      return rows.map(({ view, stat }) => view.getUint16(stat + offset, true));
+    case 'dev':
+      return rows.map(({ view, stat }) => BigInt.asIntN(64, statx.deviceAt(view, stat)));
+    default:
+      if (MEANINGS[column] === TIME) return rows.map(({ view, stat }) => microsecondsAt(view, stat + offset));
+      if (MEANINGS[column].type === 'INT32') return rows.map(({ view, stat }) => view.getInt32(stat + offset, true));
+      return rows.map(({ view, stat }) => view.getBigInt64(stat + offset, true));
+  }
+}
+
+/** Streams rows into row groups. */
+export class ParquetTable {
+  notUtf8 = 0;
+  readonly #columns: Column[];
+  readonly #order: Order | false;
+  readonly #bytes = new ByteWriter();
+  readonly #writer: InstanceType<typeof ParquetWriter>;
+  #rows: Row[] = [];
+  #unsorted: Row[] = [];
+  #pathBytes = 0;
+
+  constructor(columns: Column[], order: Order | false) {
+    this.#columns = columns;
+    this.#order = order;
+    // The values are in their stored form already. Told what they mean, the writer would copy and convert each.
+    const schema = this.#schema(({ type, repetition_type = 'REQUIRED' }) => ({ type, repetition_type }));
+    this.#writer = new ParquetWriter({ writer: this.#bytes, schema, statistics: false });
+  }
+
+  #schema(choose: (meaning: Meaning) => Meaning): SchemaElement[] {
+    const columns = this.#columns.map((name): SchemaElement => ({
+      name,
+      repetition_type: 'REQUIRED',
+      ...choose(MEANINGS[name]),
+    }));
+    return [{ name: 'entries', num_children: columns.length }, ...columns];
+  }
+
+  add({ names, kinds, stats, counts, paths, depths }: PackedEntries): void {
+    const prefixes = paths.map((path) => toBytes(path === '' || path.endsWith('/') ? path : `${path}/`));
+    const all = new Uint8Array(
+      prefixes.reduce((sum, prefix, piece) => sum + prefix.length * counts[piece], names.length),
+    );
+    const areNamesValid = isUtf8(names);
+    const view = statx.viewOf(stats ?? names);
+    for (let piece = 0, index = 0, from = 0, to = 0; piece < counts.length; piece++) {
+      const isValid = areNamesValid && paths[piece].isWellFormed();
+      for (const end = index + counts[piece]; index < end; index++, from++) {
+        const start = to;
+        all.set(prefixes[piece], to);
+        for (to += prefixes[piece].length; names[from] !== 0;) all[to++] = names[from++];
+        const bytes = all.subarray(start, to);
+        const exact = isValid || isUtf8(bytes) ? null : bytes;
+        if (exact) this.notUtf8++;
+        const path = exact ? Buffer.from(fromBytes(exact).toWellFormed()) : bytes;
+        const row = {
+          path,
+          exact,
+          type: kinds[index] & TYPE_BITS,
+          depth: depths[piece] + 1,
+          view,
+          stat: index * statx.STAT_BYTES,
+        };
+        if (this.#order) this.#unsorted.push(row);
+        else this.#append(row);
+      }
+    }
+  }
+
+  sort(): void {
+    if (!this.#order) return;
+    for (const row of sortBy(this.#unsorted.splice(0), this.#order, ({ path, exact }) => fromBytes(exact ?? path)))
+      this.#append(row);
+  }
+
+  #append(row: Row): void {
+    this.#pathBytes += row.path.length;
+    if (this.#rows.push(row) >= GROUP_ROWS || this.#pathBytes >= GROUP_BYTES) this.#writeGroup();
+  }
+
+  #writeGroup(): void {
+    const rows = this.#rows;
+    this.#rows = [];
+    this.#pathBytes = 0;
+    const columnData = this.#columns.map((name): ColumnSource => ({
+      name,
+      data: valuesOf(name, rows),
+      encoding: FEW_VALUES.has(name) ? 'RLE_DICTIONARY' : 'PLAIN',
+      offsetIndex: false,
+    }));
+    void this.#writer.write({ columnData, rowGroupSize: GROUP_ROWS });
+  }
+
+  end(): void {
+    if (this.#rows.length > 0) this.#writeGroup();
+    this.#writer.schema = this.#schema((meaning) => meaning);
+    void this.#writer.finish();
+  }
+
+  takeBytes(): Uint8Array {
+    const bytes = this.#bytes.getBytes().slice();
+    this.#bytes.index = 0;
+    return bytes;
+  }
+}
