@@ -31,6 +31,7 @@ export default [
     'widewalk-helper': 'build/workers/helper-process.js',
     'widewalk-helper-thread': 'build/workers/helper-thread.js',
     'widewalk-parquet': 'build/workers/parquet-thread.js',
+    'widewalk-index': 'build/workers/index-file.js',
     'widewalk-worker': 'build/workers/pool-thread.js',
   }).map(([name, input]) => ({
     input: { [name]: input },

@@ -1,6 +1,6 @@
 export type { Order } from '../workers/protocol/order.js';
 export { fromBytes, toBytes } from '../workers/protocol/names.js';
-export type { Entry, EntryStat } from './api/entry.js';
+export type { Entry, EntryStat } from './coordinator/entry.js';
 export type { EntryType } from '../workers/protocol/kinds.js';
 export { escape, glob, type GlobOptions, globStream } from './api/glob.js';
 export type { CommonOptions } from './plan/options.js';
@@ -22,3 +22,7 @@ export {
   type UsageTree,
 } from './api/du.js';
 export { type ShardOptions, shardPath } from './api/shard.js';
+export { diff, type DiffOptions, readIndexInfo, writeIndex } from './api/index-file.js';
+export type { Change } from './index/diff.js';
+export type { IndexInfo } from './index/info.js';
+export type { WriteIndexOptions } from './index/write.js';

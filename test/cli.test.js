@@ -105,7 +105,7 @@ test.each([
   });
 });
 
-test.each([[[]], [['list']], [['glob']], [['du']], [['report']], [['serve']]])(
+test.each([[[]], [['list']], [['glob']], [['du']], [['report']], [['index']], [['diff']], [['serve']]])(
   '%j has --help, whose flags are documented, and --version',
   async (command) => {
     const help = await output(...command, '--help');

@@ -51,6 +51,6 @@ test.each([[''], ['a\0b'], [42], [undefined], [new URL('https://example.invalid/
 
 test('the public names', () => {
   expect(Object.keys(widewalk).sort().join(' ')).toBe(
-    'IncompleteWalkError WalkError du escape fromBytes glob globStream scan shardPath toBytes walk',
+    'IncompleteWalkError WalkError diff du escape fromBytes glob globStream readIndexInfo scan shardPath toBytes walk writeIndex',
   );
 });

@@ -2,7 +2,6 @@
 import { parentPort, threadId } from 'node:worker_threads';
 import { descend } from './descent/descent.js';
 import { Rules } from './descent/rules.js';
-import { directDriver } from './kernel/direct.js';
 import type { TaskResult } from './protocol/task.js';
 import { whileLocked } from './system/addon-lock.js';
 import { load } from './system/load.js';
@@ -38,7 +37,7 @@ let previous: Promise<unknown> = Promise.resolve();
 export default function run(request: PoolRequest): Promise<object> {
   const result = previous.then(async () => {
     const rules = rulesFor(request);
-    const driver = whileLocked(workerData as Int32Array, () => directDriver(rules.plan.backend));
+    const driver = whileLocked(workerData as Int32Array, () => rules.driver);
     return movable(await descend(request.task, rules, driver, TASK_MS));
   });
   previous = result.catch(() => {});

@@ -12,6 +12,7 @@ import {
 } from '../../workers/protocol/task.js';
 import { load } from '../../workers/system/load.js';
 import { Mounts } from '../../workers/system/mounts.js';
+import type { Entry } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
@@ -25,8 +26,8 @@ import {
   toArray,
 } from '../plan/options.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
-import type { Entry } from './entry.js';
-import { entriesIn, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
+import { defaultRoot } from '../plan/source.js';
+import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
 
 export interface GlobOptions extends CommonOptions, FilterOptions {
   /** Where relative patterns start. It is never a pattern itself. Default: the working directory. */
@@ -68,8 +69,8 @@ export type Patterns = string | Uint8Array | readonly (string | Uint8Array)[];
 const PATHS: Form = { kind: 'lines', terminator: 0 };
 
 /** The text of `cwd`. After a link, `..` does not undo the name before it. */
-function textOf({ path }: Root): string {
-  const end = `${path}/`.lastIndexOf('/../') + '/..'.length;
+function textOf({ path }: Root, isLive: boolean): string {
+  const end = `${isLive ? path : ''}/`.lastIndexOf('/../') + '/..'.length;
   return posix.normalize(end < '/..'.length ? path : new Mounts().resolve(path.slice(0, end)) + path.slice(end));
 }
 
@@ -86,7 +87,7 @@ function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
   return {
     patterns: patterns.filter((pattern) => !isNegated(pattern)),
     ignore: [...toArray(options.ignore), ...negated],
-    cwd: textOf(cwd),
+    cwd: textOf(cwd, options.from === undefined),
     dot: options.dot ?? false,
     ignoreCase: options.caseSensitiveMatch === false,
     files: !onlyDirectories,
@@ -100,7 +101,7 @@ export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, 
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
   form ??= options.stat ? { kind: 'entries', stat: true } : PATHS;
-  const base = toRoot(options.cwd ?? '.', 'cwd');
+  const base = toRoot(options.cwd ?? defaultRoot(options.from), 'cwd');
   const spec = specOf(patterns, base, options);
   const { cwd } = spec;
   typeMask ??= spec.directories ? undefined : typeMaskOf(['file', 'directory']);
@@ -150,18 +151,6 @@ export async function glob(patterns: Patterns, options: GlobOptions = {}): Promi
   if (options.stat)
     return gather(search, entriesIn, (entries) => (sort ? sortBy(entries, sort, ({ path }) => path) : entries));
   return gather(search, unpackPaths, (paths) => (sort ? sortNames(paths, sort) : paths));
-}
-
-async function* oneByOne<Item>(
-  batches: AsyncGenerator<Item[], void>,
-  signal?: AbortSignal,
-): AsyncGenerator<Item, void> {
-  for await (const batch of batches) {
-    for (const item of batch) {
-      signal?.throwIfAborted();
-      yield item;
-    }
-  }
 }
 
 /** The same, one at a time as they are found. */

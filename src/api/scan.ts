@@ -1,11 +1,11 @@
 import type { EntryType } from '../../workers/protocol/kinds.js';
 import type { Order } from '../../workers/protocol/order.js';
 import { type Form, rootJob } from '../../workers/protocol/task.js';
+import type { Entry } from '../coordinator/entry.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
 import { type Roots, toRoots } from '../plan/roots.js';
-import type { Entry } from './entry.js';
 import { type Search, streamEntries } from './search.js';
 
 export interface ScanOptions extends CommonOptions, FilterOptions {

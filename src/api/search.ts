@@ -2,10 +2,10 @@ import { discard } from '../../workers/protocol/discard.js';
 import { fromBytes } from '../../workers/protocol/names.js';
 import { type Order, sortBy, sortNames } from '../../workers/protocol/order.js';
 import type { Job, TaskResult } from '../../workers/protocol/task.js';
+import { type Entry, inBatches, unpackEntries } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
 import { Hold } from '../plan/hold.js';
 import type { Prepared } from '../plan/options.js';
-import { type Entry, inBatches, unpackEntries } from './entry.js';
 
 /** A walk that is ready to start. */
 export interface Search extends Prepared {
@@ -63,4 +63,16 @@ export function* unpackPaths(results: TaskResult[]): Generator<string[], void> {
 /** Runs a search whose form is NUL-terminated lines. */
 export function streamPaths(search: Search, sort: Order | false): AsyncGenerator<string[], void> {
   return streamBatches(search, unpackPaths, sort && ((paths) => sortNames(paths, sort)));
+}
+
+export async function* oneByOne<Item>(
+  batches: AsyncGenerator<Item[], void>,
+  signal?: AbortSignal,
+): AsyncGenerator<Item, void> {
+  for await (const batch of batches) {
+    for (const item of batch) {
+      signal?.throwIfAborted();
+      yield item;
+    }
+  }
 }

@@ -14,7 +14,7 @@ import { checked, type Command, type Flag, type Given, UsageError } from './flag
 import { print, showPath } from './output.js';
 import { readInput } from './pattern-file.js';
 import { Status } from './status.js';
-import { ENGINE_FLAGS, engineOptions, IGNORE_FLAG } from './walk-flags.js';
+import { ENGINE_FLAGS, engineOptions, FROM_FLAG, IGNORE_FLAG, rootsOf } from './walk-flags.js';
 
 const PRINT_CHARACTERS = 64 * 1024;
 const MAX_LIST_MIB = 256;
@@ -58,7 +58,7 @@ function readList(path: string): Buffer {
 }
 
 function pathsOf(given: Given, status: Status): string[] {
-  let paths = given.operands.length > 0 ? given.operands : ['.'];
+  let paths = rootsOf(given);
   const list = given.last('files0-from');
   if (list !== undefined) {
     if (given.operands.length > 0) throw new UsageError('--files0-from cannot be used with paths on the command line');
@@ -180,6 +180,7 @@ export const command: Command = {
   flags: [
     ...GNU_FLAGS,
     IGNORE_FLAG,
+    FROM_FLAG,
     // Their letters are GNU's for other things.
     ...FILTER_FLAGS.map((flag) => ({ ...flag, short: undefined })),
     ...ENGINE_FLAGS,

@@ -11,7 +11,7 @@ import { checked, type Command, type Given, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
-import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAG, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 /** As in `glob '**\/*.c' src`, by the habit of find and fd. */
 async function hintAtCwd(
@@ -41,7 +41,7 @@ async function run(given: Given): Promise<void> {
     onlyDirectories: given.has('only-directories'),
     caseSensitiveMatch: !given.has('ignore-case'),
   };
-  if (options.onlyFiles && !options.onlyDirectories) await hintAtCwd(given, options);
+  if (!options.from && options.onlyFiles && !options.onlyDirectories) await hintAtCwd(given, options);
   const printer = new Printer(given, 'name');
   options.exclude.push(...printer.destination.hidden);
   await printer.run(async () => {
@@ -66,6 +66,7 @@ export const command: Command = {
     ...FILTER_FLAGS,
     ...OUTPUT_FLAGS,
     ...SCOPE_FLAGS,
+    FROM_FLAG,
     ...ENGINE_FLAGS,
   ],
   examples: [

@@ -5,11 +5,11 @@ import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given } from './flags.js';
 import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
-import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAG, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 async function run(given: Given): Promise<void> {
   const status = new Status();
-  const roots = given.operands.length > 0 ? given.operands : ['.'];
+  const roots = rootsOf(given);
   checked(() => roots.forEach((root) => toPath(root, 'root')));
   const common = await walkOptions(given, status, roots);
   const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
@@ -35,7 +35,7 @@ async function run(given: Given): Promise<void> {
 export const command: Command = {
   usage: 'list [FLAG...] [DIR...]',
   about: "Prints the paths of 'find DIR -mindepth 1', in any order unless sorted.",
-  flags: [...FILTER_FLAGS, ...OUTPUT_FLAGS, ...SCOPE_FLAGS, ...ENGINE_FLAGS],
+  flags: [...FILTER_FLAGS, ...OUTPUT_FLAGS, ...SCOPE_FLAGS, FROM_FLAG, ...ENGINE_FLAGS],
   examples: [
     'list /data --type f --count',
     'list -0 /data --exclude .snapshot | xargs -0 ls -ld',

@@ -11,6 +11,8 @@ const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: 
   glob: ['Print the paths that match patterns', () => import('./glob.js')],
   du: ['Print disk usage, as GNU du does', () => import('./du.js')],
   report: ['Show where the space went', () => import('./report.js')],
+  index: ['Save a tree, to ask it again without walking', () => import('./index-file.js')],
+  diff: ['Compare two indexes', () => import('./diff.js')],
   serve: ['Work for the walks of other hosts', () => import('./serve.js')],
 };
 

@@ -68,7 +68,7 @@ export function createReport(result: DuResult<UsageTree[]>, top: number, circums
 }
 
 /** JSON in which a bigint is a number with all its digits. No path holds the NUL that marks one on the way. */
-export function toJson(report: Report): string {
+export function toJson(report: object): string {
   const marked = JSON.stringify(report, (_, value: unknown) => (typeof value === 'bigint' ? `\0${value}` : value));
-  return marked.replace(/(?<=[^\\]":)"\\u0000(\d+)"/g, '$1');
+  return marked.replace(/(?<=[^\\]":)"\\u0000(-?\d+)"/g, '$1');
 }

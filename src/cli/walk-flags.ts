@@ -1,6 +1,10 @@
+import { infoOf } from '../index/info.js';
 import { type CommonOptions, EXECUTOR } from '../plan/options.js';
+import { defaultRoot, readSummary } from '../plan/source.js';
 import { excludesOf, ignoreRulesOf } from './exclude-flags.js';
-import { type Flag, type Given, UsageError } from './flags.js';
+import { checked, type Flag, type Given, UsageError } from './flags.js';
+import { describeIndex } from './index-info.js';
+import { complain, isTerminal } from './output.js';
 import type { Status } from './status.js';
 import { choice, duration, positiveNumber, size, wholeNumber } from './values.js';
 
@@ -30,6 +34,13 @@ export const IGNORE_FLAG: Flag = {
   help: 'Leave out what git would, by these rules',
 };
 
+export const FROM_FLAG: Flag = { name: 'from', value: 'FILE', help: 'Answer from an index, not from the tree' };
+
+/** The operands, or what is walked without any. */
+export function rootsOf(given: Given): string[] {
+  return given.operands.length > 0 ? given.operands : [checked(() => defaultRoot(given.last('from')))];
+}
+
 /** Which part of it is read. `du` has these in GNU's spelling. */
 export const SCOPE_FLAGS: Flag[] = [
   { name: 'exclude', short: 'E', value: 'GLOB', help: 'Leave out a name, or a path from the root' },
@@ -50,6 +61,7 @@ export function backendOf(given: Given): CommonOptions['backend'] {
 export async function engineOptions(given: Given, status: Status): Promise<CommonOptions> {
   status.isStrict = given.has('strict');
   const options: CommonOptions = {
+    from: given.last('from'),
     strict: status.isStrict,
     ignoreRules: ignoreRulesOf(given),
     oneFileSystem: given.has('one-file-system'),
@@ -63,8 +75,9 @@ export async function engineOptions(given: Given, status: Status): Promise<Commo
     onError: status.onError,
     onProgress: status.onProgress,
   };
+  if (options.from && isTerminal(2)) complain(`answering from the ${describeIndex(infoOf(readSummary(options.from)))}`);
   const url = redisUrl(given);
-  if (url === undefined) return options;
+  if (url === undefined || options.from !== undefined) return options;
   const { clusterExecutor } = await import('../cluster/executor.js');
   try {
     return Object.assign(options, { [EXECUTOR]: clusterExecutor(url, options) });

@@ -7,11 +7,13 @@ import type {
   DuResult,
   Entry,
   GlobOptions,
+  IndexInfo,
   PathLike,
   ScanOptions,
   UsageTree,
   WalkOptions,
   WalkTuple,
+  WriteIndexOptions,
 } from '../index.js';
 import { EXECUTOR } from '../plan/options.js';
 import type { Roots } from '../plan/roots.js';
@@ -61,6 +63,14 @@ export function globStream(
   options: GlobOptions & ClusterOptions,
 ): AsyncGenerator<string | Entry, void> {
   return local.globStream(patterns, onCluster(options));
+}
+
+export async function writeIndex(
+  root: PathLike,
+  file: PathLike,
+  options: WriteIndexOptions & ClusterOptions,
+): Promise<IndexInfo> {
+  return local.writeIndex(root, file, onCluster(options));
 }
 
 export function du(root: PathLike, options: DuOptions & ClusterOptions): Promise<DuResult>;

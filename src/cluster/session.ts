@@ -39,8 +39,13 @@ export async function realRoots({ roots, backend, concurrency }: Host): Promise<
   return Promise.all(present.map(async (path) => fromBytes(await realpath(toBytes(path), 'buffer'))));
 }
 
-function sizeOf({ lines, entries }: TaskResult): number {
-  return (lines?.length ?? 0) + (entries?.names.length ?? 0) + (entries?.stats?.length ?? 0);
+function sizeOf({ lines, entries, blocks = [] }: TaskResult): number {
+  return (
+    blocks.reduce((sum, { names }) => sum + names.length, 0) +
+    (lines?.length ?? 0) +
+    (entries?.names.length ?? 0) +
+    (entries?.stats?.length ?? 0)
+  );
 }
 
 /** One server's part in one walk. */

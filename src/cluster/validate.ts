@@ -71,6 +71,13 @@ const FORMS: Record<string, Record<string, is.Check>> = {
     terminator: is.oneOf('\n', '\r\n', '\0'),
     isKeyed: is.boolean,
   },
+  index: {
+    stat: is.boolean,
+    sampleEvery: count,
+    sampleFrom: count,
+    device: pair(count, count),
+    savedDevice: pair(count, count),
+  },
   usage: {
     timeField: optional(is.oneOf(ATIME, MTIME, CTIME)),
     top: count,
@@ -188,6 +195,7 @@ const task = shape({
           digest: pair(word, word),
           landmark: pair(word, word),
           checklist: optional(anyText),
+          isReused: optional(is.boolean),
           handle,
         }),
       ),

@@ -51,7 +51,7 @@ interface Codec {
 }
 
 function convert(result: TaskResult, { bytes, amount }: Codec): object {
-  const { lines, entries, usage } = result;
+  const { lines, entries, usage, blocks } = result;
   const toBytes = (value: unknown): unknown => (value === undefined ? undefined : bytes(value as never));
   const toAmount = (value: Amount): unknown => amount(value as never);
   const toUsage = (sum: Usage): object => ({
@@ -62,6 +62,7 @@ function convert(result: TaskResult, { bytes, amount }: Codec): object {
   return {
     ...result,
     lines: toBytes(lines),
+    blocks: blocks?.map((block) => ({ ...block, names: toBytes(block.names), attributes: toBytes(block.attributes) })),
     entries: entries && {
       ...entries,
       names: toBytes(entries.names),

@@ -23,22 +23,30 @@ interface Waiting<Context> {
 export class StackFrontier<Context> implements Frontier<Context> {
   readonly #receiver: Receiver<Context>;
   readonly estimator = new Estimator();
-  readonly #directories: Waiting<Context>[];
+  readonly #directories: Waiting<Context>[] = [];
   /** Open directories to read on in, and parts of listings to examine. */
   readonly #listings: Waiting<Context>[] = [];
   readonly #parts: Waiting<Context>[] = [];
   /** Jobs that a task is still at work on. Each has a place under the cap already, so none is kept waiting. */
   readonly #begun: Waiting<Context>[] = [];
-  #running = 0;
+  readonly #running = new Set<Assignment<Context>>();
+  /** What was waiting when the walk was ended. */
+  #drained: Waiting<Context>[] = [];
 
   constructor(jobs: Job[], contexts: Context[], receiver: Receiver<Context>) {
-    this.#directories = jobs.map((job, at) => ({ job, context: contexts[at] })).reverse();
+    for (let at = jobs.length - 1; at >= 0; at--)
+      this.#stackFor(jobs[at]).push({ job: jobs[at], context: contexts[at] });
     this.#receiver = receiver;
   }
 
   get isDone(): boolean {
     return (
-      this.#running + this.#directories.length + this.#listings.length + this.#parts.length + this.#begun.length === 0
+      this.#running.size +
+        this.#directories.length +
+        this.#listings.length +
+        this.#parts.length +
+        this.#begun.length ===
+      0
     );
   }
 
@@ -61,7 +69,7 @@ export class StackFrontier<Context> implements Frontier<Context> {
         maxDirectories: single ? 1 : Number.MAX_SAFE_INTEGER,
       });
     }
-    this.#running += assignments.length;
+    for (const assignment of assignments) this.#running.add(assignment);
     return assignments;
   }
 
@@ -82,8 +90,9 @@ export class StackFrontier<Context> implements Frontier<Context> {
     return taken;
   }
 
-  settle({ contexts }: Assignment<Context>, result: TaskResult): void {
-    this.#running--;
+  settle(assignment: Assignment<Context>, result: TaskResult): void {
+    const { contexts } = assignment;
+    this.#running.delete(assignment);
     this.estimator.learn(result);
     const added: [Waiting<Context>, id: number][] = [];
     // The jobs are stored first, so that their descriptors are closed even if the receiver throws.
@@ -101,9 +110,20 @@ export class StackFrontier<Context> implements Frontier<Context> {
     return running ? this.#begun : records ? this.#parts : position ? this.#listings : this.#directories;
   }
 
-  drain(): Job[] {
-    return [this.#directories, this.#listings, this.#parts, this.#begun].flatMap((stack) =>
-      stack.splice(0).map(({ job }) => job),
+  get #stacks(): Waiting<Context>[][] {
+    return [this.#directories, this.#listings, this.#parts, this.#begun];
+  }
+
+  /** Every job whose result has not been taken in, even after `drain`. */
+  unfinished(): Waiting<Context>[] {
+    const running = [...this.#running].flatMap(({ jobs, contexts }) =>
+      jobs.map((job, at) => ({ job, context: contexts[at] })),
     );
+    return running.concat(this.#stacks.flat().reverse(), this.#drained);
+  }
+
+  drain(): Job[] {
+    this.#drained = this.#stacks.flatMap((stack) => stack.splice(0));
+    return this.#drained.map(({ job }) => job);
   }
 }

@@ -85,9 +85,10 @@ export class Traversal<Context> {
     });
   }
 
-  readonly #onAbort = (): void => this.#fail(this.#controls.signal!.reason);
+  readonly #onAbort = (): void => this.fail(this.#controls.signal!.reason);
 
-  #fail(reason: unknown): void {
+  /** Ends the walk, which then throws this. */
+  fail(reason: unknown): void {
     this.#failure ??= { reason };
     void this.close();
     this.#wake?.();
@@ -97,7 +98,7 @@ export class Traversal<Context> {
     try {
       action();
     } catch (error) {
-      this.#fail(error);
+      this.fail(error);
     }
   }
 
@@ -107,7 +108,7 @@ export class Traversal<Context> {
       () => this.#pending.delete(pending),
       (error: unknown) => {
         this.#pending.delete(pending);
-        this.#fail(error);
+        this.fail(error);
       },
     );
     this.#pending.add(pending);

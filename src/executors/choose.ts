@@ -4,7 +4,9 @@ import { PooledExecutor } from './pooled.js';
 
 /** A pool of threads in a worker thread would be stopped without warning with it, which koffi may not survive. */
 async function openThreads(request: ExecutorRequest, workers: number): Promise<Executor> {
-  if (process.getBuiltinModule('node:worker_threads').isMainThread) return new PooledExecutor(request, workers);
+  const needsKoffi = request.rules.plan.backend === 'getdents';
+  if (!needsKoffi || process.getBuiltinModule('node:worker_threads').isMainThread)
+    return new PooledExecutor(request, workers);
   return openHelper(request);
 }
 
@@ -15,6 +17,6 @@ async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<
 
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   const { rules, workers } = request;
-  if (rules.plan.timeout !== undefined || rules.touchesNetwork()) return openHelper(request);
+  if (!rules.plan.source && (rules.plan.timeout !== undefined || rules.touchesNetwork())) return openHelper(request);
   return workers ? openThreads(request, workers) : new LocalExecutor(request, openThreads);
 }

@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { descend, directDriver } from '../../workers/calling-thread.js';
+import { descend } from '../../workers/calling-thread.js';
 import { handleOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { now, turnOfTheLoop } from '../../workers/system/clock.js';
 import { CALLING_THREAD } from '../../workers/system/thread.js';
@@ -101,7 +101,7 @@ export class LocalExecutor implements Executor {
       // Loading koffi has just taken long, and the first immediate may come before any timer.
       if (this.#inlineMs === 0) await turnOfTheLoop();
       const start = now();
-      const result = await descend(task, rules, directDriver(rules.plan.backend), SLICE_MS);
+      const result = await descend(task, rules, rules.driver, SLICE_MS);
       const elapsed = now() - start;
       this.#inlineMs += elapsed;
       if (elapsed > STALL_MS && this.#threadSlots > 0) this.#worksInline = false;

@@ -1,10 +1,12 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import type { IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
 import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/protocol/names.js';
 import { unpackDevice } from '../../workers/protocol/statx.js';
 import type { Root } from '../../workers/protocol/task.js';
 import { Mounts, readMountTable } from '../../workers/system/mounts.js';
 import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/system/proc.js';
-import { absolutePath, WORKING_DIRECTORY } from './roots.js';
+import { absolutePath, type PathLike, WORKING_DIRECTORY } from './roots.js';
+import { openSource } from './source.js';
 
 /** Links that stand for a descriptor of this process, and that another process would read as its own. */
 const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
@@ -52,9 +54,12 @@ interface Base {
  * could block this thread, only the directory that its path starts from is; the helper does the rest.
  */
 export class Hold {
-  readonly mountTable = readMountTable();
-  readonly startedAt = Date.now();
-  readonly #mounts = new Mounts(this.mountTable);
+  readonly mountTable: string;
+  /** When the tree was as the walk will see it. */
+  readonly startedAt: number;
+  /** With `from`, this is held, and the tree is not touched. */
+  readonly index?: { source: IndexSource; summary: IndexSummary };
+  readonly #mounts: Mounts;
   readonly #descriptors = new Descriptors();
   readonly #held: Root[] = [];
   readonly #followsLinks: boolean;
@@ -62,10 +67,16 @@ export class Hold {
   #users = 0;
 
   /** Completes the roots. Unless `followsLinks`, one that is a link is left as it is. */
-  constructor(roots: Root[], followsLinks = true) {
+  constructor(roots: Root[], followsLinks = true, from?: PathLike) {
+    this.index = from === undefined ? undefined : openSource(from);
+    if (this.index) this.#descriptors.bases.push(this.index.source.fd);
+    this.startedAt = this.index?.summary.startedAt ?? Date.now();
+    this.mountTable = this.index ? '' : readMountTable();
+    this.#mounts = new Mounts(this.mountTable);
     forgotten.register(this, this.#descriptors);
     waiting.add(this.#descriptors);
     this.#followsLinks = followsLinks;
+    if (this.index) return;
     const holdable = holdableRoots(roots.length);
     roots.forEach((root, at) => {
       this.#locate(root);

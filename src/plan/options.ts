@@ -1,4 +1,5 @@
 import { isNegated, Rules } from '../../workers/calling-thread.js';
+import { badIndex } from '../../workers/protocol/index-file.js';
 import type { Plan } from '../../workers/protocol/task.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Controls, Progress } from '../coordinator/traversal.js';
@@ -7,6 +8,7 @@ import type { OpenExecutor } from '../executors/executor.js';
 import { type Backend, chooseBackend } from './backend.js';
 import * as is from './checks.js';
 import { Hold } from './hold.js';
+import { type PathLike, toPath } from './roots.js';
 
 export interface CommonOptions {
   /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */
@@ -21,6 +23,8 @@ export interface CommonOptions {
   oneFileSystem?: boolean;
   /** Something that was deleted, or moved elsewhere, during the walk is a failure too. Default: false. */
   strict?: boolean;
+  /** An index file that answers in place of the tree. */
+  from?: PathLike;
   /** Hears of each failure, and the walk goes on. Throwing from it ends the walk. */
   onError?: (error: WalkError) => void;
   /** Called five times a second, and at the end. */
@@ -68,6 +72,7 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   followSymlinks: is.boolean,
   oneFileSystem: is.boolean,
   strict: is.boolean,
+  from: toPath,
   onError: is.callback,
   onProgress: is.callback,
   signal: is.abortSignal,
@@ -97,14 +102,21 @@ export type Purpose = Pick<Plan, 'roots' | 'form'> &
   Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'filter' | 'duExclude'>>;
 
 export interface Prepared {
+  from?: PathLike;
   rules: Rules;
   controls: Controls;
 }
 
 /** Follows `prepare`, once the roots are known and nothing more can be refused. */
-export function holdRoots({ rules: { plan }, controls }: Prepared, hold = new Hold(plan.roots)): Hold {
+export function holdRoots({ rules, controls, from }: Prepared, hold = new Hold(rules.plan.roots, true, from)): Hold {
+  const { plan } = rules;
   plan.mountTable = hold.mountTable;
   plan.startedAt = hold.startedAt;
+  plan.source = hold.index?.source;
+  if (hold.index && rules.wantsStats && !hold.index.summary.options.stat) {
+    hold.dropIfUnused();
+    throw badIndex(plan.source!.shown, 'it was written without attributes, so it cannot know sizes, times or owners');
+  }
   return (controls.hold = hold);
 }
 
@@ -116,7 +128,8 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     startedAt: 0,
     mountTable: '',
     ordered: false,
-    backend: chooseBackend(options.backend ?? 'auto'),
+    // An index needs no system call of koffi's.
+    backend: options.from === undefined ? chooseBackend(options.backend ?? 'auto') : 'node',
     bufferSize: options.bufferSize ?? DEFAULT_BUFFER_SIZE,
     maxDepth: Math.min(options.maxDepth ?? Infinity, Number.MAX_SAFE_INTEGER),
     followSymlinks: options.followSymlinks ?? false,
@@ -130,9 +143,11 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     ...purpose,
   };
   const { workers, signal, onError, onProgress } = options;
-  const openExecutor = (options as { [EXECUTOR]?: OpenExecutor })[EXECUTOR] ?? chooseExecutor;
+  const { from } = options;
+  const openExecutor = (from === undefined && (options as { [EXECUTOR]?: OpenExecutor })[EXECUTOR]) || chooseExecutor;
   const maxDirectoriesPerSecond = finite(options.maxDirectoriesPerSecond);
   return {
+    from,
     rules: new Rules(plan),
     controls: { openExecutor, workers, maxDirectoriesPerSecond, signal, onError, onProgress },
   };

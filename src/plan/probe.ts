@@ -1,10 +1,18 @@
-import { STAT_BYTES, viewOf } from '../../workers/protocol/statx.js';
-import { type Root, rootJob } from '../../workers/protocol/task.js';
+import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
+import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { fromBytes } from '../../workers/protocol/names.js';
+import { STAT_BYTES, typeOf, viewOf } from '../../workers/protocol/statx.js';
+import { type Root, rootJob, type RootsForm } from '../../workers/protocol/task.js';
 import { renamed, WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Progress } from '../coordinator/traversal.js';
 import { Hold } from './hold.js';
 import { type CommonOptions, holdRoots, prepare } from './options.js';
+
+interface Probed {
+  stat: DataView;
+  realPath: string;
+}
 
 /**
  * The struct statx of each root, or why there is none. It is a walk of this host, so a dead mount cannot hang us.
@@ -16,11 +24,32 @@ export async function probe(
   follow: boolean,
   hold?: Hold,
 ): Promise<(DataView | WalkError)[]> {
+  const placed = roots.length > 1 || options.followSymlinks === true;
+  return (await examine(roots, options, { kind: 'roots', follow, placed }, hold)).map((each) =>
+    each instanceof WalkError ? each : each.stat,
+  );
+}
+
+/** Throws unless the root is a directory. */
+export async function probeDirectory(root: Root, options: CommonOptions, hold: Hold): Promise<Probed> {
+  const [found] = await examine([root], options, { kind: 'roots', follow: true, placed: true }, hold);
+  if (found instanceof WalkError) throw found;
+  if (typeOf(found.stat, 0) !== DIRECTORY)
+    throw new WalkError({ ...describeErrno(ENOTDIR), syscall: 'open', path: root.shown });
+  return found;
+}
+
+async function examine(
+  roots: Root[],
+  options: CommonOptions,
+  form: RootsForm,
+  hold?: Hold,
+): Promise<(Probed | WalkError)[]> {
   if (roots.length === 0) return [];
-  const { timeout, signal, backend, concurrency, onProgress, followSymlinks } = options;
+  const { timeout, signal, backend, concurrency, onProgress, followSymlinks, from } = options;
   // Each is known by its number.
   const numbered = roots.map((root, at) => ({ ...root, shown: `${at}` }));
-  const found: (DataView | WalkError)[] = [];
+  const found: (Probed | WalkError)[] = [];
   const tell =
     onProgress &&
     ((progress: Progress): void =>
@@ -30,16 +59,20 @@ export async function probe(
     found[at] = renamed(error, roots[at].shown);
   };
   const search = prepare(
-    { timeout, signal, backend, concurrency, onProgress: tell, onError, followSymlinks, workers: 0 },
-    { roots: numbered, form: { kind: 'roots', follow, placed: roots.length > 1 || followSymlinks === true } },
+    { timeout, signal, backend, concurrency, onProgress: tell, onError, followSymlinks, from, workers: 0 },
+    { roots: numbered, form },
   );
-  holdRoots(search, hold ?? new Hold(numbered, follow));
+  holdRoots(search, hold ?? new Hold(numbered, form.follow, from));
   const jobs = roots.map((_, at) => rootJob(at));
   for await (const results of streamResults(search.rules, jobs, search.controls)) {
     for (const { entries } of results) {
-      entries!.paths.forEach(
-        (number, at) => (found[Number(number)] = viewOf(entries!.stats!.subarray(at * STAT_BYTES))),
-      );
+      const realPaths = fromBytes(entries!.names).split('\0');
+      entries!.paths.map(Number).forEach((number, at) => {
+        found[number] = {
+          stat: viewOf(entries!.stats!.subarray(at * STAT_BYTES)),
+          realPath: realPaths[at] || roots[number].path,
+        };
+      });
     }
   }
   return found;

@@ -70,23 +70,23 @@ export class Measurement {
     this.#options = options;
     this.#request = request;
     this.#filter = filterOf(options);
-    const { duExcludes } = this.#prepare([], []).rules;
+    const { duExcludes } = this.#prepare([], [], 0).rules;
     this.#roots = roots.filter(({ shown }) => !duExcludes?.(shown));
-    this.#hold = new Hold(this.#roots, this.#followsRoots);
+    this.#hold = new Hold(this.#roots, this.#followsRoots, options.from);
   }
 
   get #followsRoots(): boolean {
     return this.#request.followRoots || this.#options.followSymlinks === true;
   }
 
-  #prepare(roots: Root[], watched: UsageForm['watched']): Prepared {
+  #prepare(roots: Root[], watched: UsageForm['watched'], now: number): Prepared {
     const { top, groupBy, countLinks, files, witness, duExclude, timeField } = this.#request;
     const everyEntry = files || witness !== undefined;
     const form: UsageForm = {
       kind: 'usage',
       top,
       groupBy,
-      now: Date.now(),
+      now,
       countLinks,
       everyEntry,
       timeField,
@@ -135,6 +135,7 @@ export class Measurement {
     const prepared = this.#prepare(
       found.map(({ root }) => root),
       mayNest ? [...identities] : [],
+      this.#hold.startedAt,
     );
     const { rules, controls } = prepared;
     holdRoots(prepared, this.#hold);
@@ -223,7 +224,7 @@ export class Measurement {
       traversal.outcome.directories++;
       for (const failure of listing.failures ?? []) {
         this.#report(failure);
-        node.complete &&= !isShort(failure, rules.plan);
+        if (isShort(failure, rules.plan)) node.fail();
       }
       if (!node.complete) witness.failed();
       listing.children.forEach((child, at) => (child.place = entered[at]));

@@ -43,6 +43,8 @@ export class UsageNode {
   /** Its jobs and subdirectories that are not finished. */
   unfinished = 1;
   complete = true;
+  /** It could not be read itself, or an entry of it could not. */
+  hasFailure = false;
   /** A file with several names lies in or below it, so its sum waits for the end of the walk. */
   isHeld = false;
   /** False if it is counted under another of its names. */
@@ -56,6 +58,11 @@ export class UsageNode {
     readonly name: string,
   ) {
     this.depth = parent ? parent.depth + 1 : 0;
+  }
+
+  fail(): void {
+    this.complete = false;
+    this.hasFailure = true;
   }
 
   #path?: string;

@@ -17,6 +17,8 @@ export const CROWDED_ENTRIES = 10_000;
 export interface Detail {
   depth: number;
   files: boolean;
+  /** Hears of each directory when its sums are final: after those below it. */
+  onDirectory?: (node: UsageNode) => void;
 }
 
 /** The name under which a file is counted: the one in the earliest root, and there the first in sorted order. */
@@ -143,7 +145,7 @@ export class Tally {
     }
     discard(result.entries!.stats);
     for (const [grouping, key, usage] of groups) nodes[0].root.groups.add(grouping, key, usage);
-    for (const failure of failures) byId[failure.id].complete &&= !isShort(failure, this.#plan);
+    for (const failure of failures) if (isShort(failure, this.#plan)) byId[failure.id].fail();
     for (const id of leftoverIds) byId[id].unfinished++;
     for (const node of byId) this.finishJob(node);
     return byId;
@@ -168,6 +170,7 @@ export class Tally {
     total.add(node.own);
     parent?.total.add(total);
     if (!node.isCounted) return;
+    this.#detail.onDirectory?.(node);
     if (entries > CROWDED_ENTRIES) root.crowded.push({ path: node.path, entries });
     if (parent && root.directories.mayTake(total.bytes))
       root.directories.offer({ path: node.path, ...total, complete });

@@ -17,13 +17,18 @@ export class ByteSink {
     const needed = this.length + count + WORD;
     if (needed <= this.view.byteLength) return;
     const larger = Buffer.allocUnsafeSlow(Math.max(needed, this.view.byteLength * 2));
-    larger.set(new Uint8Array(this.view.buffer, 0, this.length));
+    larger.set(this.peek());
     this.view = viewOf(larger);
+  }
+
+  /** Good until the next write. */
+  peek(): Uint8Array {
+    return new Uint8Array(this.view.buffer, 0, this.length);
   }
 
   finish(): Uint8Array {
     const bytes = Buffer.allocUnsafeSlow(this.length);
-    bytes.set(new Uint8Array(this.view.buffer, 0, this.length));
+    bytes.set(this.peek());
     if (this.view.byteLength <= MAX_SPARE_BYTES) spares.push(this.view);
     return bytes;
   }

@@ -1,6 +1,7 @@
 import type { Rules } from '../descent/rules.js';
 import type { Batch } from '../kernel/batch.js';
 import type { Job, Output } from '../protocol/task.js';
+import { indexCode } from '../system/index-code.js';
 import { EntriesCollector } from './entries.js';
 import { LinesCollector } from './lines.js';
 import { RecordsCollector } from './records.js';
@@ -9,7 +10,9 @@ import { UsageCollector } from './usage.js';
 /** Turns examined batches into the output of one task. */
 export interface Collector {
   /** Takes the entries whose mark is not zero, and gives their number. */
-  add(batch: Batch, job: Job): number;
+  add(batch: Batch, job: Job, id: number): number;
+  /** Hears of each directory that is opened for listing. */
+  begin?(id: number, stamp?: DataView, hasExcluded?: boolean): void;
   finish(): Output;
 }
 
@@ -35,6 +38,8 @@ export function createCollector(rules: Rules): Collector {
       return new LinesCollector(form.terminator, rules);
     case 'records':
       return new RecordsCollector(form, rules);
+    case 'index':
+      return new (indexCode().IndexCollector)(form, rules);
     case 'count':
       return counter;
     case 'usage':

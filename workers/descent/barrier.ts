@@ -33,8 +33,8 @@ export function barrierTo(job: Job, parent: Job, view: DataView, stat: number, r
   const lineage = isBounded || (mayGoUp && /(^|\/)\.\.$/.test(job.path)) ? ' ' : parent.lineage!;
   job.lineage = `${lineage}${identity} `;
   if (!lineage.includes(` ${identity} `)) return undefined;
-  if (!rules.needsPlaces(job.root)) {
-    // No link and no mount leads back, so it only has an ancestor's number.
+  if (!rules.needsPlaces(job.root) || (plan.form.kind === 'index' && !plan.followSymlinks)) {
+    // No link and no mount leads back, so it only has an ancestor's number. An index enters a bind mount, as a list does.
     return lineage.split(identity).length > MAX_NAMESAKES ? { kind: REPEATED, failure: SAME_INODE } : undefined;
   }
   if (plan.form.kind !== 'usage') return { kind: REPEATED, failure: LINK_LOOP };

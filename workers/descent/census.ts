@@ -63,8 +63,8 @@ export class Census {
     return REPEATING;
   }
 
-  get isEmpty(): boolean {
-    return this.#hashes.length === 0;
+  get size(): number {
+    return this.#hashes.length;
   }
 
   /** If two hashes collide, a name is taken for listed, which errs towards a failure. */

@@ -1,3 +1,4 @@
+import type { Refresher } from '../index/refresh.js';
 import { Batch } from '../kernel/batch.js';
 import { type Answer, CLOSED, type Driver, type Fetch, LIST } from '../kernel/kernel.js';
 import { Literals } from '../patterns/literals.js';
@@ -74,6 +75,7 @@ export class Descent {
     this.#rules = rules;
     this.#driver = driver;
     this.#findings = new Findings(rules, task.jobs.length);
+    this.#batch.notes = rules.plan.form.kind === 'index' ? new Map() : undefined;
     this.#examiner = new Examiner(this.#batch, rules, this.#findings);
     this.#pending = new Pending(task.jobs, driver);
     this.#budget = new Budget(milliseconds, driver.overlapped);
@@ -200,9 +202,10 @@ export class Descent {
     const lists = !job.names && !job.records && (!literals || literals.prefersListing || job.position !== undefined);
     const { parent, name } = this.#findings.visit;
     const opening = directory.open(lists ? LIST : 0, name === undefined ? CLOSED : parent!.fd, name);
-    const isPlain = lists && !literals && job.anchor === 0 && !rules.needsIdentity(job);
+    const isPlain = lists && !literals && job.anchor === 0 && !rules.needsIdentity(job) && !rules.refresher;
     if (!isPlain || typeof opening !== 'number') return this.#prepare(directory, opening, isPlain, lists, literals);
     this.#arrive(directory, opening);
+    if (!job.position) this.#findings.begin();
     return this.#driver.overlapped ? rules.remoteReading : rules.localReading;
   }
 
@@ -240,10 +243,28 @@ export class Descent {
       }
       directory.checklist = literals?.createChecklist(job.position?.checklist);
     }
+    if (rules.refresher) await this.#refresh(directory, rules.refresher);
+    else if (!job.position) this.#findings.begin();
     // The mount table says that blocking calls are on local disks, unless a link led elsewhere.
     const isLocal =
       !this.#driver.overlapped && (job.anchor === 0 || (rules.wantsStats && !(await directory.isOnNetwork())));
     return isLocal ? rules.localReading : rules.remoteReading;
+  }
+
+  async #refresh(directory: Directory, refresher: Refresher): Promise<void> {
+    const { position, path } = directory.job;
+    if (position) {
+      const earlier = position.isReused ? refresher.earlier(path) : undefined;
+      if (earlier) directory.reused = refresher.cursor(earlier, position.delivered);
+      else if (position.isReused) directory.replay();
+      return;
+    }
+    const { stamp, reused, isSample, isStale } = await refresher.prepare(directory);
+    const { result } = this.#findings;
+    if (reused) directory.reused = refresher.cursor(reused, 0);
+    if (reused && !isSample) result.reused = (result.reused ?? 0) + 1;
+    result.isStale ||= isStale;
+    this.#findings.begin(stamp, reused?.hasExcluded);
   }
 
   /** The directory did not open. Tells whether it has after all; if not, the reason has been reported. */
@@ -267,7 +288,20 @@ export class Descent {
     const isMissing = syscall === 'open' ? errno.isAbsent(answer) : answer === errno.ENOENT;
     if (isRoot && this.#rules.plan.roots[job.root].optional && (isMissing || answer === errno.ENAMETOOLONG))
       return true;
-    if (isRoot || (!isMissing && answer !== errno.ROOT_LOST)) {
+    const levelsUp = this.#driver.record?.levelsUp(answer);
+    if (levelsUp !== undefined && !isRoot) {
+      const path = job.path
+        .split('/')
+        .slice(0, -levelsUp || undefined)
+        .join('/');
+      this.#findings.verdict(
+        { answer, path, subtree: path },
+        syscall,
+        started || path === '' ? 'unfinished' : 'unopened',
+      );
+      return true;
+    }
+    if (isRoot || this.#driver.record || (!isMissing && answer !== errno.ROOT_LOST)) {
       this.#fail(directory, answer);
       return true;
     }
@@ -334,7 +368,8 @@ export class Descent {
   /** Deals with one read. Gives a promise only if it has to wait. */
   #take(directory: Directory, reading: Reading): Promise<void> | undefined {
     const batch = this.#batch;
-    const mayBeNfs = reading === this.#rules.remoteReading && batch.count >= MAY_GO_ON && this.#rules.mayMeetNfs;
+    const mayBeNfs =
+      reading === this.#rules.remoteReading && batch.count >= MAY_GO_ON && !directory.reused && this.#rules.mayMeetNfs;
     if (mayBeNfs || isSuspect(directory, batch)) return this.#takeWithCare(directory, reading, mayBeNfs);
     return this.#handOn(directory, reading);
   }

@@ -63,6 +63,8 @@ export class Directory {
   checklist?: Buffer;
   /** On NFS, what must be done between two reads. */
   readdirplus?: Readdirplus;
+  /** In a refresh: the listing of the earlier index, which is read in place of the directory. */
+  reused?: { read(into: Buffer, size: number): number };
   #how = LIST;
   /** Answers that were got in advance, and are yet to be used. */
   #fetch?: Fetch;
@@ -92,7 +94,7 @@ export class Directory {
     this.#how = how;
     if (this.fd !== CLOSED) return this.fd;
     this.syscall = 'open';
-    if (this.position.delivered > 0) this.#replay = START_OF_LISTING;
+    if (this.position.delivered > 0 && !this.job.position?.isReused) this.#replay = START_OF_LISTING;
     const fetch = this.#fetch;
     this.#fetchedBytes = fetch?.byteCount ?? 0;
     if (fetch && fetch.fd < 0) this.#fetch = undefined;
@@ -100,9 +102,13 @@ export class Directory {
     return typeof answer === 'number' && answer >= 0 ? (this.fd = answer) : this.#openPatiently(answer);
   }
 
+  #mayPass(answer: number): boolean {
+    return errno.mayPass(answer) && !this.driver.record;
+  }
+
   async #openPatiently(first: Answer): Promise<number> {
     let answer = await first;
-    for (let tries = 0; answer < 0 && errno.mayPass(answer) && (await backOff(tries)); tries++) {
+    for (let tries = 0; answer < 0 && this.#mayPass(answer) && (await backOff(tries)); tries++) {
       answer = await this.#openAfresh(answer, this.#how);
     }
     if (answer >= 0) this.fd = answer;
@@ -149,7 +155,10 @@ export class Directory {
   /** Fills the batch with entries that have not been given out. Gives 1, or 0 at the end, or an errno. */
   read(batch: Batch, size: number, mayPrefetch: boolean): Answer {
     batch.reserveBytes(size);
-    const answer = this.#takeFetched(batch) ?? this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
+    const answer =
+      this.reused?.read(batch.bytes, size) ??
+      this.#takeFetched(batch) ??
+      this.driver.read(this.fd, batch.bytes, size, mayPrefetch);
     const isPlain = typeof answer === 'number' && answer >= 0 && !this.#replay;
     return isPlain ? this.#accept(batch, answer)! : this.#readPatiently(answer, batch, size);
   }
@@ -181,8 +190,8 @@ export class Directory {
         continue;
       }
       // ENOENT says that the directory was removed. Opening it again tells whether that is so.
-      if (answer === errno.ENOENT && this.job.path === '') return answer;
-      if (!(errno.mayPass(answer) || answer === errno.ENOENT) || !(await backOff(tries++))) return answer;
+      if ((answer === errno.ENOENT && this.job.path === '') || this.driver.record) return answer;
+      if (!(this.#mayPass(answer) || answer === errno.ENOENT) || !(await backOff(tries++))) return answer;
       if (answer === errno.EINTR) continue;
       this.close();
       if (answer === errno.ESTALE) await this.root.renew();
@@ -218,6 +227,11 @@ export class Directory {
     return 1;
   }
 
+  /** Goes on with the directory itself, where an earlier index's listing was begun and is no longer at hand. */
+  replay(): void {
+    this.#replay = START_OF_LISTING;
+  }
+
   /** Takes the last read back, so that the next gets the same entries anew from the server. */
   async unread(): Promise<number> {
     await this.driver.forget?.(this.fd);
@@ -240,7 +254,7 @@ export class Directory {
   async #statAgain(batch: Batch, chosen: Int32Array, how: number): Promise<void> {
     const { errors } = batch;
     for (let tries = 0, failed = chosen; ; tries++) {
-      failed = failed.filter((entry) => errno.mayPass(errors[entry]));
+      failed = failed.filter((entry) => this.#mayPass(errors[entry]));
       if (failed.length === 0 || !(await backOff(tries))) return;
       // It may be our descriptor that is stale.
       const fd = await this.#openAfresh(errors[failed[0]], 0);
@@ -277,17 +291,21 @@ export class Directory {
     return mount !== undefined && this.rules.mounts.isNetwork(mount);
   }
 
+  #describe(position: Position): Position {
+    return { ...position, checklist: this.checklist?.toString('latin1'), isReused: this.reused && true };
+  }
+
   /** The job that goes on from what has been handed on, with a new descriptor. */
   rest(): Job {
     if (this.settled === START_OF_LISTING) return this.job;
-    return { ...this.job, position: { ...this.settled, checklist: this.checklist?.toString('latin1') } };
+    return { ...this.job, position: this.#describe(this.settled) };
   }
 
   /** Hands the open directory on to a later task. */
   suspend(): Job {
     const tie = this.driver.isTiedToThread(this.fd) ? thread.id : undefined;
     const handle = { fd: this.detach(), pid: process.pid, thread: tie };
-    return { ...this.job, position: { ...this.position, checklist: this.checklist?.toString('latin1'), handle } };
+    return { ...this.job, position: { ...this.#describe(this.position), handle } };
   }
 
   /** Gives up the descriptor without closing it. */

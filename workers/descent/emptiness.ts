@@ -18,7 +18,9 @@ export async function isEmptyDirectory(parent: Directory, name: string, isLink: 
     if (status < 0) return status;
     do status = await directory.read(batch, PEEK_BYTES, false);
     while (status > 0 && batch.count === 0 && !directory.ended);
-    return status < 0 ? status : status === 0 || batch.count === 0;
+    return status < 0
+      ? status
+      : (status === 0 || batch.count === 0) && !parent.driver.record?.hasExcluded(directory.fd);
   } finally {
     directory.close();
   }

@@ -58,12 +58,13 @@ export class Examiner {
     this.#findings = findings;
     this.#how = rules.wantsStats ? FRESH : 0;
     this.#statsDirectories = rules.tracksLineage || plan.oneFileSystem;
-    const classesLinks = plan.followSymlinks || plan.glob !== undefined || plan.form.kind === 'listings';
+    const classesLinks =
+      plan.followSymlinks || plan.glob !== undefined || plan.form.kind === 'listings' || plan.form.kind === 'index';
     this.#linkMarks = ENTER_LINK | (classesLinks ? REPORT : 0);
     this.#statMarks = new Uint8Array(kinds.TYPE_BITS + 1).map((_, type) => {
       const isGiven = this.#how !== 0 && ((plan.typeMask ?? -1) & (1 << type)) !== 0;
       if (type !== DIRECTORY) return isGiven ? AS_FILE : 0;
-      return (isGiven ? AS_DIRECTORY : 0) | (this.#statsDirectories ? ENTER : 0);
+      return (isGiven || plan.form.kind === 'index' ? AS_DIRECTORY : 0) | (this.#statsDirectories ? ENTER : 0);
     });
     this.#steps = [() => this.#statChosen(this.#how), () => this.#takeTypes()];
     if (classesLinks)
@@ -83,6 +84,7 @@ export class Examiner {
   examine(directory: Directory): Promise<void> | undefined {
     this.#directory = directory;
     this.misses = 0;
+    if (this.#batch.notes?.size) this.#batch.notes.clear();
     markByName(this.#batch, directory.job, this.#rules);
     const { chosen } = this.#batch;
     const total = this.#chooseForStat();
@@ -145,7 +147,7 @@ export class Examiner {
     let missing: number[] | undefined;
     for (let at = 0; at < chosen.length; at++) {
       const entry = chosen[at];
-      if (errors[entry] === errno.ENOENT && isListed) (missing ??= []).push(entry);
+      if (errors[entry] === errno.ENOENT && isListed && !this.#directory.driver.record) (missing ??= []).push(entry);
       else this.#takeType(entry);
     }
     return missing && this.#inquire(missing);
@@ -159,6 +161,7 @@ export class Examiner {
       return;
     }
     batch.marks[entry] = 0;
+    batch.notes?.set(entry, { failure: answer });
     if (!batch.isListed && this.#rules.glob && leadsNowhere(answer)) this.misses++;
     else this.#findings.entryFailure(answer, 'statx', batch.name(entry));
   }
@@ -174,7 +177,10 @@ export class Examiner {
       // The directory cannot be listed any more, so it may be gone with all in it.
       const verdict = answer === errno.ENOENT || answer === errno.ESTALE ? await trace(directory) : undefined;
       if (verdict) {
-        for (const left of missing.slice(at)) batch.marks[left] = 0;
+        for (const left of missing.slice(at)) {
+          batch.marks[left] = 0;
+          batch.notes?.set(left, { failure: verdict.answer });
+        }
         return this.#findings.verdict(verdict, 'statx', 'entry');
       }
       if (answer === PRESENT) await directory.stat(batch, Int32Array.of(entry), this.#how);
@@ -185,7 +191,13 @@ export class Examiner {
   }
 
   #statLinks(): Promise<void> | undefined {
-    this.#chosen = this.#batch.chosen.subarray(0, this.#chooseLinks());
+    const { notes, stats, chosen } = this.#batch;
+    this.#chosen = chosen.subarray(0, this.#chooseLinks());
+    for (const entry of notes ? this.#chosen : []) {
+      notes!.set(entry, {
+        link: statx.viewOf(new Uint8Array(stats.subarray(entry * STATX_BYTES, (entry + 1) * STATX_BYTES))),
+      });
+    }
     return this.#statChosen(this.#how | FOLLOW);
   }
 
@@ -202,6 +214,7 @@ export class Examiner {
     const batch = this.#batch;
     const { followSymlinks, glob, form } = this.#rules.plan;
     const answer = batch.errors[entry];
+    if (batch.notes) batch.notes.get(entry)!.target = answer;
     if (answer === 0) {
       const type = statx.typeOf(batch.statView, entry * STATX_BYTES);
       if (followSymlinks || glob) {
@@ -274,12 +287,10 @@ export class Examiner {
     const batch = this.#batch;
     if (!rules.needsPlaces(this.#directory.job.root)) return undefined;
     // Through links, a sum may meet any file twice.
-    const placesFiles = rules.plan.form.kind === 'usage' && rules.plan.followSymlinks;
+    const placesFiles = rules.isForSums && rules.wantsStats && rules.plan.followSymlinks;
     const chosen = this.#choose(
       (entry) =>
-        placesFiles ||
-        (batch.kinds[entry] === DIRECTORY &&
-          (rules.plan.form.kind === 'usage' || (batch.marks[entry] & DESCEND) !== 0)),
+        placesFiles || (batch.kinds[entry] === DIRECTORY && (rules.isForSums || (batch.marks[entry] & DESCEND) !== 0)),
     );
     return chosen && placeEntries(this.#directory, batch, chosen, (entry) => (batch.marks[entry] & RESOLVED) !== 0);
   }

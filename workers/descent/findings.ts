@@ -34,11 +34,16 @@ export class Findings {
     this.subdirectories.push({ id: this.#nextId++, job, name, parent: undefined, fetch: undefined });
   }
 
+  /** The directory is about to be listed. */
+  begin(stamp?: DataView, hasExcluded?: boolean): void {
+    this.#collector.begin?.(this.visit.id, stamp, hasExcluded);
+  }
+
   /** Takes an examined batch. */
   collect(batch: Batch): void {
     const { result, visit } = this;
     result.seen += batch.count;
-    result.reported += this.#collector.add(batch, visit.job);
+    result.reported += this.#collector.add(batch, visit.job, visit.id);
     result.ledger.push(visit.id, visit.job.depth, this.#nextId - this.#firstOfPiece);
     this.#firstOfPiece = this.#nextId;
   }
@@ -51,6 +56,8 @@ export class Findings {
 
   failure(answer: number, syscall: string, scope: Failure['scope'], path: string, subtree?: string): void {
     const { id, job } = this.visit;
+    const depthOf = (each: string): number => (each === '' ? 0 : each.split('/').length);
+    const levelsUp = subtree === undefined ? undefined : depthOf(job.path) - depthOf(subtree);
     const vanished = answer === VANISHED;
     this.result.failures.push({
       id,
@@ -60,6 +67,8 @@ export class Findings {
       scope,
       vanished,
       subtree,
+      levelsUp,
+      answer,
       ...describeErrno(answer),
     });
   }

@@ -33,6 +33,8 @@ export class Lookahead {
     if (job.path === '' || job.path.length >= LEG_LENGTH || job.names || isContinuation(job) || leavesTheTree(job))
       return false;
     if ((exclusions && !job.unwanted) || plan.bufferSize < OPENING_READ_BYTES) return false;
+    // A directory's times are noted before it is read.
+    if (plan.form.kind === 'index' && !plan.form.stat) return false;
     return glob?.literalsIn(job.wanted!)?.prefersListing ?? true;
   }
 

@@ -21,7 +21,9 @@ const LISTS_ALL = /^(ext[234]|xfs|btrfs|f2fs|bcachefs|tmpfs|ramfs|overlay|squash
 
 /** Whether a name that the directory's listing lacks is thereby shown not to exist. */
 export function listingIsWhole(directory: Directory): boolean | Promise<boolean> {
-  const { job, rules } = directory;
+  const { job, rules, driver } = directory;
+  // A lookup tells of a name that an index has left out.
+  if (driver.record) return !driver.record.hasExcluded(directory.fd);
   const listsAll = (mount: Mount | undefined): boolean =>
     mount !== undefined && LISTS_ALL.test(mount.type) && !rules.mounts.isNetwork(mount);
   const only = rules.onlyMountOf(job);

@@ -24,7 +24,7 @@ export class Reading {
   readonly #openingSize: number;
 
   constructor(plan: Plan, wantsStats: boolean, isLocal: boolean) {
-    this.sharesOut = isLocal && wantsStats && !plan.ordered && !plan.guest;
+    this.sharesOut = isLocal && wantsStats && !plan.ordered && !plan.guest && plan.backend === 'getdents';
     this.mayPrefetch = isLocal && !wantsStats && plan.concurrency >= ROOM_TO_PREFETCH;
     this.#size = wantsStats && !this.sharesOut ? Math.min(plan.bufferSize, STAT_READ_BYTES) : plan.bufferSize;
     this.#openingSize = isLocal ? this.#size : Math.min(this.#size, OPENING_READ_BYTES);

@@ -1,4 +1,7 @@
 import { posix } from 'node:path';
+import type { Refresher } from '../index/refresh.js';
+import { directDriver } from '../kernel/direct.js';
+import type { Driver } from '../kernel/kernel.js';
 import { compileDuExclusions } from '../patterns/du-exclusions.js';
 import { Exclusions } from '../patterns/exclusions.js';
 import { Filter } from '../patterns/filter.js';
@@ -7,6 +10,7 @@ import { IgnoreRules } from '../patterns/ignore-rules.js';
 import { needsStat } from '../protocol/columns.js';
 import { isWithin, joinPath, pathBelow } from '../protocol/names.js';
 import { type Form, type Job, type Plan, rootJob } from '../protocol/task.js';
+import { indexCode } from '../system/index-code.js';
 import { type Mount, Mounts } from '../system/mounts.js';
 import type { InquiryNotes } from './inquiry.js';
 import { Reading } from './reading.js';
@@ -26,6 +30,9 @@ export class Rules {
   readonly filter?: Filter;
   /** Every reported entry needs its attributes. */
   readonly wantsStats: boolean;
+  /** Sums are made of the walk, now or from its index. */
+  readonly isForSums: boolean;
+  readonly refresher?: Refresher;
   /** Links and bind mounts can make a directory its own ancestor. */
   readonly tracksLineage: boolean;
   /** The number of each root, by its identity. */
@@ -36,6 +43,7 @@ export class Rules {
   readonly untypedMounts = new Set<Mount>();
   readonly inquiries: InquiryNotes = { censuses: new Map(), falseAlarms: 0 };
   readonly #terrains: Terrain[] = [];
+  #indexDriver?: Driver;
   #mounts?: Mounts;
   #mayMeetNfs?: boolean;
   #automounters?: Set<string>;
@@ -57,7 +65,17 @@ export class Rules {
     this.wantsStats = showsStats(form) || this.filter?.needsStats === true;
     this.localReading = new Reading(plan, this.wantsStats, true);
     this.remoteReading = new Reading(plan, this.wantsStats, false);
-    this.tracksLineage = plan.followSymlinks || form.kind === 'usage';
+    this.isForSums = form.kind === 'usage' || form.kind === 'index';
+    this.tracksLineage = plan.followSymlinks || this.isForSums;
+    if (form.kind === 'index' && !form.stat) this.refresher = new (indexCode().Refresher)(form, this);
+  }
+
+  /** What makes this thread's blocking calls: the system, or the index that stands for the tree. */
+  get driver(): Driver {
+    const { source, backend } = this.plan;
+    if (!source) return directDriver(backend);
+    const { IndexDriver, IndexReader } = indexCode();
+    return (this.#indexDriver ??= new IndexDriver(new IndexReader(source)));
   }
 
   get mounts(): Mounts {
@@ -120,6 +138,7 @@ export class Rules {
   /** One directory may be met by two ways, so that a repeated inode number must be told from a repeated directory. */
   needsPlaces(root: number): boolean {
     if (!this.tracksLineage) return false;
+    if (this.plan.source || this.plan.form.kind === 'index') return true;
     return this.plan.followSymlinks || this.watched !== undefined || this.#terrain(root).below.length > 0;
   }
 

@@ -76,7 +76,7 @@ async function isRemoved(driver: Driver, fd: number): Promise<boolean> {
   if (typeof self === 'number' || self.getUint32(NLINK, true) > 0) return false;
   // Some file systems count no links at all.
   const census = await Census.take(driver, fd);
-  return typeof census === 'number' ? census === errno.ENOENT : census.isEmpty;
+  return typeof census === 'number' ? census === errno.ENOENT : census.size === 0;
 }
 
 async function follow(directory: Directory): Promise<Verdict | undefined> {

@@ -239,5 +239,6 @@ export class HostedWalk {
     await Promise.allSettled([...this.runs].map((run) => run.outcome));
     for (const fd of this.#parked.keys()) this.#means.kernel.close(fd);
     this.#parked.clear();
+    this.#rules.refresher?.close();
   }
 }

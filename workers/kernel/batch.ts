@@ -40,6 +40,15 @@ export function writeRecord(into: Buffer, at: number, name: Uint8Array, type: nu
   return length;
 }
 
+/** What examining an entry came upon, and would not otherwise keep. */
+export interface Note {
+  /** Why it has no attributes. */
+  failure?: number;
+  /** For a link: its own attributes, and the answer for its target's. */
+  link?: DataView;
+  target?: number;
+}
+
 /**
  * The entries of one read, in columns over the kernel's own buffer. Nothing is allocated for an entry, and a name
  * becomes a string only on request.
@@ -60,6 +69,8 @@ export class Batch {
   statView = viewOf(NO_BYTES);
   /** The last record carries the greatest cookie, after which there can be none. */
   endsWithLastCookie = false;
+  /** By entry. They are taken only for an index. */
+  notes?: Map<number, Note>;
   /** The names came from a listing, and were not asked for. */
   isListed = true;
   /** The inode number of `.`, folded; zero if this read has none. */

@@ -78,6 +78,13 @@ export interface Driver extends Pick<Kernel, 'checksWholePaths' | 'hasDescriptor
   /** Calls may take a round trip, and many are in flight. */
   readonly overlapped: boolean;
   readonly fetcher?: Fetcher;
+  /** Given if the answers are an index's. They are final, so none is tried again or looked into. */
+  readonly record?: {
+    /** Whether the index left out entries of an open directory. */
+    hasExcluded(fd: number): boolean;
+    /** If the failure just given is that of a whole subtree: how far above its directory that begins. */
+    levelsUp(answer: number): number | undefined;
+  };
   /** A call was given up, and may yet write to the buffer that it was given. */
   readonly tainted: boolean;
   /** `mayPrefetch` lets the next read of `fd`, which must be of the same size, start at once. */

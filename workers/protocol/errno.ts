@@ -43,7 +43,7 @@ export const ENOENT = -known.ENOENT;
 export const ENOTDIR = -known.ENOTDIR;
 export const ESTALE = -(known.ESTALE ?? known.EIO);
 
-/** Verdicts of our own, apart from every errno so that none is retried. */
+/** Verdicts of our own, apart from every errno so that none is retried. Indexes store them, so none may change. */
 export const UNANSWERED = -100_001;
 export const CANCELLED = -100_002;
 export const CHANGED = -100_003;
@@ -57,6 +57,13 @@ export const REMOUNTED = -100_010;
 export const SAME_INODE = -100_011;
 /** Shown to be gone: the one verdict that is no failure, unless the walk is strict. */
 export const VANISHED = -100_012;
+export const OUTSIDE_INDEX = -100_013;
+export const BEYOND_INDEX = -100_014;
+export const BEHIND_LINK = -100_015;
+export const OFF_THE_INDEX = -100_016;
+export const EXCLUDED_FROM_INDEX = -100_017;
+
+const ENODATA = -(known.ENODATA ?? known.EIO);
 
 const VERDICTS = new Map<number, [errno: number, reason: string]>([
   [UNANSWERED, [-known.ETIMEDOUT, 'no answer within the timeout']],
@@ -70,6 +77,11 @@ const VERDICTS = new Map<number, [errno: number, reason: string]>([
   [STILL_LISTED, [ENOENT, 'it is still listed, but cannot be reached']],
   [REMOUNTED, [ESTALE, 'a file system was mounted or unmounted here during the walk']],
   [SAME_INODE, [ELOOP, 'the directory has the inode number of an ancestor, and may or may not be the same']],
+  [OUTSIDE_INDEX, [ENODATA, 'the index cannot know, since this is outside its root']],
+  [BEYOND_INDEX, [ENODATA, 'the index cannot know, since this is beyond its depth']],
+  [BEHIND_LINK, [ENODATA, 'the index cannot know, since this is behind a link that it did not follow']],
+  [OFF_THE_INDEX, [ENODATA, 'the index cannot know, since it kept to one file system']],
+  [EXCLUDED_FROM_INDEX, [ENODATA, 'the index cannot know, since it excluded this']],
   [VANISHED, [ENOENT, 'deleted, or moved elsewhere, during the walk']],
 ]);
 

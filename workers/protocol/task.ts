@@ -7,6 +7,7 @@
  */
 
 import type { Column } from './columns.js';
+import type { IndexSource, PackedBlock } from './index-file.js';
 
 export interface Root {
   /** Absolute, for patterns and other hosts. */
@@ -93,12 +94,26 @@ export interface RecordsForm {
   isKeyed: boolean;
 }
 
+/** The blocks of an index. */
+export interface IndexForm {
+  kind: 'index';
+  stat: boolean;
+  /** The index whose listings may be reused, and which of its directories' numbers are checked all the same. */
+  previous?: IndexSource;
+  sampleEvery: number;
+  sampleFrom: number;
+  /** The root's major and minor number now, and when the index was begun. */
+  device: number[];
+  savedDevice: number[];
+}
+
 export type Form =
   | { kind: 'listings' }
   | { kind: 'entries'; stat: boolean }
   | { kind: 'lines'; terminator: number }
   | { kind: 'count' }
   | RecordsForm
+  | IndexForm
   | RootsForm
   | UsageForm;
 
@@ -130,6 +145,8 @@ export interface Plan {
   typeMask?: number;
   filter?: FilterSpec;
   ignoreRules?: string;
+  /** The index that answers in place of the tree. */
+  source?: IndexSource;
   /** Set by a server for the walks of other hosts, never taken from them. */
   guest?: Guest;
 }
@@ -160,6 +177,8 @@ export interface Position {
   landmark: [number, number];
   /** For a glob: which of its literal names have been listed. */
   checklist?: string;
+  /** The listing is that of an earlier index. */
+  isReused?: boolean;
   handle?: Handle;
 }
 
@@ -206,6 +225,8 @@ export interface Failure {
   root: number;
   /** From the root. */
   path: string;
+  /** An errno or a verdict, which the next three describe. */
+  answer: number;
   code: string;
   errno: number;
   syscall: string;
@@ -215,6 +236,8 @@ export interface Failure {
   vanished: boolean;
   /** The path of the directory whose fate this is. Many jobs may come upon it, and it is told once. */
   subtree?: string;
+  /** How far above the directory that was being visited that is. */
+  levelsUp?: number;
 }
 
 /** Entries in columns. A piece is the part of one directory that one read gave. */
@@ -257,6 +280,7 @@ export interface Output {
   /** How many of the records are for a path that is not UTF-8. */
   notUtf8?: number;
   usage?: PackedUsage;
+  blocks?: PackedBlock[];
 }
 
 /** The numbers in the ledger for each piece. */
@@ -277,6 +301,9 @@ export interface TaskResult extends Output {
   failures: Failure[];
   /** Async calls that the task could not overlap with its other directories. */
   waits?: number;
+  /** In a refresh: the listings that were reused, and whether a sample has shown that none should be. */
+  reused?: number;
+  isStale?: boolean;
   /** Given if the task had to open the root. */
   rootIdentity?: string;
   directories: number;

@@ -35,7 +35,7 @@ export interface Entry {
 /** Entries are made so many at a time, so that they die young and the event loop is never held for long. */
 const BATCH_ENTRIES = 4096;
 
-function statAt(view: DataView, stat: number): EntryStat {
+export function statAt(view: DataView, stat: number): EntryStat {
   const attributes: EntryStat = {
     size: statx.numberAt(view, stat + statx.SIZE),
     blocks: statx.numberAt(view, stat + statx.BLOCKS),

@@ -1,0 +1,56 @@
+import type { Change } from '../index/diff.js';
+import { type IndexInfo, infoOf } from '../index/info.js';
+import type { WriteIndexOptions } from '../index/write.js';
+import * as is from '../plan/checks.js';
+import { Hold } from '../plan/hold.js';
+import { COMMON_CHECKS } from '../plan/options.js';
+import { type PathLike, toRoot } from '../plan/roots.js';
+import { readSummary } from '../plan/source.js';
+import { oneByOne } from './search.js';
+
+export interface DiffOptions {
+  signal?: AbortSignal;
+}
+
+export const INDEX_CHECKS: Record<keyof WriteIndexOptions, is.Check> = {
+  ...COMMON_CHECKS,
+  from: (_, name) => {
+    throw new TypeError(`${name} cannot be used to write an index, which is of the tree itself`);
+  },
+  stat: is.boolean,
+  resume: is.boolean,
+  full: is.boolean,
+};
+
+/** Walks a tree and saves it. The file is replaced only by a finished index. */
+export async function writeIndex(root: PathLike, file: PathLike, options: WriteIndexOptions = {}): Promise<IndexInfo> {
+  is.checkOptions(options, INDEX_CHECKS, 'writeIndex');
+  // Both are fixed at the call, before the code that writes has been loaded.
+  const [tree, target] = [toRoot(root), toRoot(file, 'file')];
+  const hold = new Hold([tree]);
+  const letGo = hold.use();
+  try {
+    const { IndexWriter } = await import('../index/write.js');
+    return await new IndexWriter(tree, hold, target.path, { ...options }, (code, message) =>
+      process.emitWarning(message, { code }),
+    ).run();
+  } finally {
+    letGo();
+  }
+}
+
+/** What an index is of, and how it went. */
+export async function readIndexInfo(file: PathLike): Promise<IndexInfo> {
+  return infoOf(readSummary(file, 'file'));
+}
+
+async function* changesOf(oldFile: string, newFile: string, signal?: AbortSignal): AsyncGenerator<Change, void> {
+  const { compare } = await import('../index/diff.js');
+  yield* oneByOne(compare(oldFile, newFile, signal), signal);
+}
+
+/** What was added, removed and changed from one index to another: depth first, and by name. */
+export function diff(oldFile: PathLike, newFile: PathLike, options: DiffOptions = {}): AsyncGenerator<Change, void> {
+  is.checkOptions(options, { signal: is.abortSignal }, 'diff');
+  return changesOf(toRoot(oldFile, 'oldFile').path, toRoot(newFile, 'newFile').path, options.signal);
+}

@@ -1,0 +1,67 @@
+import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { readIndexInfo } from '../api/index-file.js';
+import type { EntryStat } from '../coordinator/entry.js';
+import { type Change, compare } from '../index/diff.js';
+import { toPath } from '../plan/roots.js';
+import { checked, type Command, Given, UsageError } from './flags.js';
+import { describeIndex } from './index-info.js';
+import { complain, isTerminal, print, showPath } from './output.js';
+import { toJson } from './report-data.js';
+
+const SIGNS = { added: '+', removed: '-', changed: '~', unknown: '?' };
+
+function sizeOf(stat: EntryStat | undefined): bigint {
+  // As in du, a directory has no length.
+  return stat && stat.mode >> 12 !== DIRECTORY ? BigInt(stat.exactSize ?? stat.size) : 0n;
+}
+
+function toJsonLine({ before, after, ...change }: Change): string {
+  const plain = (stat: EntryStat | undefined): object | undefined =>
+    stat && {
+      ...stat,
+      size: stat.exactSize ?? stat.size,
+      exactSize: undefined,
+      ino: `${stat.ino}`,
+      dev: `${stat.dev}`,
+    };
+  return toJson({ ...change, before: plain(before), after: plain(after) });
+}
+
+async function run(given: Given): Promise<void> {
+  if (given.operands.length !== 2) throw new UsageError('diff takes two index files, the older first');
+  const [oldFile, newFile] = checked(() => given.operands.map((each) => toPath(each, 'root')));
+  const [old, now] = [await readIndexInfo(oldFile), await readIndexInfo(newFile)];
+  const hasSizes = old.options.stat && now.options.stat;
+  if (old.root !== now.root) complain(`the roots differ: '${old.root}' is compared with '${now.root}'`);
+  if (old.startedAt > now.startedAt) complain(`'${oldFile}' is the newer of the two`);
+  if (!hasSizes) complain('an index has no attributes, so only names and types are compared');
+  if (isTerminal(2)) for (const info of [old, now]) complain(describeIndex(info));
+  const end = given.has('null') ? '\0' : '\n';
+  const format = given.has('json') ? toJsonLine : ({ change, path }: Change): string => `${SIGNS[change]} ${path}`;
+  const counts = { added: 0, removed: 0, changed: 0, unknown: 0 };
+  const bytes = { added: 0n, removed: 0n, changed: 0n, unknown: 0n };
+  for await (const changes of compare(oldFile, newFile)) {
+    for (const { change, before, after } of changes) {
+      counts[change]++;
+      bytes[change] += sizeOf(after) - sizeOf(before);
+    }
+    await print(changes.map((change) => showPath(format(change)) + end).join(''));
+  }
+  const parts = (['added', 'removed', 'changed'] as const).map(
+    (kind) => `${counts[kind]} ${kind}${hasSizes ? ` (${bytes[kind] < 0n ? '' : '+'}${bytes[kind]} bytes)` : ''}`,
+  );
+  complain(`${parts.join(', ')}, ${counts.unknown} unknown`);
+  if (counts.unknown > 0) process.exitCode = 1;
+}
+
+export const command: Command = {
+  usage: 'diff [FLAG...] OLD NEW',
+  about:
+    'Compares two indexes. A line begins with + for added, - for removed, ~ for\nchanged, and ? for what one side could not read. A summary goes to stderr.',
+  flags: [
+    { name: 'json', help: 'Print a line of JSON for each, with attributes' },
+    { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL' },
+  ],
+  examples: ['diff monday.index tuesday.index', 'report --from tuesday.index --since monday.index'],
+  run,
+};

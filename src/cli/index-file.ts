@@ -1,0 +1,103 @@
+import { INDEX_CHECKS, readIndexInfo } from '../api/index-file.js';
+import type { IndexInfo } from '../index/info.js';
+import { IndexWriter } from '../index/write.js';
+import { checkOptions } from '../plan/checks.js';
+import { Hold } from '../plan/hold.js';
+import { toPath, toRoot } from '../plan/roots.js';
+import { checked, type Command, Given, UsageError } from './flags.js';
+import { omissionsOf, timeOf } from './index-info.js';
+import { complain, escapeControls, isTerminal, print, showPath } from './output.js';
+import { interruptibly } from './signals.js';
+import { counted, Status, withCommas } from './status.js';
+import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+
+function printInfo(info: IndexInfo): Promise<void> {
+  const { options } = info;
+  const rows = {
+    Root: info.root,
+    Started: timeOf(info.startedAt),
+    Finished: timeOf(info.finishedAt),
+    Entries: withCommas(info.entries),
+    Directories: `${withCommas(info.directories)}, of which ${withCommas(info.reused)} reused`,
+    Attributes: options.stat ? 'yes' : 'no',
+    Links: options.followSymlinks ? 'followed' : 'not followed',
+    Excluded: omissionsOf(options).join(', ') || 'nothing',
+    Complete: info.complete ? 'yes' : `no: ${counted(info.errors, 'path', 'paths')} could not be read`,
+    Vanished: withCommas(info.vanished),
+    Format: `version ${info.version}`,
+  };
+  return print(
+    Object.entries(rows)
+      .map(([name, value]) => `${name.padEnd(13)}${escapeControls(value)}\n`)
+      .join(''),
+  );
+}
+
+async function write(given: Given, file: string): Promise<void> {
+  const status = new Status();
+  const shown = given.operands[0] ?? '.';
+  const options = {
+    ...(await walkOptions(given, status, [shown])),
+    stat: !given.has('no-stat'),
+    resume: given.has('resume'),
+    full: given.has('full'),
+  };
+  const root = checked(() => {
+    checkOptions(options, INDEX_CHECKS, 'index');
+    return toRoot(shown);
+  });
+  const info = await interruptibly(async (signal) => {
+    const writer = checked(
+      () => new IndexWriter(root, new Hold([root]), file, { ...options, signal }, (_, message) => complain(message)),
+    );
+    return writer.run().catch((error: Error) => {
+      throw writer.isResumable
+        ? new Error(`${error.message}; '${file}' is as it was, and --resume goes on from here`)
+        : error;
+    });
+  }).finally(() => status.endWalk());
+  if (!info.complete) process.exitCode = 1;
+  const reused = options.stat ? '' : `, of which ${withCommas(info.reused)} reused`;
+  if (info.reused > 0 || !options.stat || isTerminal(2)) {
+    complain(
+      `indexed ${counted(info.entries, 'entry', 'entries')} in ${counted(info.directories, 'directory', 'directories')}${reused}`,
+    );
+  }
+}
+
+async function run(given: Given): Promise<void> {
+  const inspected = given.last('info');
+  if (inspected !== undefined) {
+    if (given.operands.length > 0 || given.flags.some(({ key }) => key !== 'info' && key !== 'json'))
+      throw new UsageError('--info takes no operand, and no flag but --json');
+    const info = await readIndexInfo(checked(() => toPath(inspected, 'info')));
+    return given.has('json') ? print(`${showPath(JSON.stringify(info))}\n`) : printInfo(info);
+  }
+  const file = given.last('output');
+  if (!file || file === '-') throw new UsageError('index needs -o FILE, or --info FILE');
+  if (given.has('json')) throw new UsageError('--json goes with --info');
+  if (given.operands.length > 1) throw new UsageError('index takes one directory');
+  return write(given, file);
+}
+
+export const command: Command = {
+  usage: 'index [FLAG...] [DIR] -o FILE',
+  about:
+    'Walks DIR and saves it, so that --from FILE can answer without the tree.\nWithout attributes, only directories that may have changed are listed again.',
+  flags: [
+    { name: 'output', short: 'o', value: 'FILE', help: 'The index; it is replaced only when finished' },
+    { name: 'no-stat', help: 'Save only names and types' },
+    { name: 'resume', help: 'Go on from where a write was stopped' },
+    { name: 'full', help: 'Reuse no listing of the index that is replaced' },
+    { name: 'info', value: 'FILE', help: 'Describe an index, and write none' },
+    { name: 'json', help: 'With --info: as data' },
+    ...SCOPE_FLAGS,
+    ...ENGINE_FLAGS,
+  ],
+  examples: [
+    'index /data -o data.index --exclude .snapshot',
+    'index --info data.index',
+    "glob '**/*.tar' --from data.index",
+  ],
+  run,
+};

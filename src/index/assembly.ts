@@ -1,0 +1,150 @@
+import { inflateRawSync } from 'node:zlib';
+import { type IndexSummary, PACKED_PIECE_WIDTH, type PackedBlock } from '../../workers/protocol/index-file.js';
+import { asBuffer } from '../../workers/protocol/names.js';
+import type { TaskResult } from '../../workers/protocol/task.js';
+import { indexCode } from '../../workers/system/index-code.js';
+
+/** A directory's number in the index, and its parent's. */
+export type Numbers = [own: number, parent: number];
+
+/** All that it takes to go on with an assembly. */
+export interface AssemblyState {
+  length: number;
+  numbered: number;
+  /** The offset of each page of the table that has been written, and zero for the others, which are here in base64. */
+  pages: number[];
+  openPages: [index: number, page: string][];
+}
+
+const TWO_TO_32 = 2 ** 32;
+
+/** Numbers the directories, and lays the workers' blocks and the table out as the bytes of an index. */
+export class Assembly {
+  /** Bytes that are yet to be written, and where the file ends with them. */
+  readonly unwritten: Buffer[] = [];
+  length = 0;
+  numbered: number;
+  readonly #format = indexCode().format;
+  readonly #pages: number[];
+  readonly #openPages = new Map<number, Buffer>();
+
+  constructor(state: AssemblyState | undefined, hasRoot: boolean) {
+    this.length = state?.length ?? 0;
+    this.numbered = state?.numbered ?? Number(hasRoot);
+    this.#pages = state?.pages ?? [];
+    for (const [index, page] of state?.openPages ?? [])
+      this.#openPages.set(index, inflateRawSync(Buffer.from(page, 'base64')));
+    if (!state) this.#append(this.#format.createHeader());
+  }
+
+  #append(bytes: Buffer): number {
+    this.unwritten.push(bytes);
+    this.length += bytes.length;
+    return this.length - bytes.length;
+  }
+
+  #appendBlock(kind: number, ...sections: { bytes: Uint8Array; length: number }[]): number {
+    return this.#append(this.#format.createBlock(kind, this.length, sections));
+  }
+
+  /** Adds a row to the next block, and makes that the last block of its directory. */
+  #addRow(
+    rows: number[],
+    [own, parent]: Numbers,
+    firstChild: number,
+    count: number,
+    flags: number,
+    failure = 0,
+    levelsUp = 0,
+  ): void {
+    const { PAGE_DIRECTORIES } = this.#format;
+    const index = Math.floor(own / PAGE_DIRECTORIES);
+    let page = this.#openPages.get(index);
+    if (!page) this.#openPages.set(index, (page = Buffer.alloc(PAGE_DIRECTORIES * 8)));
+    const at = (own % PAGE_DIRECTORIES) * 8;
+    rows.push(
+      own,
+      parent,
+      firstChild,
+      count,
+      flags,
+      failure,
+      levelsUp,
+      page.readUInt32LE(at),
+      page.readUInt32LE(at + 4),
+    );
+    page.writeUInt32LE(this.length % TWO_TO_32, at);
+    page.writeUInt32LE(Math.floor(this.length / TWO_TO_32), at + 4);
+  }
+
+  #appendEntries(rows: number[], block?: PackedBlock): void {
+    const { deflate, ENTRIES } = this.#format;
+    const plain = Buffer.allocUnsafe(rows.length * 4);
+    rows.forEach((word, at) => plain.writeUInt32LE(word, at * 4));
+    const sections = block
+      ? [
+          { bytes: block.names, length: block.namesLength },
+          { bytes: block.attributes, length: block.attributesLength },
+        ]
+      : [];
+    this.#appendBlock(ENTRIES, deflate(plain), ...sections);
+  }
+
+  /** Takes a task's result, given the numbers of its jobs. Gives those of each id. */
+  add({ blocks = [], failures }: TaskResult, jobs: Numbers[]): Numbers[] {
+    const byId = [...jobs];
+    for (const block of blocks) {
+      const rows: number[] = [];
+      for (let at = 0; at < block.pieces.length; at += PACKED_PIECE_WIDTH) {
+        const [id, count, children, flags] = block.pieces.slice(at, at + PACKED_PIECE_WIDTH);
+        if (this.numbered + children >= TWO_TO_32) throw new RangeError('an index holds fewer than 2^32 directories');
+        this.#addRow(rows, byId[id], children > 0 ? this.numbered : 0, count, flags);
+        for (let child = 0; child < children; child++) byId.push([this.numbered++, byId[id][0]]);
+      }
+      this.#appendEntries(rows, block);
+    }
+    // That of one entry is with the entry.
+    for (const { id, answer, scope, syscall, levelsUp } of failures.filter(
+      (each) => each.scope !== 'entry' || each.subtree !== undefined,
+    )) {
+      const rows: number[] = [];
+      const flags =
+        scope === 'unopened' && syscall === 'open' ? this.#format.FAILED_TO_OPEN : this.#format.FAILED_TO_READ;
+      this.#addRow(rows, byId[id], 0, 0, flags, -answer, levelsUp === undefined ? 0 : levelsUp + 1);
+      this.#appendEntries(rows);
+    }
+    return byId;
+  }
+
+  /** Writes the pages of the table that no job can change any more. */
+  #closePages(unfinished: Numbers[], isLast: boolean): void {
+    const { deflate, PAGE_DIRECTORIES, TABLE_PAGE } = this.#format;
+    const busy = new Set(unfinished.map(([own]) => Math.floor(own / PAGE_DIRECTORIES)));
+    for (const [index, page] of this.#openPages) {
+      const count = Math.min(PAGE_DIRECTORIES, this.numbered - index * PAGE_DIRECTORIES);
+      if (busy.has(index) || (count < PAGE_DIRECTORIES && !isLast)) continue;
+      while (this.#pages.length < index) this.#pages.push(0);
+      this.#pages[index] = this.#appendBlock(TABLE_PAGE, deflate(page.subarray(0, count * 8)));
+      this.#openPages.delete(index);
+    }
+  }
+
+  snapshot(unfinished: Numbers[]): AssemblyState {
+    this.#closePages(unfinished, false);
+    const openPages = Array.from(this.#openPages, ([index, page]): [number, string] => [
+      index,
+      asBuffer(this.#format.deflate(page).bytes).toString('base64'),
+    ]);
+    return { length: this.length, numbered: this.numbered, pages: [...this.#pages], openPages };
+  }
+
+  finish(known: Omit<IndexSummary, 'numbered' | 'pages'>): IndexSummary {
+    const { createTrailer, deflate, MAX_SUMMARY_BYTES, SUMMARY } = this.#format;
+    this.#closePages([], true);
+    const summary = { ...known, numbered: this.numbered, pages: this.#pages };
+    const json = Buffer.from(JSON.stringify(summary));
+    if (json.length > MAX_SUMMARY_BYTES) throw new RangeError('the patterns are too many to be saved in an index');
+    this.#append(createTrailer(this.#appendBlock(SUMMARY, deflate(json))));
+    return summary;
+  }
+}

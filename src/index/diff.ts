@@ -1,0 +1,199 @@
+import { closeSync } from 'node:fs';
+import type { IndexDirectory, IndexReader, Slot } from '../../workers/index-file.js';
+import { VANISHED } from '../../workers/protocol/errno.js';
+import { DIRECTORY, ENTERED, type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
+import { joinPath } from '../../workers/protocol/names.js';
+import { sortBy } from '../../workers/protocol/order.js';
+import { turnOfTheLoop } from '../../workers/system/clock.js';
+import { indexCode } from '../../workers/system/index-code.js';
+import { type EntryStat, statAt } from '../coordinator/entry.js';
+import { openSource } from '../plan/source.js';
+
+export interface Change {
+  /** `unknown` is for what one side could not read, or left out; for a directory, it is said of its contents. */
+  change: 'added' | 'removed' | 'changed' | 'unknown';
+  /** Begins with the root of the newer index. */
+  path: string;
+  /** Missing only if it could not be found out. */
+  type?: EntryType;
+  /** Where the index has them. */
+  before?: EntryStat;
+  after?: EntryStat;
+}
+
+const STEPS_PER_TURN = 1024;
+
+const { attributesOf, format, isSameContent } = indexCode();
+
+/** A name in one or both of two directories. */
+interface Pair {
+  name: string;
+  old: Slot | undefined;
+  now: Slot | undefined;
+}
+
+interface Level {
+  path: string;
+  old: IndexDirectory | undefined;
+  now: IndexDirectory | undefined;
+  /** The last is next. */
+  pairs: Pair[];
+}
+
+function flagsOf(slot: Slot | undefined): number {
+  return slot ? slot.block.flags[slot.entry] : 0;
+}
+
+/** Zero, or why the entry's attributes could not be read. */
+function answerOf({ block, entry }: Slot): number {
+  return block.flags[entry] & format.HAS_OWN ? block.attributes.answers[block.records[entry]] : 0;
+}
+
+/** One that vanished while it was indexed is not there. */
+function present(slot: Slot | undefined): Slot | undefined {
+  return slot && answerOf(slot) !== VANISHED ? slot : undefined;
+}
+
+function isSameName(a: Slot, b: Slot): boolean {
+  const from = a.block.starts[a.entry];
+  const length = a.block.starts[a.entry + 1] - from;
+  const other = b.block.starts[b.entry];
+  if (length !== b.block.starts[b.entry + 1] - other) return false;
+  for (let at = 0; at < length; at++) if (a.block.names[from + at] !== b.block.names[other + at]) return false;
+  return true;
+}
+
+/** Compares two indexes depth first, with the names of each directory in the order of their bytes. */
+class Comparison {
+  readonly #old: IndexReader;
+  readonly #now: IndexReader;
+  readonly #hasStats: boolean;
+  readonly #levels: Level[] = [];
+  readonly #found: Change[] = [];
+
+  constructor(old: IndexReader, now: IndexReader) {
+    this.#old = old;
+    this.#now = now;
+    this.#hasStats = old.summary.options.stat && now.summary.options.stat;
+    this.#enter('', old.root, now.root, !old.root !== !now.root);
+  }
+
+  #isSame(old: Slot, now: Slot): boolean {
+    const type = flagsOf(old) & TYPE_BITS;
+    if (type !== (flagsOf(now) & TYPE_BITS) || answerOf(old) < 0 || answerOf(now) < 0) return false;
+    if (!this.#hasStats) return true;
+    return isSameContent(
+      old.block.attributes,
+      old.block.records[old.entry],
+      now.block.attributes,
+      now.block.records[now.entry],
+      type === DIRECTORY,
+    );
+  }
+
+  /** The names that there is something to say or to do about. Most directories list theirs in the same order twice. */
+  #pair(old: IndexDirectory | undefined, now: IndexDirectory | undefined): Pair[] {
+    const pairs: Pair[] = [];
+    const unmatched = new Map<string, Pair>();
+    const match = (a: Slot, b: Slot): void => {
+      const isWay = ((flagsOf(a) | flagsOf(b)) & ENTERED) !== 0;
+      if (isWay || !this.#isSame(a, b)) pairs.push({ name: b.block.name(b.entry), old: a, now: b });
+    };
+    const offer = (slot: Slot, side: 'old' | 'now'): void => {
+      const name = slot.block.name(slot.entry);
+      const pair = unmatched.get(name) ?? { name, old: undefined, now: undefined };
+      pair[side] = slot;
+      if (pair.old && pair.now && unmatched.delete(name)) match(pair.old, pair.now);
+      else unmatched.set(name, pair);
+    };
+    const [olds, nows] = [old?.slots(), now?.slots()];
+    for (let a, b; (a = olds?.next().value), (b = nows?.next().value), a ?? b;) {
+      if (a && b && isSameName(a, b)) {
+        match(a, b);
+        continue;
+      }
+      if (a) offer(a, 'old');
+      if (b) offer(b, 'now');
+    }
+    for (const pair of unmatched.values()) pairs.push(pair);
+    return pairs.length > 1 ? sortBy(pairs, 'name', ({ name }) => name).reverse() : pairs;
+  }
+
+  #enter(path: string, old: IndexDirectory | undefined, now: IndexDirectory | undefined, isUnknown: boolean): void {
+    const hasFailed = (side: IndexDirectory | undefined): boolean =>
+      side?.failure !== undefined && side.failure.answer !== VANISHED;
+    if (isUnknown || hasFailed(old) || hasFailed(now))
+      this.#found.push({ change: 'unknown', path: joinPath(this.#now.summary.root, path), type: 'directory' });
+    else if (old ?? now) this.#levels.push({ path, old, now, pairs: this.#pair(old, now) });
+  }
+
+  #tell(change: Change['change'], path: string, old: Slot | undefined, now: Slot | undefined): void {
+    const statOf = (slot: Slot | undefined, { summary }: IndexReader): EntryStat | undefined =>
+      slot && summary.options.stat && answerOf(slot) === 0
+        ? statAt(attributesOf(slot.block.attributes, slot.block.records[slot.entry]), 0)
+        : undefined;
+    const type = TYPE_NAMES[flagsOf(now ?? old) & TYPE_BITS];
+    this.#found.push({
+      change,
+      path: joinPath(this.#now.summary.root, path),
+      type,
+      before: statOf(old, this.#old),
+      after: statOf(now, this.#now),
+    });
+  }
+
+  #compare(level: Level, pair: Pair): void {
+    const [old, now] = [present(pair.old), present(pair.now)];
+    const path = joinPath(level.path, pair.name);
+    const isLeftOut = (slot: Slot | undefined, side: IndexDirectory | undefined, reader: IndexReader): boolean =>
+      !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name);
+    if (!old && !now) return;
+    if (
+      (old && answerOf(old) < 0) ||
+      (now && answerOf(now) < 0) ||
+      isLeftOut(old, level.old, this.#old) ||
+      isLeftOut(now, level.now, this.#now)
+    ) {
+      return this.#tell('unknown', path, old, now);
+    }
+    if (!old || !now) this.#tell(old ? 'removed' : 'added', path, old, now);
+    else if (!this.#isSame(old, now)) this.#tell('changed', path, old, now);
+    const [inOld, inNow] = [old && level.old!.enter(old), now && level.now!.enter(now)];
+    // One side went in, and the other stopped there.
+    const stopped = inOld ? !inNow && now : inNow && old;
+    const isUnknown = stopped
+      ? (flagsOf(stopped) & TYPE_BITS) === DIRECTORY || (flagsOf(old) & TYPE_BITS) === (flagsOf(now) & TYPE_BITS)
+      : false;
+    this.#enter(path, inOld, inNow, isUnknown);
+  }
+
+  /** Works for a few milliseconds. Gives nothing at the end. */
+  next(): Change[] | undefined {
+    for (let steps = 0, level; steps < STEPS_PER_TURN && (level = this.#levels.at(-1)); steps++) {
+      const pair = level.pairs.pop();
+      if (pair) this.#compare(level, pair);
+      else this.#levels.pop();
+    }
+    return this.#levels.length + this.#found.length > 0 ? this.#found.splice(0) : undefined;
+  }
+}
+
+/** Batches of changes, some of them empty. */
+export async function* compare(
+  oldFile: unknown,
+  newFile: unknown,
+  signal?: AbortSignal,
+): AsyncGenerator<Change[], void> {
+  const readers: IndexReader[] = [];
+  try {
+    readers.push(openSource(oldFile, 'oldFile'));
+    readers.push(openSource(newFile, 'newFile'));
+    const comparison = new Comparison(readers[0], readers[1]);
+    for (let changes; (changes = comparison.next()); await turnOfTheLoop()) {
+      signal?.throwIfAborted();
+      yield changes;
+    }
+  } finally {
+    for (const { source } of readers) closeSync(source.fd);
+  }
+}

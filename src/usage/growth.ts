@@ -1,0 +1,110 @@
+import { Largest } from '../../workers/protocol/largest.js';
+import { joinPath, pathBelow } from '../../workers/protocol/names.js';
+import type { Amount } from '../../workers/protocol/sums.js';
+import { UsageNode } from './node.js';
+
+/** A directory that has this much of its growth in one subdirectory gets no row of its own. */
+const PASS_THROUGH_SHARE = 0.95;
+const CANDIDATES_PER_ROW = 10;
+
+/** Allocated bytes then and now. */
+export interface Growth {
+  before: bigint;
+  after: bigint;
+  growth: bigint;
+}
+
+export type DirectoryGrowth = Growth & { path: string };
+
+interface Candidate {
+  path: string;
+  /** How much it has changed, in either direction. */
+  bytes: number;
+  before: Amount;
+  after: Amount;
+}
+
+export function growthOf(before: Amount, after: Amount): Growth {
+  return { before: BigInt(before), after: BigInt(after), growth: BigInt(after) - BigInt(before) };
+}
+
+function parentOf(path: string): string {
+  return path.slice(0, Math.max(0, path.lastIndexOf('/')));
+}
+
+/** Ranks directories by how they have changed between two measurements of one root. It keeps every older size. */
+export class GrowthRanking {
+  readonly #root: string;
+  readonly #top: number;
+  /** By path from the root. */
+  readonly #sizes = new Map<string, Amount>();
+  /** Those in which one side or the other could not read something. */
+  readonly #incomplete = new Set<string>();
+  readonly #grown: Largest<Candidate>;
+  readonly #shrunk: Largest<Candidate>;
+  /** Those that could not themselves be read, or hold an entry that could not. */
+  readonly #unread = new Set<string>();
+
+  constructor(root: string, top: number) {
+    this.#root = root;
+    this.#top = top;
+    this.#grown = new Largest(top * CANDIDATES_PER_ROW);
+    this.#shrunk = new Largest(top * CANDIDATES_PER_ROW);
+  }
+
+  #note(node: UsageNode): string {
+    const path = node.parent ? pathBelow(node.path, this.#root) : '';
+    if (!node.complete) this.#incomplete.add(path);
+    if (node.hasFailure) this.#unread.add(path);
+    return path;
+  }
+
+  /** Whether a directory that one side lacks may only have been hidden from it. */
+  #mayBeHidden(path: string): boolean {
+    for (let above = path; this.#unread.size > 0 && above !== '';)
+      if (this.#unread.has((above = parentOf(above)))) return true;
+    return false;
+  }
+
+  readonly addOlder = (node: UsageNode): void => {
+    // A copy, so that the key does not keep its node's chain of strings alive.
+    this.#sizes.set(` ${this.#note(node)}`.slice(1), node.total.bytes);
+  };
+
+  /** Gives the directory's older size, unless that or its growth is unknown. */
+  addNewer(node: UsageNode): Amount | undefined {
+    const path = this.#note(node);
+    const known = this.#sizes.get(path);
+    this.#sizes.delete(path);
+    if (this.#incomplete.has(path) || (known === undefined && this.#mayBeHidden(path))) return undefined;
+    if (path !== '') this.#offer(path, known ?? 0, node.total.bytes);
+    return known ?? 0;
+  }
+
+  #offer(path: string, before: Amount, after: Amount): void {
+    const change = Number(after) - Number(before);
+    (change > 0 ? this.#grown : this.#shrunk).offer({ path, bytes: Math.abs(change), before, after });
+  }
+
+  #rows(largest: Largest<Candidate>): DirectoryGrowth[] {
+    const candidates = largest.items();
+    const byPath = new Map(candidates.map((each) => [each.path, each]));
+    const passed = new Set(
+      candidates
+        .filter(({ path, bytes }) => bytes >= (byPath.get(parentOf(path))?.bytes ?? Infinity) * PASS_THROUGH_SHARE)
+        .map(({ path }) => parentOf(path)),
+    );
+    return candidates
+      .filter(({ path }) => !passed.has(path))
+      .slice(0, this.#top)
+      .map(({ path, before, after }) => ({ path: joinPath(this.#root, path), ...growthOf(before, after) }));
+  }
+
+  /** `isWhole` says that the newer measurement ran to its end, so that what it did not meet is gone. */
+  finish(isWhole: boolean): { grown: DirectoryGrowth[]; shrunk: DirectoryGrowth[] } {
+    for (const [path, before] of isWhole ? this.#sizes : []) {
+      if (!this.#incomplete.has(path) && !this.#mayBeHidden(path)) this.#offer(path, before, 0);
+    }
+    return { grown: this.#rows(this.#grown), shrunk: this.#rows(this.#shrunk) };
+  }
+}

@@ -1,0 +1,196 @@
+import { posix } from 'node:path';
+import { ANY_TYPE, type Driver, FOLLOW, LIST, NO_DIRECTORY, type StatColumns } from '../kernel/kernel.js';
+import * as errno from '../protocol/errno.js';
+import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';
+import { fromBytes, isWithin, joinPath } from '../protocol/names.js';
+import { MODE, STAT_BYTES, STATX_BYTES, typeOf, viewOf } from '../protocol/statx.js';
+import { writeStat } from './attributes.js';
+import { Block } from './block.js';
+import { Cursor, entryAt } from './cursor.js';
+import { IndexDirectory, type RecordedFailure, type Slot } from './directory.js';
+import * as format from './format.js';
+import { IndexReader } from './reader.js';
+
+const { HAS_OWN, HAS_TARGET } = format;
+
+/** What a descriptor stands for: the root, an entry below it, or a directory above it, of which only the way is known. */
+interface Node {
+  /** From the root; or above it, absolute. */
+  path: string;
+  isAbove: boolean;
+  parent: Node | undefined;
+  slot: Slot | undefined;
+  isFollowed: boolean;
+  /** What was found in it; or why nothing is known. */
+  contents: IndexDirectory | number;
+}
+
+interface Open {
+  node: Node;
+  cursor: Cursor | undefined;
+}
+
+function above(path: string): Node {
+  return { path, isAbove: true, parent: undefined, slot: undefined, isFollowed: false, contents: errno.OUTSIDE_INDEX };
+}
+
+/** The record of an entry, or of its target if it is a link; negative if it has none. */
+function recordOf(block: Block, entry: number, follows: boolean): number {
+  const flags = block.flags[entry];
+  if (follows && flags & HAS_TARGET) return block.records[entry] + (flags & HAS_OWN ? 1 : 0);
+  return flags & HAS_OWN ? block.records[entry] : -1;
+}
+
+function statEntry(block: Block, entry: number, follows: boolean, to: DataView, stat: number): number {
+  const record = recordOf(block, entry, follows);
+  if (record >= 0) return writeStat(block.attributes, record, to, stat);
+  for (let at = 0; at < STAT_BYTES; at += 8) to.setFloat64(stat + at, 0);
+  to.setUint16(stat + MODE, (block.flags[entry] & TYPE_BITS) << 12, true);
+  return 0;
+}
+
+/** Answers open, read and stat from an index, so that the descent runs on it unchanged. It never touches the tree. */
+export class IndexDriver implements Driver {
+  readonly overlapped = false;
+  readonly tainted = false;
+  readonly checksWholePaths = true;
+  readonly hasDescriptors = false;
+  readonly record: NonNullable<Driver['record']>;
+  readonly #reader: IndexReader;
+  readonly #open = new Map<number, Open>();
+  readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
+  #lastFailure?: RecordedFailure;
+  #lastFd = 0;
+
+  constructor(reader: IndexReader) {
+    this.#reader = reader;
+    this.record = {
+      hasExcluded: (fd) => (this.#open.get(fd)!.node.contents as IndexDirectory).hasExcluded,
+      levelsUp: (answer) => (this.#lastFailure?.answer === answer ? this.#lastFailure.levelsUp : undefined),
+    };
+  }
+
+  #fromAbove(path: string): Node | number {
+    const { root, realRoot } = this.#reader.summary;
+    if (path !== root && path !== realRoot)
+      return isWithin(root, path) || isWithin(realRoot, path) ? above(path) : errno.OUTSIDE_INDEX;
+    const contents = this.#reader.root ?? errno.BEYOND_INDEX;
+    return {
+      path: '',
+      isAbove: false,
+      parent: above(posix.dirname(realRoot)),
+      slot: undefined,
+      isFollowed: false,
+      contents,
+    };
+  }
+
+  /** Why a name is not among a directory's entries. */
+  #absence({ path, contents }: Node, name: string): number {
+    if (typeof contents === 'number') return contents;
+    if (contents.failure) return contents.failure.answer;
+    if (contents.hasExcluded && this.#reader.leavesOut(path, name)) return errno.EXCLUDED_FROM_INDEX;
+    return errno.ENOENT;
+  }
+
+  #step(from: Node, name: string, how: number): Node | number {
+    if (name === '' || name === '.') return from;
+    if (from.isAbove) return this.#fromAbove(posix.join(from.path, name));
+    // The parent of a link's target is not known.
+    if (name === '..') return from.isFollowed ? errno.BEHIND_LINK : from.parent!;
+    const { contents } = from;
+    const slot = typeof contents === 'number' ? undefined : (contents.way(name) ?? contents.find([name]).get(name));
+    if (!slot) return this.#absence(from, name);
+    const flags = slot.block.flags[slot.entry];
+    const isFollowed = (flags & TYPE_BITS) === SYMLINK && (how & FOLLOW) !== 0;
+    if ((flags & (ENTERED | TYPE_BITS)) !== (ENTERED | DIRECTORY)) {
+      const answer = statEntry(slot.block, slot.entry, isFollowed, this.#scratch, 0);
+      if (answer < 0) return answer;
+      if (typeOf(this.#scratch, 0) !== DIRECTORY && !(how & ANY_TYPE)) return errno.ENOTDIR;
+    }
+    const unknown = flags & FOREIGN ? errno.OFF_THE_INDEX : isFollowed ? errno.BEHIND_LINK : errno.BEYOND_INDEX;
+    const inside = (contents as IndexDirectory).enter(slot) ?? unknown;
+    return { path: joinPath(from.path, name), isAbove: false, parent: from, slot, isFollowed, contents: inside };
+  }
+
+  open(parent: number, path: string, how: number): number {
+    let node = parent === NO_DIRECTORY ? this.#fromAbove('/') : this.#open.get(parent)!.node;
+    if (path.includes('/')) {
+      const names = path.split('/');
+      for (let at = 0; at < names.length && typeof node !== 'number'; at++) {
+        node = this.#step(node, names[at], at === names.length - 1 ? how : how & FOLLOW);
+      }
+    } else if (typeof node !== 'number') {
+      node = this.#step(node, path, how);
+    }
+    if (typeof node === 'number') return node;
+    const { contents } = node;
+    if (how & LIST && typeof contents === 'number') return contents;
+    const listed = how & LIST ? (contents as IndexDirectory) : undefined;
+    if (listed?.failure?.isOfOpening) return (this.#lastFailure = listed.failure).answer;
+    this.#open.set(++this.#lastFd, { node, cursor: listed && new Cursor(listed, false) });
+    return this.#lastFd;
+  }
+
+  read(fd: number, into: Buffer, size: number): number {
+    const { node, cursor } = this.#open.get(fd)!;
+    const answer = cursor!.read(into, size);
+    if (answer < 0) this.#lastFailure = (node.contents as IndexDirectory).failure;
+    return answer;
+  }
+
+  #statNode(node: Node | number, to: DataView, stat: number): number {
+    if (typeof node === 'number') return node;
+    if (node.slot) return statEntry(node.slot.block, node.slot.entry, node.isFollowed, to, stat);
+    return node.isAbove ? errno.OUTSIDE_INDEX : writeStat(this.#reader.rootAttributes, 0, to, stat);
+  }
+
+  statAll(
+    fd: number,
+    { bytes, offsets, stats, errors, isListed }: StatColumns,
+    chosen: Int32Array,
+    how: number,
+  ): undefined {
+    const { node, cursor } = this.#open.get(fd)!;
+    const view = viewOf(stats);
+    const follows = (how & FOLLOW) !== 0;
+    if (isListed) {
+      const block = cursor!.block!;
+      for (let at = 0; at < chosen.length; at++) {
+        const entry = chosen[at];
+        errors[entry] = statEntry(block, entryAt(bytes, offsets[entry]), follows, view, entry * STATX_BYTES);
+      }
+      return;
+    }
+    const names = Array.from(chosen, (entry) =>
+      fromBytes(bytes.subarray(offsets[entry], bytes.indexOf(0, offsets[entry]))),
+    );
+    const isPlain = (name: string): boolean => !node.isAbove && !/^\.{0,2}$|\//.test(name);
+    const found = typeof node.contents !== 'number' && names.some(isPlain) ? node.contents.find(names) : undefined;
+    chosen.forEach((entry, at) => {
+      const slot = found?.get(names[at]);
+      const stat = entry * STATX_BYTES;
+      if (slot) errors[entry] = statEntry(slot.block, slot.entry, follows, view, stat);
+      else if (isPlain(names[at])) errors[entry] = this.#absence(node, names[at]);
+      else errors[entry] = this.#statNode(this.#resolve(node, names[at], how), view, stat);
+    });
+  }
+
+  /** As a lookup does, it follows every link but the last. */
+  #resolve(from: Node, path: string, how: number): Node | number {
+    const names = path.split('/');
+    return names.reduce<Node | number>(
+      (node, name, at) =>
+        typeof node === 'number' ? node : this.#step(node, name, at === names.length - 1 ? how | ANY_TYPE : FOLLOW),
+      from,
+    );
+  }
+
+  isTiedToThread(): boolean {
+    return true;
+  }
+
+  close(fd: number): void {
+    this.#open.delete(fd);
+  }
+}

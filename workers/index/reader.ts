@@ -1,0 +1,225 @@
+import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { inflateRawSync } from 'node:zlib';
+import { Exclusions } from '../patterns/exclusions.js';
+import { IgnoreRules } from '../patterns/ignore-rules.js';
+import { badIndex, INDEX_VERSION, type IndexSource, type IndexSummary } from '../protocol/index-file.js';
+import { REPORT } from '../protocol/kinds.js';
+import { joinPath, toBytes } from '../protocol/names.js';
+import { type Attributes, decodeAttributes } from './attributes.js';
+import { Block } from './block.js';
+import { IndexDirectory } from './directory.js';
+import * as format from './format.js';
+
+const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
+
+const CACHE_BYTES = 24 * 2 ** 20;
+const CACHED_PAGES = 64;
+const CACHED_DIRECTORIES = 512;
+
+function reasonOf(error: unknown): string {
+  return (error as Error).message.split(',')[0];
+}
+
+function isCount(value: unknown): boolean {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+function isSummary(value: IndexSummary | null): boolean {
+  const { root, realRoot, options, pages, hidden = '' } = value ?? ({} as IndexSummary);
+  const isText = (text: unknown): boolean => typeof text === 'string' && !text.includes('\0');
+  if (![root, realRoot].every((path) => isText(path) && path.startsWith('/')) || !options) return false;
+  const { stat, followSymlinks, oneFileSystem, exclude, ignoreRules = '', maxDepth = 0 } = options;
+  const { startedAt, finishedAt, entries, directories, reused, errors, vanished, numbered, complete } = value!;
+  return (
+    [stat, followSymlinks, oneFileSystem, complete].every((flag) => typeof flag === 'boolean') &&
+    Array.isArray(exclude) &&
+    [ignoreRules, hidden, value!.rootAttributes].concat(exclude).every(isText) &&
+    Array.isArray(pages) &&
+    [maxDepth, entries, directories, reused, errors, vanished, numbered].concat(pages).every(isCount) &&
+    [startedAt, finishedAt].every((time) => isCount(time) && time < 8e15) &&
+    pages.length === Math.ceil(numbered / format.PAGE_DIRECTORIES)
+  );
+}
+
+/** Drops the oldest of a map's entries. */
+function dropOldest<Value>(map: Map<number, Value>): Value {
+  const [key, value] = map.entries().next().value!;
+  map.delete(key);
+  return value;
+}
+
+/** Reads one index file with blocking calls, and keeps what it has used last. */
+export class IndexReader {
+  readonly source: IndexSource;
+  readonly summary: IndexSummary;
+  readonly rootAttributes: Attributes;
+  readonly #size: number;
+  readonly #blocks = new Map<number, Block>();
+  readonly #pages = new Map<number, Buffer>();
+  readonly #directories = new Map<number, IndexDirectory>();
+  #cachedBytes = 0;
+  #lastOffset = 0;
+  #lastBlock?: Block;
+  #leavesOut?: (directory: string, name: string) => boolean;
+
+  /** Without an id in `source`, it takes the file's. */
+  constructor(source: Omit<IndexSource, 'id'> & { id?: string }) {
+    this.source = { id: '', ...source };
+    const stats = fstatSync(source.fd);
+    this.#size = stats.size;
+    if (!stats.isFile()) throw badIndex(source.shown, 'it is not a regular file');
+    const header = this.#read(0, Math.min(HEADER_BYTES, stats.size));
+    if (stats.size === 0 || !header.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, header.length))) {
+      throw badIndex(source.shown, "it is not an index of widewalk's");
+    }
+    const version = header.length === HEADER_BYTES ? header.readUInt32LE(format.VERSION_AT) : INDEX_VERSION;
+    if (version > INDEX_VERSION) {
+      throw badIndex(
+        source.shown,
+        `it has version ${version} of the format, which needs a newer widewalk; this one reads version ${INDEX_VERSION}`,
+      );
+    }
+    const trailer =
+      stats.size >= HEADER_BYTES + TRAILER_BYTES ? this.#read(stats.size - TRAILER_BYTES, TRAILER_BYTES) : undefined;
+    if (version === 0) throw this.damaged('it has no version');
+    if (!trailer?.subarray(8).equals(MAGIC)) throw badIndex(source.shown, 'it is cut short, or its end is damaged');
+    this.source.id = header.toString('hex', format.ID_AT);
+    if (this.source.id !== (source.id ?? this.source.id)) throw badIndex(source.shown, 'it has been replaced');
+    this.summary = this.#readSummary(Number(trailer.readBigUInt64LE()));
+    const root = decodeAttributes(Buffer.from(this.summary.rootAttributes, 'hex'), 1);
+    if (!root || root.answers[0] !== 0) throw this.damaged('its root has no attributes');
+    this.rootAttributes = root;
+  }
+
+  readonly damaged = (problem: string): Error => badIndex(this.source.shown, `it is damaged: ${problem}`);
+
+  #read(offset: number, length: number): Buffer {
+    if (offset + length > this.#size) throw this.damaged('a block lies beyond its end');
+    const bytes = Buffer.allocUnsafe(length);
+    for (let done = 0, count; done < length; done += count) {
+      try {
+        count = readSync(this.source.fd, bytes, done, length - done, offset + done);
+      } catch (error) {
+        throw badIndex(this.source.shown, reasonOf(error));
+      }
+      if (count === 0) throw badIndex(this.source.shown, 'it was cut short while it was read');
+    }
+    return bytes;
+  }
+
+  /** Checks a block, and gives the way to inflate each of its sections. */
+  #open(kind: number, offset: number, maxBytes = format.MAX_SECTION_BYTES): (section: number) => Buffer {
+    const frame = this.#read(offset, FRAME_BYTES);
+    const stored = (section: number): number => frame.readUInt32LE(4 + section * 8);
+    const plain = (section: number): number => frame.readUInt32LE(8 + section * 8);
+    const isTooLarge = [0, 1, 2].some((section) => Math.max(stored(section), plain(section)) > maxBytes);
+    if (frame.readUInt32LE() !== kind || isTooLarge)
+      throw this.damaged(`the block at ${offset} is not what it should be`);
+    const block = this.#read(offset, FRAME_BYTES + stored(0) + stored(1) + stored(2));
+    if (format.checksumOf(block, offset) !== frame.readUInt32LE(format.CHECKSUM_AT))
+      throw this.damaged(`the block at ${offset} fails its checksum`);
+    return (section) => {
+      const start = FRAME_BYTES + (section > 0 ? stored(0) : 0) + (section > 1 ? stored(1) : 0);
+      const length = plain(section);
+      let bytes: Buffer | undefined = block.subarray(start, start + stored(section));
+      try {
+        if (bytes.length > 0)
+          bytes = inflateRawSync(bytes, { maxOutputLength: length || 1, chunkSize: Math.max(length + 1, 64) });
+      } catch {
+        bytes = undefined;
+      }
+      if (bytes?.length !== length) throw this.damaged(`the block at ${offset} does not inflate to its stated size`);
+      return bytes;
+    };
+  }
+
+  #readSummary(offset: number): IndexSummary {
+    const json = this.#open(format.SUMMARY, offset, format.MAX_SUMMARY_BYTES)(0).toString();
+    let summary: IndexSummary | null = null;
+    try {
+      summary = JSON.parse(json) as IndexSummary | null;
+    } catch {
+      // It is refused below.
+    }
+    if (!isSummary(summary)) throw this.damaged('its summary lacks something');
+    return summary!;
+  }
+
+  /** Zero if there is none. */
+  lastBlockOf(number: number): number {
+    if (number >= this.summary.numbered) return 0;
+    const index = Math.floor(number / format.PAGE_DIRECTORIES);
+    let page = this.#pages.get(index);
+    if (!page) {
+      this.#pages.set(index, (page = this.#open(format.TABLE_PAGE, this.summary.pages[index], 2 ** 17)(0)));
+      if (this.#pages.size > CACHED_PAGES) dropOldest(this.#pages);
+    }
+    const at = (number % format.PAGE_DIRECTORIES) * 8;
+    return at + 8 <= page.length ? page.readUInt32LE(at) + page.readUInt32LE(at + 4) * 2 ** 32 : 0;
+  }
+
+  block(offset: number): Block {
+    if (offset === this.#lastOffset) return this.#lastBlock!;
+    let block = this.#blocks.get(offset);
+    if (block) {
+      this.#blocks.delete(offset);
+    } else {
+      block = new Block(this.#open(format.ENTRIES, offset), this.damaged);
+      for (this.#cachedBytes += block.weight; this.#cachedBytes > CACHE_BYTES && this.#blocks.size > 0;) {
+        this.#cachedBytes -= dropOldest(this.#blocks).weight;
+      }
+    }
+    this.#blocks.set(offset, block);
+    this.#lastOffset = offset;
+    return (this.#lastBlock = block);
+  }
+
+  get root(): IndexDirectory | undefined {
+    return this.summary.numbered > 0 ? this.directory(0, 0) : undefined;
+  }
+
+  directory(number: number, parent: number): IndexDirectory {
+    const known = this.#directories.get(number);
+    if (known?.parent !== parent) return new IndexDirectory(this, number, parent);
+    this.remember(known);
+    return known;
+  }
+
+  /** Keeps a directory whose names have been looked up. */
+  remember(directory: IndexDirectory): void {
+    this.#directories.delete(directory.number);
+    this.#directories.set(directory.number, directory);
+    if (this.#directories.size > CACHED_DIRECTORIES) dropOldest(this.#directories);
+  }
+
+  /** Whether the writer would have left out a name, in the directory at this path from the root. */
+  leavesOut(directory: string, name: string): boolean {
+    if (!this.#leavesOut) {
+      const { root, options, hidden } = this.summary;
+      const exclusions = new Exclusions(options.exclude.concat(hidden ?? []));
+      const ignoreRules = new IgnoreRules(options.ignoreRules ?? '');
+      this.#leavesOut = (path, each) => {
+        const state = exclusions.stateAt(joinPath(root, path), root);
+        return !state || ((exclusions.tree.step(state, each) | ignoreRules.hiddenMarks(path, each)) & REPORT) !== 0;
+      };
+    }
+    return this.#leavesOut(directory, name);
+  }
+}
+
+/** The descriptor is the caller's to close. */
+export function openIndex(shown: string, path: string, id?: string): IndexReader {
+  let fd: number;
+  try {
+    // Opening a pipe would wait for a writer.
+    fd = openSync(toBytes(shown), constants.O_RDONLY | constants.O_NONBLOCK);
+  } catch (error) {
+    throw Object.assign(badIndex(shown, reasonOf(error)), { code: (error as NodeJS.ErrnoException).code });
+  }
+  try {
+    return new IndexReader({ fd, shown, path, id });
+  } catch (error) {
+    closeSync(fd);
+    throw error;
+  }
+}

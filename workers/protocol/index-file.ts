@@ -1,0 +1,68 @@
+/** What is known of an index without reading its blocks. docs/index-format.md is the specification. */
+
+export const INDEX_VERSION = 1;
+
+/** What decides which entries an index holds. */
+export interface IndexScope {
+  stat: boolean;
+  maxDepth?: number;
+  followSymlinks: boolean;
+  oneFileSystem: boolean;
+  exclude: string[];
+  ignoreRules?: string;
+}
+
+export interface IndexCounts {
+  entries: number;
+  directories: number;
+  /** Directories whose listing a refresh took from the index before it. */
+  reused: number;
+  errors: number;
+  vanished: number;
+}
+
+/** The last block of the file. */
+export interface IndexSummary extends IndexCounts {
+  /** Absolute, and the same without links. */
+  root: string;
+  realRoot: string;
+  /** In ms since 1970. */
+  startedAt: number;
+  finishedAt: number;
+  options: IndexScope;
+  /** A pattern for the writer's own files, if they lay in the tree. */
+  hidden?: string;
+  complete: boolean;
+  /** In hex. */
+  rootAttributes: string;
+  /** How many directories have a number, and where each page of the table is. */
+  numbered: number;
+  pages: number[];
+}
+
+/** An index that the caller's process has open. */
+export interface IndexSource {
+  fd: number;
+  /** As it was given, and absolute. */
+  shown: string;
+  path: string;
+  /** The random bytes of its header, by which it is known when it has to be opened again. */
+  id: string;
+}
+
+/** One block as a worker makes it. The coordinator adds the numbers of its directories. */
+export interface PackedBlock {
+  /** For each piece: its directory's id in the task, its entries, its entered subdirectories, and its flags. */
+  pieces: number[];
+  names: Uint8Array;
+  namesLength: number;
+  attributes: Uint8Array;
+  attributesLength: number;
+}
+
+export const PACKED_PIECE_WIDTH = 4;
+
+/** The error for a file that cannot be read as an index. */
+export function badIndex(path: string, problem: string): Error {
+  return Object.assign(new Error(`cannot use the index '${path}': ${problem}`), { code: 'WIDEWALK_BAD_INDEX' });
+}
