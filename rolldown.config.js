@@ -1,3 +1,5 @@
+import { readFileSync } from 'node:fs';
+
 /**
  * Joins the modules that tsc wrote to build/ into the few files of dist/. Loading sixty modules takes longer than a
  * small walk, and every worker thread and helper would pay that again. Dependencies stay outside.
@@ -16,7 +18,31 @@ const lazyBuiltins = {
     }),
 };
 
+/** The rest of the page, which `report --html` puts together. */
+const pageAssets = {
+  name: 'page-assets',
+  generateBundle() {
+    for (const kind of ['css', 'html'])
+      this.emitFile({
+        type: 'asset',
+        fileName: `widewalk-page.${kind}`,
+        source: readFileSync(`src/page/page.${kind}`),
+      });
+  },
+};
+
 export default [
+  {
+    input: 'src/page/main.ts',
+    plugins: [pageAssets],
+    output: {
+      dir: 'dist',
+      entryFileNames: 'widewalk-page.js',
+      format: 'iife',
+      minify: true,
+      postBanner: `/* Includes d3-hierarchy.\n${readFileSync('node_modules/d3-hierarchy/LICENSE')}*/`,
+    },
+  },
   {
     input: { index: 'build/src/index.js', cluster: 'build/src/cluster/index.js' },
     external,

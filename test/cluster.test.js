@@ -31,6 +31,16 @@ async function servedTree(root = tree, ...flags) {
   return { ...redis, server };
 }
 
+test('an index that the cluster writes equals one of this host', async () => {
+  const { url: redis } = await servedTree();
+  const [there, here] = ['there', 'here'].map((name) => `${emptyDirectory()}/${name}`);
+  expect(await cli(['index', tree, '-o', there, '--redis', redis])).toMatchObject({ status: 0, stderr: '' });
+  const { entries } = await local.writeIndex(tree, here);
+  expect((await local.readIndexInfo(there)).entries).toBe(entries);
+  expect(await gather(local.diff(here, there))).toEqual([]);
+  expect(await local.du(tree, { from: there })).toEqual(await local.du(tree));
+});
+
 test('all four calls give the single-host results, at once, and leave no key', async () => {
   const { url: redis, client } = await servedTree();
   const second = await cluster.serve({ redis, roots: tree });

@@ -121,10 +121,14 @@ needs('bun', 'slowfs')('on Bun, with a timeout and on a network mount', async ()
 
 slow()('exiting, or ending a worker, while threads start is clean', async () => {
   const walking = `import('${checkout}/dist/index.js').then(({ du }) => du('${root}', { workers: 4 }))`;
+  // No thread survives being ended inside an addon's initialiser, so the worker is left to load koffi first.
+  const announced = `import('${checkout}/dist/index.js').then(({ du }) => du('${root}', { maxDepth: 0 })).then(() => {
+    require('worker_threads').parentPort.postMessage(0); return ${walking}; })`;
   // The threads load koffi at their first task, a little after the walk has one.
   const delays = range(20, (index) => 40 + index * 12);
   for (const delay of delays) {
-    const inWorker = `const worker = new (require('worker_threads').Worker)(${JSON.stringify(walking)}, { eval: true }); setTimeout(() => worker.terminate(), ${delay + 60});`;
+    const inWorker = `const worker = new (require('worker_threads').Worker)(${JSON.stringify(announced)}, { eval: true });
+      worker.once('message', () => setTimeout(() => worker.terminate(), ${delay - 40}));`;
     const results = await Promise.all(
       [`${walking}; setTimeout(() => process.exit(0), ${delay});`, inWorker].map((body) => run([node, '-e', body])),
     );

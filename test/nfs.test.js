@@ -177,3 +177,26 @@ thorough(
   },
   TIMEOUT_MS,
 );
+
+test(
+  'NFSv3: a refresh lists only its sample and what has changed, and finds a file made on the server a moment before',
+  async () => {
+    const body = `${PRELUDE}; set -e
+    for d in $(seq 20); do mkdir $NFS_EXPORT/d$d; (cd $NFS_EXPORT/d$d; seq 5000 | xargs touch); done
+    nfs-cold; widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1; nfs-rpcs
+    nfs-cold; widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1; nfs-rpcs
+    touch $NFS_EXPORT/d7/fresh
+    widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1
+    widewalk glob --from $TMPDIR/i '*/fresh'`;
+    const { stdout } = await realnfs(emptyDirectory(), 'vers=3', body);
+    const [, first, told, second, , found] = lines(stdout);
+    const listings = (line) =>
+      [...line.matchAll(/READDIR\w*=(\d+)/gi)].reduce((sum, [, count]) => sum + Number(count), 0);
+    const sampled = 21 - Number(/of which (\d+) reused/.exec(told)[1]);
+    expect(sampled).toBeLessThanOrEqual(2);
+    expect(listings(first)).toBeGreaterThan(100);
+    expect(listings(second), stdout).toBeLessThanOrEqual(sampled * Math.ceil(listings(first) / 20));
+    expect(found).toBe('d7/fresh');
+  },
+  TIMEOUT_MS,
+);

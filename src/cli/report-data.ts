@@ -2,12 +2,25 @@ import { isWithin, pathBelow } from '../../workers/protocol/names.js';
 import type { Usage } from '../../workers/protocol/task.js';
 import { quickUserNames } from '../../workers/system/accounts.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
+import type { IndexInfo } from '../index/info.js';
+import type { DirectoryGrowth, Growth } from '../usage/growth.js';
 
 /** Fields may be added within a version; none is removed or changes its meaning. */
 const REPORT_VERSION = 1;
 /** A directory that has this much of its size in one subdirectory gets no row of its own. */
 const PASS_THROUGH_PERCENT = 95n;
-const MAX_NAMED_OWNERS = 1000;
+export const MAX_NAMED_OWNERS = 1000;
+
+/** How the tree has changed since an older index. */
+export interface ReportGrowth {
+  since: IndexInfo;
+  /** False if something could not be read on either side. */
+  complete: boolean;
+  total: Growth;
+  grown: DirectoryGrowth[];
+  shrunk: DirectoryGrowth[];
+  owners: (Growth & { key: string; name?: string })[];
+}
 
 /** What a report says beside its sums. */
 export interface Circumstances {
@@ -18,6 +31,9 @@ export interface Circumstances {
   /** The flags that chose what counts, and those that left something out. */
   filters?: string[];
   excluded?: string[];
+  /** The index that answered. */
+  index?: IndexInfo;
+  growth?: ReportGrowth;
 }
 
 export interface Report extends Circumstances {

@@ -1,14 +1,13 @@
-import { DIRECTORIES_KEY, NO_EXTENSION_KEY, OTHER_EXTENSIONS_KEY } from '../../workers/protocol/groups.js';
-import { isWithin, pathBelow } from '../../workers/protocol/names.js';
 import { load } from '../../workers/system/load.js';
 import type { GroupUsage, UsageTree } from '../api/du.js';
+import { CROWDED_ADVICE, formatGrowth, formatShare, formatSize, labelOf } from '../usage/wording.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
+import { growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
 import { counted, withCommas } from './status.js';
 
 const stringWidth = load<typeof import('string-width')>('string-width').default;
 
-const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB', 'ZiB'];
 const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];
 /** `1023 MiB 100% `, and the margin before it. */
 const FIGURES_WIDTH = 16;
@@ -16,25 +15,7 @@ const GROUP_ROWS = 6;
 const MIN_PANEL_WIDTH = 44;
 const MAX_CROWDED_ROWS = 10;
 
-const LABELS: Record<string, string> = {
-  day: 'under a day',
-  week: 'under a week',
-  month: 'under a month',
-  year: 'under a year',
-  older: 'older',
-  [DIRECTORIES_KEY]: '(directories)',
-  [NO_EXTENSION_KEY]: '(none)',
-  [OTHER_EXTENSIONS_KEY]: '(rare ones)',
-};
-
 const STYLES = { bold: 1, dim: 2, yellow: 33, cyan: 36 };
-
-function formatSize(bytes: bigint): string {
-  let amount = Number(bytes);
-  let unit = 0;
-  for (; amount >= 1023.5 && unit < UNITS.length - 1; unit++) amount /= 1024;
-  return `${amount.toFixed(unit > 0 && amount < 99.95 ? 1 : 0)} ${UNITS[unit]}`;
-}
 
 /** Cuts from the front, since the end of a path says most. */
 function fit(raw: string, width: number): string {
@@ -54,18 +35,6 @@ function wrap(text: string, width: number): string[] {
   return lines;
 }
 
-/** What a reader must know before trusting the sums. */
-export function remarksOn({ complete, interrupted, errors, vanished, maxDepth, filters, excluded }: Report): string[] {
-  const cause = interrupted ? 'the walk was interrupted' : `${counted(errors, 'path', 'paths')} could not be read`;
-  return [
-    !complete && `Incomplete: ${cause}, so sizes are lower bounds.`,
-    maxDepth !== undefined && `Limited: the sums stop at depth ${maxDepth}, and leave out all that lies deeper.`,
-    filters !== undefined && `Only what passes ${filters.join(' ')} is counted.`,
-    excluded !== undefined && `Left out: ${excluded.join(' ')}.`,
-    vanished > 0 && `${counted(vanished, 'path', 'paths')} vanished during the walk: deleted, or moved elsewhere.`,
-  ].filter((remark) => remark !== false);
-}
-
 /** Lays a report out for a terminal. */
 class Page {
   constructor(
@@ -80,25 +49,31 @@ class Page {
 
   /** A size, its share of the total as a figure and as a bar, and a label, in `width` columns. */
   row(bytes: bigint, label: string, width: number, branch = '', note = ''): string {
-    const total = Number(this.report.total.bytes);
-    const share = total === 0 ? 0 : Number(bytes) / total;
+    const share = Number(bytes) / Number(this.report.total.bytes) || 0;
+    return this.bar(
+      `${formatSize(bytes).padStart(10)} ${formatShare(share).padStart(4)}`,
+      share,
+      label,
+      width,
+      branch,
+      note,
+    );
+  }
+
+  bar(figures: string, share: number, label: string, width: number, branch = '', note = ''): string {
     const barWidth = Math.floor(width / 4) - 2;
     const eighths = Math.round(share * barWidth * 8);
     const bar = '█'.repeat(eighths >> 3) + EIGHTHS[eighths % 8];
-    const percent = share > 0 && share < 0.005 ? '<1%' : `${Math.round(share * 100)}%`;
     const room = width - FIGURES_WIDTH - barWidth - 1;
     const indent = branch.slice(-Math.floor(room / 2));
     const shownNote = room - indent.length > 2 * note.length ? note : note && '!';
     const text =
       this.paint('dim', indent) + fit(label, room - indent.length - shownNote.length) + this.paint('yellow', shownNote);
-    return `${formatSize(bytes).padStart(10)} ${percent.padStart(4)} ${this.paint('cyan', bar)}${' '.repeat(barWidth - bar.length)} ${text}`;
+    return `${figures} ${this.paint('cyan', bar)}${' '.repeat(barWidth - bar.length)} ${text}`;
   }
 
   heading(): string[] {
-    const { root, total } = this.report;
-    const contents = `${counted(total.files, 'file', 'files')} and ${counted(total.directories, 'directory', 'directories')}`;
-    const summary = `${formatSize(total.bytes)} on disk (${formatSize(total.apparentBytes)} apparent) in ${contents}`;
-    const lines = [this.paint('bold', fit(root, this.width)), ...wrap(summary, this.width)];
+    const lines = [this.paint('bold', fit(this.report.root, this.width)), ...wrap(headlineOf(this.report), this.width)];
     const remarks = remarksOn(this.report).flatMap((remark) => wrap(escapeControls(remark), this.width));
     return [...lines, ...remarks.map((line) => this.paint('yellow', line))];
   }
@@ -114,14 +89,22 @@ class Page {
   }
 
   relative(path: string): string {
-    const { root } = this.report;
-    return (isWithin(path, root) && pathBelow(path, root)) || path;
+    return relativeTo(this.report.root, path);
+  }
+
+  growth(): string[][] {
+    return growthPanels(this.report.root, this.report.growth).map(({ title, rows }) => [
+      this.paint('bold', title),
+      ...rows.map(({ label, growth, share }) =>
+        this.bar(formatGrowth(growth).padStart(FIGURES_WIDTH - 1), share, label, this.width),
+      ),
+    ]);
   }
 
   panel(title: string, groups: (GroupUsage & { name?: string })[], width: number): string[] {
     const shown = groups.length > GROUP_ROWS ? groups.slice(0, GROUP_ROWS - 1) : groups;
     const rest = groups.slice(shown.length);
-    const rows = shown.map(({ key, name, bytes }) => this.row(bytes, name ?? LABELS[key] ?? key, width));
+    const rows = shown.map(({ key, name, bytes }) => this.row(bytes, name ?? labelOf(key), width));
     const restBytes = rest.reduce((sum, { bytes }) => sum + bytes, 0n);
     if (rest.length > 0) rows.push(this.row(restBytes, `(${withCommas(rest.length)} more)`, width));
     return [this.paint('bold', title), ...rows];
@@ -158,12 +141,10 @@ class Page {
       return figures + fit(this.relative(path), this.width - figures.length);
     });
     if (crowded.length > rows.length) rows.push(`  and ${withCommas(crowded.length - rows.length)} more`);
-    const advice =
-      'More than 10,000 entries in one directory is slow on NFS. Spread them under so many levels of hash prefixes (ab/cd/name), as shardPath() does.';
     return [
       this.paint('bold', 'Crowded directories'),
       ...rows,
-      ...wrap(advice, this.width).map((line) => this.paint('dim', line)),
+      ...wrap(CROWDED_ADVICE, this.width).map((line) => this.paint('dim', line)),
     ];
   }
 
@@ -172,6 +153,7 @@ class Page {
     const files = largestFiles.map(({ path, bytes }) => this.row(bytes, this.relative(path), this.width));
     return [
       this.heading(),
+      ...this.growth(),
       [this.paint('bold', 'Largest directories'), ...this.branches(tree, '', '')],
       files.length > 0 ? [this.paint('bold', 'Largest files'), ...files] : [],
       ...this.shares(),

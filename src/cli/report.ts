@@ -1,9 +1,14 @@
-import type { Grouping } from '../../workers/protocol/task.js';
+import { GROUPINGS } from '../../workers/protocol/shares.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
+import { WholeFile } from '../files/whole-file.js';
+import { infoOf } from '../index/info.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoot } from '../plan/roots.js';
+import { readSummary } from '../plan/source.js';
 import { Measurement } from '../usage/measure.js';
 import { NcduExport } from '../usage/ncdu.js';
+import { UsageNode } from '../usage/node.js';
+import { Sketch } from '../usage/sketch.js';
 import { version } from '../version.js';
 import { createFile } from './destination.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
@@ -14,11 +19,11 @@ import { toText } from './report-text.js';
 import { interruptibly } from './signals.js';
 import { Status } from './status.js';
 import { wholeNumber } from './values.js';
-import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAG, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
-const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
 /** More directories are gathered than shown, since those that only lead to another get no row. */
 const CANDIDATES_PER_ROW = 10;
+const EXCLUDING_FLAGS = [...SCOPE_FLAGS, ...ENGINE_FLAGS].filter(({ name }) => /^(exclude|ignore|one-file)/.test(name));
 const MIN_WIDTH = 40;
 const MAX_WIDTH = 160;
 
@@ -37,48 +42,81 @@ async function run(given: Given): Promise<void> {
   if (given.operands.length > 1) throw new UsageError("report takes one directory; 'widewalk du' takes several");
   given.refuseTogether('ncdu', 'follow-symlinks');
   given.refuseTogether('ncdu', 'count-links');
+  if (given.has('since') && !given.has('from'))
+    throw new UsageError('--since compares two indexes, so it needs --from');
   const status = new Status();
-  const common = await walkOptions(given, status, given.operands);
+  const [shown] = rootsOf(given);
+  const common = await walkOptions(given, status, [shown]);
   const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
   const top = given.last('top', wholeNumber) ?? 10;
   const root = checked(() => {
     checkOptions({ ...options, top }, DU_CHECKS, 'report');
-    return toRoot(given.operands[0] ?? '.');
+    return toRoot(shown);
   });
+  const since = given.last('since');
+  const baseline =
+    since === undefined
+      ? undefined
+      : await import('./report-since.js').then(({ Baseline }) =>
+          checked(() => new Baseline(since, root, options, top)),
+        );
   const exportFile = given.last('ncdu', (path) => createFile('--ncdu', path));
-  const witness = exportFile && new NcduExport(exportFile, root.path, version());
-  const exclude = options.exclude.concat(exportFile?.temporaryName ?? []);
-  const candidates = top * CANDIDATES_PER_ROW;
-  const request = {
-    depth: 0,
-    files: false,
-    top: candidates,
-    groupBy: GROUPINGS,
-    countLinks: given.has('count-links'),
-    followRoots: true,
-    partialOnAbort: true,
-    witness,
-  };
+  let pageFile: WholeFile | undefined;
   const report = await interruptibly(async (signal) => {
-    const measurement = checked(() => new Measurement([root], { ...options, exclude, signal }, request));
+    pageFile = given.last('html', (path) => createFile('--html', path));
+    const startedAt = new Date();
+    const witness = exportFile && new NcduExport(exportFile, root.path, version());
+    const sketch = pageFile && new Sketch();
+    const exclude = options.exclude.concat(exportFile?.temporaryName ?? [], pageFile?.temporaryName ?? []);
+    const candidates = top * CANDIDATES_PER_ROW;
+    const request = {
+      depth: 0,
+      files: false,
+      top: candidates,
+      groupBy: GROUPINGS,
+      countLinks: given.has('count-links'),
+      followRoots: true,
+      partialOnAbort: true,
+    };
+    await baseline?.measure(request, signal);
+    const olderErrors = status.errors;
+    const onDirectory = (node: UsageNode): void => {
+      const before = baseline?.ranking.addNewer(node);
+      sketch?.addDirectory(node, before);
+    };
+    const measurement = checked(
+      () => new Measurement([root], { ...options, exclude, signal }, { ...request, witness, sketch, onDirectory }),
+    );
     const summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
-    if (!signal.aborted) witness?.commit();
-    else if (witness) complain(`interrupted, so '${given.last('ncdu')}' was not written`);
-    return createReport(summary, top, {
-      errors: status.errors,
+    const made = createReport(summary, top, {
+      errors: status.errors - olderErrors,
       interrupted: signal.aborted,
       maxDepth: options.maxDepth,
       filters: typedFlags(given, FILTER_FLAGS),
-      excluded: typedFlags(
-        given,
-        SCOPE_FLAGS.filter(({ name }) => /^(exclude|ignore)/.test(name)),
-      ),
+      excluded: typedFlags(given, EXCLUDING_FLAGS),
+      index: options.from === undefined ? undefined : infoOf(readSummary(options.from)),
+      growth: baseline?.compare(summary, !signal.aborted),
     });
+    if (made.interrupted) {
+      for (const flag of ['ncdu', 'html'])
+        if (given.has(flag)) complain(`interrupted, so '${given.last(flag)}' was not written`);
+      return made;
+    }
+    witness?.commit();
+    if (pageFile && sketch) {
+      const items = sketch.items();
+      await baseline?.lookUpFiles(items);
+      const { toHtml } = await import('./report-html.js');
+      pageFile.write(Buffer.from(toHtml(made, items, startedAt)), 0);
+      pageFile.commit();
+    }
+    return made;
   }).finally(() => {
     exportFile?.close();
+    pageFile?.close();
     status.endWalk();
   });
-  if (!report.complete) process.exitCode = 1;
+  if (!report.complete || report.growth?.complete === false) process.exitCode = 1;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   await print(given.has('json') ? `${toJson(report)}\n` : toText(report, pageWidth(), hasColour));
 }
@@ -90,12 +128,19 @@ export const command: Command = {
   flags: [
     { name: 'top', value: 'N', help: 'Show N files and twice as many directories (10)' },
     { name: 'json', help: 'Print the report as data' },
+    { name: 'html', value: 'FILE', help: 'Also write a page with a treemap' },
     { name: 'ncdu', value: 'FILE', help: "Also write an export for 'ncdu -f FILE'" },
     { name: 'count-links', help: 'Count a file for each of its hard links' },
+    FROM_FLAG,
+    { name: 'since', value: 'FILE', help: 'With --from: show growth since this older index' },
     ...FILTER_FLAGS,
     ...SCOPE_FLAGS,
     ...ENGINE_FLAGS,
   ],
-  examples: ['report /data --exclude .snapshot', 'report /data --json > usage.json', 'report /data --ncdu data.ncdu'],
+  examples: [
+    'report /data --exclude .snapshot',
+    'report /data --html usage.html',
+    'report --from today.index --since monday.index',
+  ],
   run,
 };

@@ -53,7 +53,7 @@ const SPANS: [RegExp, milliseconds: number][] = [
 export function duration(text: string): number {
   const [, amount = '', unit = ''] = /^([\d.]+) ?([a-z]*)$/.exec(text.trim().toLowerCase()) ?? [];
   const span = { '': 1000, ms: 1, m: 60_000 }[unit] ?? SPANS.find(([names]) => names.test(unit))?.[1];
-  if (span === undefined) throw new RangeError('expected a time such as 30, 500ms or 5min');
+  if (span === undefined || amount === '') throw new RangeError('expected a time such as 30, 500ms or 5min');
   return positiveNumber(amount) * span;
 }
 

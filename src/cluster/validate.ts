@@ -4,6 +4,7 @@ import { ATIME, CTIME, MTIME } from '../../workers/protocol/statx.js';
 import type { Task } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../plan/options.js';
+import { KEPT_BY_SIZE } from '../usage/sketch.js';
 import type { Offer } from './wire.js';
 
 const MAX_PATH_CHARACTERS = 1 << 24;
@@ -81,6 +82,7 @@ const FORMS: Record<string, Record<string, is.Check>> = {
   usage: {
     timeField: optional(is.oneOf(ATIME, MTIME, CTIME)),
     top: count,
+    tiles: optional(is.oneOf(KEPT_BY_SIZE)),
     groupBy: listOf(is.oneOf('owner', 'age', 'extension')),
     now: is.time,
     countLinks: is.boolean,

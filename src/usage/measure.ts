@@ -80,7 +80,7 @@ export class Measurement {
   }
 
   #prepare(roots: Root[], watched: UsageForm['watched'], now: number): Prepared {
-    const { top, groupBy, countLinks, files, witness, duExclude, timeField } = this.#request;
+    const { top, groupBy, countLinks, files, witness, duExclude, timeField, sketch } = this.#request;
     const everyEntry = files || witness !== undefined;
     const form: UsageForm = {
       kind: 'usage',
@@ -90,6 +90,7 @@ export class Measurement {
       countLinks,
       everyEntry,
       timeField,
+      tiles: sketch?.tiles,
       watched,
     };
     return prepare(this.#options, {

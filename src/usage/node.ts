@@ -1,6 +1,7 @@
 import { Groups } from '../../workers/protocol/groups.js';
 import { Largest } from '../../workers/protocol/largest.js';
 import { joinPath } from '../../workers/protocol/names.js';
+import { Shares } from '../../workers/protocol/shares.js';
 import { type Amounts, Sum } from '../../workers/protocol/sums.js';
 import type { UsageForm } from '../../workers/protocol/task.js';
 
@@ -49,6 +50,8 @@ export class UsageNode {
   isHeld = false;
   /** False if it is counted under another of its names. */
   isCounted = true;
+  /** For a picture: of its own files, and at last of all below it. */
+  shares?: Shares;
   children?: UsageNode[];
   files?: SizedPath[];
 

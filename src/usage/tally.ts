@@ -2,6 +2,7 @@ import { discard } from '../../workers/protocol/discard.js';
 import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/protocol/kinds.js';
 import { joinPath } from '../../workers/protocol/names.js';
 import { comparePaths } from '../../workers/protocol/order.js';
+import { GROUPINGS, Shares } from '../../workers/protocol/shares.js';
 import * as statx from '../../workers/protocol/statx.js';
 import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
 import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/protocol/task.js';
@@ -9,6 +10,7 @@ import { type Piece, Unpacked } from '../coordinator/listing.js';
 import { isShort } from '../coordinator/outcome.js';
 import { LinkTable } from './links.js';
 import { RootTally, UsageNode } from './node.js';
+import { Sketch } from './sketch.js';
 
 /** A directory with more entries than this is slow on NFS. */
 export const CROWDED_ENTRIES = 10_000;
@@ -19,6 +21,8 @@ export interface Detail {
   files: boolean;
   /** Hears of each directory when its sums are final: after those below it. */
   onDirectory?: (node: UsageNode) => void;
+  /** Is offered the files. It needs all the groupings. */
+  sketch?: Sketch;
 }
 
 /** The name under which a file is counted: the one in the earliest root, and there the first in sorted order. */
@@ -87,8 +91,17 @@ export class Tally {
 
   #count(node: UsageNode, name: string, uid: number, modified: number, amounts: Amounts): void {
     node.own.add(amounts);
-    node.root.groups.addAmounts(name || node.name, uid, modified, amounts);
+    const { groups } = node.root;
+    const sketch = amounts.files > 0 ? this.#detail.sketch : undefined;
+    groups.addAmounts(name || node.name, uid, modified, amounts, sketch && (node.shares ??= new Shares()));
     if (amounts.files === 0) return;
+    if (name !== '' && sketch?.wantsFile(amounts.bytes))
+      sketch.keep({
+        node,
+        name,
+        amounts,
+        mains: GROUPINGS.map((grouping) => groups.keyOf(grouping, name, uid, modified)),
+      });
     const isListed = this.#detail.files && name !== '' && node.depth < this.#detail.depth;
     if (!isListed && !node.root.files.mayTake(amounts.bytes)) return;
     const file = { path: joinPath(node.path, name), ...amounts };
@@ -125,7 +138,7 @@ export class Tally {
   /** Takes a task's result, given the nodes of its jobs. Gives the node of each id. */
   addResult(result: TaskResult, nodes: UsageNode[]): UsageNode[] {
     const { ledger, failures, leftoverIds } = result;
-    const { files, bytes, apparentBytes, groups, latest } = result.usage!;
+    const { files, bytes, apparentBytes, groups, latest, shares } = result.usage!;
     const byId = [...nodes];
     nodes[0].root.hasEntries ||= result.seen > 0;
     const entries = new Unpacked(result.entries!);
@@ -140,6 +153,7 @@ export class Tally {
         latest: latest?.[piece] as bigint | undefined,
       });
       node.entries += files[piece];
+      if (shares?.[piece].length) (node.shares ??= new Shares()).addPacked(shares[piece]);
       this.addPiece(node, { entries, index: piece, start, count }, entries.takeNames(piece), byId);
       start += count;
     }
@@ -169,8 +183,13 @@ export class Tally {
     const { root, total, parent, entries, complete } = node;
     total.add(node.own);
     parent?.total.add(total);
+    if (node.isCounted) this.#detail.onDirectory?.(node);
+    if (node.shares && parent) {
+      if (parent.shares) parent.shares.addAll(node.shares);
+      else parent.shares = node.shares;
+      node.shares = undefined;
+    }
     if (!node.isCounted) return;
-    this.#detail.onDirectory?.(node);
     if (entries > CROWDED_ENTRIES) root.crowded.push({ path: node.path, entries });
     if (parent && root.directories.mayTake(total.bytes))
       root.directories.offer({ path: node.path, ...total, complete });

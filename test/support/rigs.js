@@ -29,6 +29,7 @@ const OBSTACLES = {
       : 'realnfs is not set up; as root on Debian 12, run .ci/run',
   bun: installed('bun', '.ci/run puts it in place'),
   redis: installed('redis-server'),
+  chromium: installed('chromium'),
   git: installed('git'),
   ncdu: installed('ncdu'),
   strace: installed('strace'),

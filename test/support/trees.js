@@ -26,7 +26,7 @@ export function plant(lines, root = emptyDirectory()) {
     made.add(parent.toString('latin1'));
     if (kind === '->') fs.symlinkSync(toBytes(argument), path);
     else if (kind === '=>') fs.linkSync(toBytes(`${root}/${argument}`), path);
-    else if (kind === '|') execFileSync('mkfifo', [`${root}/${name}`]);
+    else if (kind === '|') execFileSync('xargs', ['-0', 'mkfifo'], { input: path });
     else if (!name.endsWith('/')) fs.writeFileSync(path, Buffer.alloc(kind === '=' ? Number(argument) : 0, 1));
     if (kind === '~') execFileSync('truncate', ['-s', argument, `${root}/${name}`]);
   }

@@ -21,11 +21,8 @@ const GROUP_BYTES = 16 * 1024 * 1024;
 const MAX_SECONDS = 9e12;
 
 const TEXT: Meaning = { type: 'BYTE_ARRAY', converted_type: 'UTF8', logical_type: { type: 'STRING' } };
-const unsigned = (bitWidth: 32 | 64): Meaning => ({
-  type: `INT${bitWidth}`,
-  converted_type: `UINT_${bitWidth}`,
-  logical_type: { type: 'INTEGER', bitWidth, isSigned: false },
-});
+/** No logical type: the writer would give its width in a form that other readers refuse. */
+const unsigned = (bits: 32 | 64): Meaning => ({ type: `INT${bits}`, converted_type: `UINT_${bits}` });
 const TIME: Meaning = {
   type: 'INT64',
   converted_type: 'TIMESTAMP_MICROS',

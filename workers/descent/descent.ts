@@ -368,8 +368,8 @@ export class Descent {
   /** Deals with one read. Gives a promise only if it has to wait. */
   #take(directory: Directory, reading: Reading): Promise<void> | undefined {
     const batch = this.#batch;
-    const mayBeNfs =
-      reading === this.#rules.remoteReading && batch.count >= MAY_GO_ON && !directory.reused && this.#rules.mayMeetNfs;
+    const mayGoOn = batch.count >= MAY_GO_ON || directory.readdirplus !== undefined;
+    const mayBeNfs = reading === this.#rules.remoteReading && mayGoOn && !directory.reused && this.#rules.mayMeetNfs;
     if (mayBeNfs || isSuspect(directory, batch)) return this.#takeWithCare(directory, reading, mayBeNfs);
     return this.#handOn(directory, reading);
   }
@@ -387,8 +387,7 @@ export class Descent {
     if (plus?.asksForReread(batch)) {
       const answer = await directory.unread();
       directory.ended = answer < 0;
-      if (answer < 0) await this.#end(directory, answer);
-      return;
+      return answer < 0 ? this.#end(directory, answer) : undefined;
     }
     await this.#handOn(directory, reading);
     if (!directory.ended) await plus?.afterBatch(batch, this.#examiner.sample, this.#examiner.freshStats);

@@ -8,11 +8,15 @@ const SUSPECT_MS = 0.1;
 /** After a stat has slept, small batches do not try for so long. */
 const COOL_MS = 1000;
 const SMALL_BATCH = 512;
+/** A page fault or the garbage collector puts a thread to sleep too. Each sleep is a debt that quick stats pay off. */
+const DEBT_OF_A_SLEEP = 4;
+const MAX_DEBT = 16;
 
 /** Blocking calls, which the helper's main thread can see to be stuck. */
 export class WatchedKernel extends GetdentsKernel {
   readonly #pulse: Int32Array;
   #coolUntil = 0;
+  #debt = 0;
   /** The thread's count of sleeps after the last stat, if that was slow. */
   #sleeps?: number;
 
@@ -57,7 +61,9 @@ export class WatchedKernel extends GetdentsKernel {
       // Counting sleeps tells a round trip from a cache hit at any clock speed, but costs a call.
       const earlier = this.#sleeps ?? Infinity;
       this.#sleeps = after - before > SUSPECT_MS ? this.sleeps() : undefined;
-      if (this.#sleeps! > earlier) {
+      this.#debt =
+        this.#sleeps! > earlier ? Math.min(this.#debt + DEBT_OF_A_SLEEP, MAX_DEBT) : Math.max(this.#debt - 1, 0);
+      if (this.#debt === MAX_DEBT) {
         this.#coolUntil = after + COOL_MS;
         return at;
       }

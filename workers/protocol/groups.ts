@@ -1,3 +1,4 @@
+import { Shares } from './shares.js';
 import { millisecondsAt, MTIME, UID } from './statx.js';
 import { type Amounts, amountsOf, Sum, toUsage } from './sums.js';
 import type { Grouping, Usage } from './task.js';
@@ -32,25 +33,39 @@ export function extensionOf(name: string): string {
 /** Totals by owner, age and extension. Each of them adds up to the whole. */
 export class Groups {
   readonly #sums: Map<Grouping, Map<string, Sum>>;
+  readonly #groupBy: Grouping[];
   readonly #now: number;
 
   constructor(groupBy: Grouping[], now: number) {
     this.#sums = new Map(groupBy.map((grouping) => [grouping, new Map()]));
+    this.#groupBy = [...this.#sums.keys()];
     this.#now = now;
   }
 
-  addEntry(name: string, view: DataView, stat: number): void {
+  addEntry(name: string, view: DataView, stat: number, shares?: Shares): void {
     const modified = millisecondsAt(view, stat + MTIME);
-    this.addAmounts(name, view.getUint32(stat + UID, true), modified, amountsOf(view, stat));
+    this.addAmounts(name, view.getUint32(stat + UID, true), modified, amountsOf(view, stat), shares);
   }
 
-  addAmounts(name: string, uid: number, modified: number, amounts: Amounts): void {
-    for (const grouping of this.#sums.keys()) {
-      if (grouping === 'owner') this.add(grouping, String(uid), amounts);
-      else if (grouping === 'age')
-        this.add(grouping, AGES.find(([, span]) => this.#now - modified < span)![0], amounts);
-      else this.add(grouping, amounts.directories ? DIRECTORIES_KEY : extensionOf(name), amounts);
+  /** `shares` go with all the groupings, in their usual order. */
+  addAmounts(name: string, uid: number, modified: number, amounts: Amounts, shares?: Shares): void {
+    const groupBy = this.#groupBy;
+    for (let at = 0; at < groupBy.length; at++) {
+      const key =
+        amounts.directories && groupBy[at] === 'extension'
+          ? DIRECTORIES_KEY
+          : this.keyOf(groupBy[at], name, uid, modified);
+      this.add(groupBy[at], key, amounts);
+      shares?.add(at, key, Number(amounts.bytes), 1);
     }
+  }
+
+  keyOf(grouping: Grouping, name: string, uid: number, modified: number): string {
+    if (grouping === 'owner') return String(uid);
+    if (grouping === 'extension') return extensionOf(name);
+    let age = 0;
+    while (this.#now - modified >= AGES[age][1]) age++;
+    return AGES[age][0];
   }
 
   add(grouping: Grouping, key: string, amounts: Amounts): void {

@@ -8,6 +8,7 @@
 
 import type { Column } from './columns.js';
 import type { IndexSource, PackedBlock } from './index-file.js';
+import type { PackedShares } from './shares.js';
 
 export interface Root {
   /** Absolute, for patterns and other hosts. */
@@ -71,6 +72,8 @@ export interface UsageForm {
   countLinks: boolean;
   /** Send every entry by itself rather than as part of a sum. */
   everyEntry: boolean;
+  /** For a picture: so many of the largest files are sent by themselves, and each piece has its shares. */
+  tiles?: number;
   /** The field of struct statx whose latest value is wanted for each directory. */
   timeField?: number;
   /** The identity and number of each root, where one may lie inside another. */
@@ -272,6 +275,7 @@ export interface PackedUsage {
   /** In nanoseconds, if a time is wanted. */
   latest?: (number | bigint)[];
   groups: [Grouping, string, Usage][];
+  shares?: PackedShares[];
 }
 
 export interface Output {

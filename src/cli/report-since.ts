@@ -1,0 +1,78 @@
+import { isDeepStrictEqual } from 'node:util';
+import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { joinPath } from '../../workers/protocol/names.js';
+import { typeOf } from '../../workers/protocol/statx.js';
+import { allocatedBytes } from '../../workers/protocol/sums.js';
+import type { Root } from '../../workers/protocol/task.js';
+import { quickUserNames } from '../../workers/system/accounts.js';
+import { type DuResult, summarize, type UsageTree } from '../api/du.js';
+import { WalkError } from '../coordinator/errors.js';
+import { type IndexInfo, infoOf } from '../index/info.js';
+import { probe } from '../plan/probe.js';
+import { toRoot } from '../plan/roots.js';
+import { readSummary } from '../plan/source.js';
+import { growthOf, GrowthRanking } from '../usage/growth.js';
+import { Measurement, type MeasureOptions, type Request } from '../usage/measure.js';
+import type { Sketched } from '../usage/sketch.js';
+import { UsageError } from './flags.js';
+import { MAX_NAMED_OWNERS, type ReportGrowth } from './report-data.js';
+
+/** The older side of `report --since`. */
+export class Baseline {
+  readonly ranking: GrowthRanking;
+  readonly #root: Root;
+  readonly #options: MeasureOptions;
+  readonly #index: IndexInfo;
+  #older?: DuResult<UsageTree[]>;
+
+  /** `options` are those of the newer side. */
+  constructor(file: string, root: Root, options: MeasureOptions, top: number) {
+    this.#root = toRoot(root.shown);
+    this.#options = { ...options, from: file };
+    this.#index = infoOf(readSummary(file, 'since'));
+    this.ranking = new GrowthRanking(root.shown, top);
+    if (!isDeepStrictEqual(this.#index.options, infoOf(readSummary(options.from)).options)) {
+      throw new UsageError(
+        "--since needs two indexes that were written with the same options, or it would show those as growth; see 'widewalk index --info'",
+      );
+    }
+  }
+
+  async measure(request: Request, signal: AbortSignal): Promise<void> {
+    const measurement = new Measurement(
+      [this.#root],
+      { ...this.#options, signal },
+      { ...request, top: 0, groupBy: ['owner'], partialOnAbort: false, onDirectory: this.ranking.addOlder },
+    );
+    this.#older = summarize(await measurement.run(), 0, ['owner'], 0);
+  }
+
+  /** Notes the older size of each file among the items. */
+  async lookUpFiles(items: Sketched[]): Promise<void> {
+    const files = items.filter(({ name }) => name !== undefined);
+    const roots = files.map(({ node, name }) => toRoot(joinPath(node.path, name!)));
+    (await probe(roots, this.#options, this.#options.followSymlinks === true)).forEach((stat, at) => {
+      if (!(stat instanceof WalkError)) files[at].before = typeOf(stat, 0) === DIRECTORY ? 0 : allocatedBytes(stat, 0);
+      else if (stat.code === 'ENOENT' || stat.code === 'ENOTDIR') files[at].before = 0;
+    });
+  }
+
+  compare(newer: DuResult<UsageTree[]>, isWhole: boolean): ReportGrowth {
+    const older = this.#older!;
+    const [before, after] = [older, newer].map(
+      ({ groups }) => new Map(groups.owner!.map(({ key, bytes }) => [key, bytes])),
+    );
+    const owners = [...new Set([...before.keys(), ...after.keys()])]
+      .map((key) => ({ key, ...growthOf(before.get(key) ?? 0, after.get(key) ?? 0) }))
+      .filter(({ growth }) => growth !== 0n)
+      .sort((a, b) => Math.abs(Number(b.growth)) - Math.abs(Number(a.growth)) || Number(a.key) - Number(b.key));
+    const names = quickUserNames(owners.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
+    return {
+      since: this.#index,
+      complete: older.complete && newer.complete && isWhole,
+      total: growthOf(older.total.bytes, newer.total.bytes),
+      ...this.ranking.finish(isWhole),
+      owners: owners.map((owner) => ({ ...owner, name: names.get(owner.key) })),
+    };
+  }
+}

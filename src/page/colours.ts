@@ -1,0 +1,66 @@
+import { labelOf } from '../usage/wording.js';
+import type { PageData } from './data.js';
+import type { Item, Measure } from './tree.js';
+
+export type Grouping = 'owner' | 'age' | 'extension';
+
+export interface Colouring {
+  legend: [label: string, colour: string][];
+  colourOf(item: Item): string;
+}
+
+const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
+/** Okabe and Ito's palette, and two of Paul Tol's, which stay apart for colour-blind readers. */
+const DISTINCT = ['#0072b2', '#e69f00', '#009e73', '#cc79a7', '#56b4e9', '#d55e00', '#f0e442', '#882255', '#332288'];
+const OTHER = '#9aa3ab';
+/** From viridis, which falls evenly in lightness. */
+const AGES = { day: '#fde725', week: '#5ec962', month: '#21918c', year: '#3b528b', older: '#5b2a78' };
+const GROWTH = {
+  new: '#8c2d04',
+  'doubled or more': '#e6550d',
+  grown: '#fdbe85',
+  unchanged: '#d5d9dd',
+  shrunk: '#9ecae1',
+  'halved or less': '#2171b5',
+  unknown: '#6b737b',
+};
+
+/** The owner, age or extension that has most of the item. */
+export function mainOf({ traits }: Item, grouping: Grouping, measure: Measure): string | undefined {
+  const at = GROUPINGS.indexOf(grouping);
+  return traits[measure === 'files' && traits.length > GROUPINGS.length ? at + GROUPINGS.length : at] ?? undefined;
+}
+
+function trendOf({ bytes, before }: Item): keyof typeof GROWTH {
+  if (before === undefined) return 'unknown';
+  if (bytes === before) return 'unchanged';
+  if (bytes < before) return 2n * bytes <= before ? 'halved or less' : 'shrunk';
+  return before === 0n ? 'new' : bytes >= 2n * before ? 'doubled or more' : 'grown';
+}
+
+export function colouring(by: Grouping | 'growth', measure: Measure, data: PageData, items: Item[]): Colouring {
+  if (by === 'growth') return { legend: Object.entries(GROWTH), colourOf: (item) => GROWTH[trendOf(item)] };
+  let colours = new Map(Object.entries(AGES));
+  if (by !== 'age') {
+    const areas = new Map<string, number>();
+    for (const item of items) {
+      const key = item.children.length === 0 ? mainOf(item, by, measure) : undefined;
+      if (key !== undefined) areas.set(key, (areas.get(key) ?? 0) + Number(item[measure]));
+    }
+    const largest = [...areas].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)).slice(0, DISTINCT.length);
+    colours = new Map(largest.map(([key], at) => [key, DISTINCT[at]]));
+  }
+  const names = new Map(by === 'owner' ? data.owners : []);
+  return {
+    legend: [...colours]
+      .map(([key, colour]): [string, string] => [names.get(key) ?? labelOf(key), colour])
+      .concat([[by === 'age' ? 'no files' : 'other', OTHER]]),
+    colourOf: (item) => colours.get(mainOf(item, by, measure)!) ?? OTHER,
+  };
+}
+
+/** Black or white, whichever can be read on the colour. */
+export function inkOn(colour: string): string {
+  const [red, green, blue] = [1, 3, 5].map((at) => (parseInt(colour.slice(at, at + 2), 16) / 255) ** 2.2);
+  return 0.2126 * red + 0.7152 * green + 0.0722 * blue > 0.19 ? '#000' : '#fff';
+}

@@ -1,0 +1,116 @@
+/** The page's entry: it ties the pointer, the keys and the browser's history to the view. */
+import type { PageData } from './data.js';
+import { byId } from './dom.js';
+import { showSummary } from './summary.js';
+import { copyable } from './text.js';
+import { type Item, lineOf, pathOf } from './tree.js';
+import { View } from './view.js';
+
+const STEPS: Record<string, number> = {
+  ArrowDown: 1,
+  ArrowUp: -1,
+  PageDown: 15,
+  PageUp: -15,
+  End: Infinity,
+  Home: -Infinity,
+};
+const TIP_OFFSET = 14;
+
+const data = JSON.parse(byId('data').textContent) as PageData;
+const view = new View(data);
+const { list, map } = view;
+const search = byId<HTMLInputElement>('search');
+const tip = byId('tip');
+
+/** The address says which directory is shown, so the back button and bookmarks work. */
+function followAddress(): void {
+  const left = view.top;
+  view.top = view.items[Number(location.hash.slice(1))] ?? view.items[0];
+  const isBelow = (item?: Item): boolean => item !== undefined && item !== view.top && lineOf(item).includes(view.top);
+  view.selected = [view.selected, left].find(isBelow);
+  tip.hidden = true;
+  view.render();
+}
+
+function zoomTo(item: Item): void {
+  search.value = '';
+  if (item !== view.top) history.pushState(null, '', `#${item.id}`);
+  followAddress();
+}
+
+function open(item: Item | undefined): void {
+  if (!item) return;
+  view.selected = item;
+  zoomTo(item.kind === 'directory' ? item : (item.parent ?? item));
+}
+
+function onMapClick(event: MouseEvent): void {
+  const item = map.itemAt(event);
+  const step = item && lineOf(item).find(({ parent }) => parent === view.top);
+  view.select(item);
+  if (step?.kind === 'directory') zoomTo(step);
+}
+
+function onHover(event: MouseEvent): void {
+  const item = map.itemAt(event);
+  tip.hidden = !item;
+  if (!item) return;
+  tip.replaceChildren(...view.describe(item));
+  tip.style.left = '0';
+  const place = (at: number, size: number, room: number): string =>
+    `${Math.max(0, at + TIP_OFFSET + size > room ? at - TIP_OFFSET - size : at + TIP_OFFSET)}px`;
+  tip.style.top = place(event.clientY, tip.offsetHeight, innerHeight);
+  tip.style.left = place(event.clientX, tip.offsetWidth, document.documentElement.clientWidth);
+}
+
+function onListKey(event: KeyboardEvent): void {
+  if (event.altKey || event.ctrlKey || event.metaKey) return;
+  const line = view.selected ? lineOf(view.selected) : [];
+  const at = list.items.indexOf(line.findLast((item) => list.items.includes(item))!);
+  if (event.key in STEPS) view.select(list.items[Math.max(0, Math.min(at + STEPS[event.key], list.items.length - 1))]);
+  else if (event.key === 'Enter' || event.key === 'ArrowRight') open(list.items[at]);
+  else if (event.key === 'ArrowLeft' || event.key === 'Backspace') zoomTo(view.top.parent ?? view.top);
+  else return;
+  event.preventDefault();
+}
+
+async function copyPath(): Promise<void> {
+  try {
+    await navigator.clipboard.writeText(copyable(pathOf(view.selected ?? view.top)));
+    byId('copy').textContent = 'Copied';
+  } catch {
+    // A page served without TLS has no clipboard.
+    getSelection()!.selectAllChildren(byId('details').firstChild!);
+    byId('copy').textContent = 'Press Ctrl-C';
+  }
+}
+
+showSummary(data);
+if (data.hasGrowth) byId('colour').append(new Option('Growth', 'growth', true, true));
+followAddress();
+performance.mark('drawn');
+
+addEventListener('popstate', followAddress);
+addEventListener('resize', () => view.render());
+matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => view.render());
+byId('controls').addEventListener('input', () => {
+  document.documentElement.dataset.theme = byId<HTMLSelectElement>('theme').value;
+  view.render();
+});
+byId('marks').addEventListener('click', onMapClick);
+byId('marks').addEventListener('mousemove', onHover);
+byId('marks').addEventListener('mouseleave', () => (tip.hidden = true));
+byId('copy').addEventListener('click', copyPath);
+list.element.addEventListener('click', (event) => view.select(list.itemOf(event)));
+list.element.addEventListener('dblclick', (event) => open(list.itemOf(event)));
+list.element.addEventListener('keydown', onListKey);
+search.addEventListener('keydown', ({ key }) => {
+  if (key !== 'Enter' && key !== 'ArrowDown') return;
+  list.element.focus();
+  view.select(list.items[0]);
+});
+addEventListener('keydown', (event) => {
+  if (event.key !== '/' || event.target === search) return;
+  event.preventDefault();
+  search.focus();
+});

@@ -1,0 +1,35 @@
+/** Figures and groups in words, for the terminal and for the page. */
+
+const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB', 'ZiB'];
+
+const LABELS = new Map([
+  ['day', 'under a day'],
+  ['week', 'under a week'],
+  ['month', 'under a month'],
+  ['year', 'under a year'],
+  ['/', '(directories)'],
+  ['', '(none)'],
+  ['*', '(rare ones)'],
+]);
+
+export const CROWDED_ADVICE =
+  'More than 10,000 entries in one directory is slow on NFS. Spread them under so many levels of hash prefixes (ab/cd/name), as shardPath() does.';
+
+export function labelOf(key: string): string {
+  return LABELS.get(key) ?? key;
+}
+
+export function formatSize(bytes: bigint | number): string {
+  let amount = Number(bytes);
+  let unit = 0;
+  for (; amount >= 1023.5 && unit < UNITS.length - 1; unit++) amount /= 1024;
+  return `${amount.toFixed(unit > 0 && amount < 99.95 ? 1 : 0)} ${UNITS[unit]}`;
+}
+
+export function formatGrowth(bytes: bigint | number): string {
+  return bytes < 0 ? `-${formatSize(-bytes)}` : `${bytes > 0 ? '+' : ''}${formatSize(bytes)}`;
+}
+
+export function formatShare(share: number): string {
+  return share > 0 && share < 0.005 ? '<1%' : `${Math.round(share * 100)}%`;
+}

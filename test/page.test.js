@@ -1,0 +1,209 @@
+import { execFileSync } from 'node:child_process';
+import fs from 'node:fs';
+import { chromium } from 'playwright-core';
+import { afterAll, afterEach, expect, test } from 'vitest';
+import { du, writeIndex } from '../dist/index.js';
+import { needs } from './support/rigs.js';
+import { cli, unprivilegedCli } from './support/run.js';
+import { emptyDirectory, plant, range } from './support/trees.js';
+
+const browsing = needs('chromium');
+let browser;
+let complaints = [];
+
+afterEach(() => {
+  const heard = complaints;
+  complaints = [];
+  expect(heard).toEqual([]);
+});
+afterAll(() => browser?.close());
+
+async function write(args, command = cli) {
+  const folder = emptyDirectory();
+  fs.chmodSync(folder, 0o777);
+  return { file: `${folder}/page.html`, ...(await command(['report', ...args, '--html', `${folder}/page.html`])) };
+}
+
+async function open(args, { command, ...options } = {}) {
+  const { file } = await write(args, command);
+  browser ??= await chromium.launch({ executablePath: execFileSync('which', ['chromium']).toString().trim() });
+  const page = await browser.newPage({ offline: true, permissions: ['clipboard-read', 'clipboard-write'], ...options });
+  page.on('console', (message) => complaints.push(message.text()));
+  page.on('pageerror', (error) => complaints.push(error.message));
+  page.on('dialog', (dialog) => complaints.push(dialog.message()));
+  page.on('request', (request) => request.url() === `file://${file}` || complaints.push(request.url()));
+  await page.goto(`file://${file}`);
+  return page;
+}
+
+const dataOf = (file) => JSON.parse(/id="data">(.*?)<\/script>/s.exec(fs.readFileSync(file, 'utf8'))[1]);
+const names = (page) => page.locator('#list .name').allTextContents();
+const crumbs = (page) => page.locator('#crumbs a').allTextContents();
+const picture = (page) => page.locator('#map').evaluate((canvas) => canvas.toDataURL());
+const figures = ({ bytes, files }) => `(${bytes.toLocaleString('en-US')} bytes), ${files.toLocaleString('en-US')} file`;
+
+const root = plant([
+  'films/old/a.mkv = 900000',
+  'films/b.mkv = 500000',
+  'films/again => films/b.mkv',
+  'code/deep/er/main.ts = 200000',
+  'notes.txt = 90000',
+]);
+fs.utimesSync(`${root}/films/old/a.mkv`, 1e9, 1e9);
+
+browsing('zooms by click, by breadcrumb and by the back button, with the figures of du()', async () => {
+  const { total, tree } = await du(root, { depth: 1 });
+  const page = await open([root]);
+  expect(await names(page)).toEqual(['films/', 'code/', 'notes.txt', '(directory space)']);
+  expect(await page.textContent('#details')).toContain(figures(total));
+  expect(await page.textContent('#headline')).toMatch(/in 4 files and 6 directories\. Scanned \d{4}-/);
+  expect(await page.textContent('#summary')).toMatch(/Largest files.*films\/old\/a\.mkv.*By extension\.mkv/);
+
+  await page.hover('#marks', { position: { x: 100, y: 100 } });
+  expect(await page.textContent('#tip')).toMatch(/films\/old\/a\.mkv.*1 file.*Owner: \w+\. Age: over a year/);
+  await page.click('#marks', { position: { x: 100, y: 100 } });
+  expect(await crumbs(page)).toEqual([root, 'films']);
+  expect(await page.textContent('[aria-selected=true] .name')).toBe('old/');
+  await page.goBack();
+  expect(await crumbs(page)).toEqual([root]);
+  await page.goForward();
+  await page.click('#crumbs a:first-child');
+  await expect.poll(() => crumbs(page)).toEqual([root]);
+
+  for (const child of tree.children) {
+    await page.click(`#list .name:text-is("${child.name}/")`);
+    expect(await page.textContent('#details')).toContain(figures(child));
+    const isOutlined = (canvas) =>
+      canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean);
+    expect(await page.locator('#marks').evaluate(isOutlined)).toBe(true);
+  }
+});
+
+browsing('is used by keyboard, searches and copies, in a narrow window', async () => {
+  const page = await open([root], { viewport: { width: 380, height: 700 } });
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(380);
+  await page.focus('#list');
+  for (const key of ['ArrowDown', 'ArrowDown', 'Enter']) await page.keyboard.press(key);
+  expect(await crumbs(page)).toEqual([root, 'code']);
+  await page.keyboard.press('ArrowLeft');
+  expect(await page.textContent('[aria-selected=true] .name')).toBe('code/');
+  await page.keyboard.type('/MAIN');
+  expect(await names(page)).toEqual(['code/deep/er/main.ts']);
+  for (const key of ['Enter', 'Enter']) await page.keyboard.press(key);
+  expect(await crumbs(page)).toEqual([root, 'code', 'deep', 'er']);
+  await page.click('#copy');
+  expect(await page.evaluate(() => navigator.clipboard.readText())).toBe(`${root}/code/deep/er/main.ts`);
+});
+
+browsing('each colouring, measure and theme gives another picture', async () => {
+  const page = await open([root]);
+  const pictures = new Set();
+  for (const [control, value, legend] of [
+    ['#colour', 'extension', '.mkv'],
+    ['#colour', 'age', 'under a week'],
+    ['#colour', 'owner', execFileSync('id', ['-un']).toString().trim()],
+    ['#size', 'files', 'other'],
+    ['#theme', 'dark', 'other'],
+  ]) {
+    await page.selectOption(control, value);
+    expect(await page.locator('#legend li').allTextContents()).toContain(legend);
+    pictures.add(await picture(page));
+  }
+  expect(pictures.size).toBe(5);
+});
+
+browsing('shows growth since an older index, for files and directories', async () => {
+  const tree = plant(['a/same = 409600', 'a/grows = 40960', 'b/goes = 81920']);
+  const [older, newer] = ['old', 'new'].map((name) => `${emptyDirectory()}/${name}`);
+  await writeIndex(tree, older);
+  fs.rmSync(`${tree}/b/goes`);
+  plant(['a/grows = 143360', 'a/new = 20480'], tree);
+  await writeIndex(tree, newer);
+  const page = await open(['--from', newer, '--since', older]);
+  const growths = () => page.locator('#list .figure:last-child').allTextContents();
+  expect(await page.inputValue('#colour')).toBe('growth');
+  expect(await growths()).toEqual(expect.arrayContaining(['+120 KiB', '-80.0 KiB']));
+  await page.dblclick('#list .name:text-is("a/")');
+  expect((await growths()).slice(0, 3)).toEqual(['0 B', '+100 KiB', '+20.0 KiB']);
+  expect(await page.textContent('#summary')).toMatch(/Grown mosta\+120 KiBShrunk mostb-80\.0 KiB/);
+});
+
+browsing('awkward names stay text', async () => {
+  const shown = {
+    '<img src=x onerror=alert(1)>': '<img src=x onerror=alert(1)>',
+    '<!--<script>': '<!--<script>',
+    'line\nbreak\x1b[31m': 'line\\x0abreak\\x1b[31m',
+    'gpj.\u202eexe': 'gpj.\\xe2\\x80\\xaeexe',
+    "caf\udce9's": "caf\\xe9's",
+    שלום: 'שלום',
+    $$$$: '$$$$',
+  };
+  const tree = plant([...Object.keys(shown).map((name) => `</script>/${name} = 5000`)]);
+  const page = await open([`${tree}/</script>`, '--exclude', '<b>']);
+  expect(await page.textContent('h1')).toBe(`${tree}/</script>`);
+  expect(await page.textContent('#remarks')).toBe('Left out: --exclude <b>.');
+  expect((await names(page)).sort()).toEqual([...Object.values(shown), '(directory space)'].sort());
+  for (const name of Object.values(shown)) expect(await page.textContent('#summary')).toContain(name);
+  expect(await page.locator('img, b, script').count()).toBe(2);
+  await page.click('#list .name:has-text("caf")');
+  await page.click('#copy');
+  const copied = await page.evaluate(() => navigator.clipboard.readText());
+  expect(execFileSync('bash', ['-c', `wc -c < ${copied}`]).toString()).toBe('5000\n');
+});
+
+browsing('the policy refuses a request', async () => {
+  const page = await open([root]);
+  expect(
+    await page.evaluate(() =>
+      fetch('data:,x').then(
+        () => 'fetched',
+        () => 'refused',
+      ),
+    ),
+  ).toBe('refused');
+  expect(complaints.splice(0).join()).toContain('Content Security Policy');
+});
+
+browsing('marks what is incomplete, limited or filtered', async () => {
+  const tree = plant(['locked/a = 9000', 'open/b.dat = 9000', 'open/c.txt = 9000']);
+  fs.chmodSync(`${tree}/locked`, 0);
+  const page = await open([tree, '-d', '2', '-e', 'dat'], { command: unprivilegedCli });
+  expect(await page.textContent('#remarks')).toMatch(/Incomplete: 1 path.*Limited.*Only what passes --extension dat/);
+  expect(await page.locator('#list li:has(.flag) .name').allTextContents()).toEqual(['locked/']);
+  expect(await page.textContent('#details')).toContain(
+    figures((await du(`${tree}/open`, { extensions: 'dat' })).total),
+  );
+  fs.chmodSync(`${tree}/locked`, 0o755);
+});
+
+browsing('a large tree is folded, keeps a deep large file, and still adds up', async () => {
+  const tree = plant([...range(60_000, (at) => `d${at % 30}/${at}`), 'd0/x/y/z/large = 300000']);
+  const { rows } = dataOf((await write([tree])).file);
+  expect(rows.length).toBeLessThan(100);
+  const page = await open([tree]);
+  expect(await page.textContent('#details')).toContain(figures((await du(tree)).total));
+  await page.dblclick('#list .name:text-is("d0/")');
+  expect(await names(page)).toEqual(['x/', '(2,000 smaller files)']);
+  await page.fill('#search', 'large');
+  expect(await names(page)).toEqual(['d0/x/y/z/large']);
+});
+
+test('the page is the same from threads, the helper and an index', async () => {
+  const index = `${emptyDirectory()}/index`;
+  await writeIndex(root, index);
+  const pages = [];
+  for (const flags of [[], ['--workers', '2'], ['--timeout', '60'], ['--from', index]]) {
+    const { rows, traits } = dataOf((await write([root, ...flags])).file);
+    pages.push(rows.map(([, name, kind, bytes, files, at]) => [name, kind, bytes, files, traits[at]].join()).sort());
+  }
+  expect(pages.slice(1)).toEqual([pages[0], pages[0], pages[0]]);
+});
+
+test('a report that fails leaves the file as it was, and a page in the tree does not count its own making', async () => {
+  const tree = plant(['page.html = 7']);
+  expect((await cli(['report', `${tree}/missing`, '--html', `${tree}/page.html`])).status).toBe(1);
+  expect(fs.readdirSync(tree)).toEqual(['page.html']);
+  expect(fs.statSync(`${tree}/page.html`).size).toBe(7);
+  await cli(['report', tree, '--html', `${tree}/page.html`]);
+  expect(dataOf(`${tree}/page.html`).rows.map(([, name]) => name)).toEqual([tree, 'page.html']);
+});

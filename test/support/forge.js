@@ -1,0 +1,44 @@
+/** Writes index files by docs/index-format.md alone, sound or not. */
+import fs from 'node:fs';
+import { crc32, deflateRawSync } from 'node:zlib';
+import { emptyDirectory } from './trees.js';
+
+const MAGIC = Buffer.from('\x89WWINDX\n', 'latin1');
+const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
+/** A record that says only "directory". */
+const DIRECTORY_RECORD = '00010000808002';
+
+/** One directory of regular files. `names` may replace the section of their names, and `stated` its length. */
+export function forge(files, { version = 1, flags = 8, firstChild = 1, names, stated } = {}) {
+  let file = Buffer.concat([MAGIC, words(version), Buffer.alloc(8, 7)]);
+  const addBlock = (kind, sections, lengths = []) => {
+    const stored = sections.map((section) => deflateRawSync(section));
+    const sizes = [0, 1, 2].flatMap((at) => [stored[at]?.length ?? 0, lengths[at] ?? sections[at]?.length ?? 0]);
+    const [frame, body, offset] = [words(kind, ...sizes), Buffer.concat(stored), file.length];
+    file = Buffer.concat([file, frame, words(crc32(Buffer.concat([frame, body]), offset)), body]);
+    return offset;
+  };
+  const columns = [() => flags, ({ length }) => length & 255, ({ length }) => length >> 8];
+  names ??= Buffer.concat([...columns.map((byteOf) => Buffer.from(files.map(byteOf))), Buffer.from(files.join(''))]);
+  const entries = addBlock(1, [words(0, 0, firstChild, files.length, 0, 0, 0, 0, 0), names], [undefined, stated]);
+  const summary = {
+    root: '/forged',
+    realRoot: '/forged',
+    startedAt: 0,
+    finishedAt: 0,
+    options: { stat: false, followSymlinks: false, oneFileSystem: false, exclude: [] },
+    complete: true,
+    entries: files.length,
+    directories: 1,
+    reused: 0,
+    errors: 0,
+    vanished: 0,
+    rootAttributes: DIRECTORY_RECORD,
+    numbered: 1,
+    pages: [addBlock(2, [words(entries, 0)])],
+  };
+  const summaryAt = addBlock(3, [Buffer.from(JSON.stringify(summary))]);
+  const path = `${emptyDirectory()}/forged`;
+  fs.writeFileSync(path, Buffer.concat([file, words(summaryAt, 0), MAGIC]));
+  return path;
+}
