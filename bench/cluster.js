@@ -1,20 +1,23 @@
-/** cluster.js scaling | traffic ROOT: starts a Redis and servers on loopback, and prints the figures as JSON. */
+/** cluster.js scaling | asking ROOT TIMED | traffic ROOT: starts a Redis and servers on loopback, and prints the figures as JSON. */
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import net from 'node:net';
+import { resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { Redis } from 'ioredis';
 import { CLI } from './contenders.js';
 import { median } from './measure.js';
 
-const [study, root = process.cwd()] = process.argv.slice(2);
+const [study, given = '.', timed] = process.argv.slice(2);
+const root = resolve(given);
 const started = [];
 
 async function launch([program, ...args], stream, word) {
   const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'pipe'] });
   started.push(child);
-  await new Promise((resolve, reject) => {
-    child[stream].on('data', (text) => text.includes(word) && resolve());
+  await new Promise((isUp, reject) => {
+    child[stream].on('data', (text) => text.includes(word) && isUp());
     child.on('error', reject).on('exit', () => reject(new Error(`${program} has ended`)));
   });
 }
@@ -53,6 +56,20 @@ async function scaling() {
     seconds.push(median(runs.map((run) => run.seconds)));
   }
   return seconds;
+}
+
+async function asking() {
+  await serve();
+  const directories = Number((await walk(['list', '--count', '--type', 'd'], [])).lines.at(-1));
+  const rows = [];
+  for (const args of [['list'], ['du', '-s']]) {
+    await promisify(execFile)(timed, [`${timed}.report`, ...CLI, ...args, root, '--redis', url], {
+      maxBuffer: 2 ** 29,
+    });
+    const [, cpu] = fs.readFileSync(`${timed}.report`, 'utf8').split(' ');
+    rows.push([`widewalk ${args.join(' ')}`, ((cpu / directories) * 1e6).toFixed(0)]);
+  }
+  return [['The host that asks', 'Processor µs for each directory, with its start'], ...rows];
 }
 
 async function traffic() {
@@ -95,7 +112,7 @@ async function traffic() {
 
 try {
   await launch(['redis-server', '--port', `${port}`, '--bind', '127.0.0.1', '--save', ''], 'stdout', 'Ready to accept');
-  console.log(JSON.stringify(await { scaling, traffic }[study]()));
+  console.log(JSON.stringify(await { scaling, asking, traffic }[study]()));
 } finally {
   for (const child of started.reverse().filter((each) => each.exitCode === null && each.pid)) {
     child.kill();

@@ -1,5 +1,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 
 export const here = (path) => fileURLToPath(new URL(path, import.meta.url));
@@ -8,7 +10,7 @@ export const CLI = [process.execPath, here('../dist/cli.cjs')];
 const isInstalled = (program) => spawnSync('sh', ['-c', `command -v ${program}`]).status === 0;
 
 /** An answer is a count, and a digest of the paths where there are any. */
-function pathsIn(output) {
+export function pathsIn(output) {
   const paths = output
     .split('\n')
     .filter(Boolean)
@@ -17,6 +19,31 @@ function pathsIn(output) {
   const hash = createHash('sha256');
   for (const path of paths) hash.update(`${path}\n`);
   return { count: paths.length, digest: hash.digest('hex') };
+}
+
+/** The paths and the sum of sizes, from lines that `parse` gives a path and a size for. */
+const sizesIn =
+  (parse, skipped = 0) =>
+  (output) => {
+    const rows = output.split('\n').slice(skipped, -1).map(parse);
+    return pathsIn(rows.map(([path, size]) => `${path} ${size}`).join('\n'));
+  };
+
+/** DuckDB reads the file in a process of its own, since the checks here are not async. */
+const parquetAnswer = (file) => () => {
+  const body = `const { DuckDBConnection } = require('@duckdb/node-api');
+    DuckDBConnection.create().then((db) => db.run("copy (select path || ' ' || size from '${file}') to '${file}.txt' (header false)"))`;
+  execFileSync(process.execPath, ['-e', body], { cwd: here('.') });
+  return pathsIn(fs.readFileSync(`${file}.txt`, 'utf8'));
+};
+
+/** walkrs is under the AGPL, so it is no dependency, and is installed beside the trees. */
+function walkrsIn(base) {
+  try {
+    return createRequire(`${base}/`).resolve('@immich/walkrs');
+  } catch {
+    return undefined;
+  }
 }
 
 const countIn = (output) => ({ count: parseInt(output) });
@@ -55,9 +82,101 @@ function python() {
     : [];
 }
 
-export function contenders(floorProgram) {
+export function contenders(floorProgram, base) {
   const command = (name, args, answer) => tool(name, [CLI[0]], (root) => [CLI[1], ...args, root], answer);
+  const WALKRS = walkrsIn(base);
+  // It lists no directories, so its files are checked against find's.
+  const walkrs = (name, THREADS) => ({
+    ...library(name, 'walkrs', { WALKRS, THREADS }),
+    isInstalled: WALKRS !== undefined,
+    isOfFiles: true,
+  });
+  const [index, otherIndex, duc, plocate, parquet, page] = [
+    'a.index',
+    'b.index',
+    'duc.db',
+    'plocate.db',
+    'list.parquet',
+    'page.html',
+  ].map((name) => `${base}/${name}`);
+  const output = ([program, ...args]) => execFileSync(program, args, { encoding: 'utf8', maxBuffer: 2 ** 30 });
+  const duFrom = (file, root) => [...CLI, 'du', '-sB1', '--from', file, root];
+  const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
+  const reportTotal = (json) => ({ count: JSON.parse(json).total.bytes });
+  const ducLs = (root) => ['ls', '-d', duc, '-b', '-D', root];
+  const updatedb = (root) => [
+    '-l',
+    'no',
+    '-U',
+    root,
+    '-o',
+    plocate,
+    '--prunefs',
+    '',
+    '--prunepaths',
+    '',
+    '--prune-bind-mounts',
+    'no',
+  ];
+  const located = (pattern) => ['plocate', '-d', plocate, pattern];
+  const relative = (text, root) => pathsIn(text.replaceAll(`${root}/`, '').replace(/^..(\/..)?$/gm, ''));
   return {
+    files: { index, duc, plocate, page },
+    walkrs: walkrs('walkrs'),
+    walkrs32: walkrs('walkrs, 32 threads', '32'),
+    listTimed: command('list --timeout 30', ['list', '--timeout', '30']),
+    json: command(
+      'list --json --stat',
+      ['list', '--json', '--stat'],
+      sizesIn((line) => [JSON.parse(line)].flatMap(({ path, size }) => [path, size])),
+    ),
+    csv: command(
+      'list --format csv --stat',
+      ['list', '--format', 'csv', '--stat'],
+      sizesIn((line) => line.split(',').filter((_, at) => at === 0 || at === 2), 1),
+    ),
+    parquet: command('list --format parquet --stat', ['list', '--stat', '-o', parquet], parquetAnswer(parquet)),
+    printf: tool(
+      'find -printf',
+      ['find'],
+      (root) => [root, '-mindepth', '1', '-printf', '%p,%s,%y,%b,%m,%U,%G,%n,%i,%D,%A@,%T@,%C@\\n'],
+      sizesIn((line) => line.split(',')),
+    ),
+    duAll: command('widewalk du -a', ['du', '-a']),
+    gnuDuAll: tool('GNU du -a', ['du'], (root) => ['-a', root]),
+    index: command('widewalk index', ['index', '-o', index], (_, root) => countIn(output(duFrom(index, root)))),
+    ducIndex: tool(
+      'duc index',
+      ['duc'],
+      (root) => ['index', '-q', '-d', duc, root],
+      (_, root) => countIn(output(['duc', ...ducLs(root)])),
+    ),
+    refresh: command('index --no-stat, refreshed', ['index', '--no-stat', '-o', otherIndex], (_, root) =>
+      pathsIn(output([...CLI, 'list', '--from', otherIndex, root])),
+    ),
+    updatedb: tool("plocate's updatedb, refreshed", ['updatedb'], updatedb, (_, root) =>
+      pathsIn(output(located(`${root}/`))),
+    ),
+    duFrom: command('du -s --from', ['du', '-sB1', '--from', index], countIn),
+    ducLs: tool('duc ls', ['duc'], ducLs, countIn),
+    globFrom: library('glob({ from })', 'globFrom', { INDEX: index }),
+    plocate: tool('plocate', ['plocate'], () => located('*a7').slice(1), relative),
+    // Two indexes of one tree differ in nothing, so what is checked is that diff says so.
+    diff: tool(
+      'widewalk diff',
+      [CLI[0]],
+      () => [CLI[1], 'diff', index, `${index}.2`],
+      (text) => ({ count: text === '' ? 2 : 0 }),
+    ),
+    duBoth: tool(
+      'du -s --from, of both',
+      ['sh'],
+      (root) => ['-c', [index, `${index}.2`].map((file) => quoted(duFrom(file, root))).join(' && ')],
+      (text) => ({ count: new Set(text.split('\n')).size }),
+    ),
+    secondIndex: command('widewalk index', ['index', '-o', `${index}.2`]),
+    report: command('widewalk report', ['report', '--json'], reportTotal),
+    html: command('report --html', ['report', '--json', '--html', page], reportTotal),
     walk: library('walk()', 'walk'),
     scan: library('scan()', 'scan'),
     stalledScan: library('scan(), stalling', 'stalledScan'),

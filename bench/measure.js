@@ -1,6 +1,6 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { here } from './contenders.js';
+import { here, pathsIn } from './contenders.js';
 
 /** These would add to the start of every Node process, and of nothing else. */
 export const ENV = {
@@ -52,8 +52,11 @@ function check(entrants, tree, latency) {
     if (latency === undefined) return answer(execute([...command(tree), ...checkArgs], env), tree);
     return answer(execute(onSlowfs(tree, 0, [...command('.'), ...checkArgs]), env).replace(/^\.\//gm, ''), tree);
   });
-  const [ours] = answers;
-  answers.forEach(({ count, digest = ours.digest }, at) => {
+  const filesOnly = () =>
+    pathsIn(execute(['find', tree, '-type', 'f', '-printf', latency === undefined ? '%p\\n' : '%P\\n']));
+  answers.forEach((answer, at) => {
+    const ours = entrants[at].isOfFiles ? filesOnly() : answers[0];
+    const { count, digest = ours.digest } = answer;
     if (count === ours.count && digest === ours.digest && count > 0) return;
     throw new Error(`${entrants[at].name} and ${entrants[0].name} disagree on ${tree}: ${count} and ${ours.count}`);
   });

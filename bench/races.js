@@ -1,16 +1,31 @@
-/** The first contender is ours. */
+/** The first contender is ours. Those in `after` run once beforehand, for the files that they write. */
 export const RACES = {
+  'near-walk': {
+    title: 'Walk 1,000,000 files at 0.3 ms a round trip',
+    tree: 'hashed',
+    latency: 0.3,
+    entrants: ['walk', 'list', 'fdir128', 'fd64', 'walkrs32', 'fdir'],
+    runsTimes: 0.6,
+    maxRuns: { fdir: 1 },
+  },
+  'near-du': {
+    title: 'Sum 1,000,000 files at 0.3 ms a round trip',
+    tree: 'hashed',
+    latency: 0.3,
+    entrants: ['du', 'gdu'],
+    runsTimes: 0.6,
+  },
   'walk-flat': {
     title: 'Walk 1,000,000 files in one directory',
     tree: 'flat',
-    entrants: ['walk', 'fdir', 'readdir', 'osWalk', 'floor'],
+    entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'floor'],
   },
   'walk-hashed': {
     title: 'Walk 1,000,000 files under hash prefixes',
     tree: 'hashed',
-    entrants: ['walk', 'fdir', 'readdir', 'osWalk', 'floor'],
+    entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'floor'],
   },
-  'walk-real': { title: 'Walk a real tree', entrants: ['walk', 'fdir', 'readdir', 'osWalk', 'floor'], runsTimes: 2 },
+  'walk-real': { title: 'Walk a real tree', entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'floor'], runsTimes: 2 },
   'walk-small': { title: 'Import, and walk 100 files', tree: 'small', entrants: ['walk', 'fdir'], runsTimes: 6 },
   'list-flat': {
     title: 'List 1,000,000 files in one directory',
@@ -20,10 +35,37 @@ export const RACES = {
   'list-hashed': {
     title: 'List 1,000,000 files under hash prefixes',
     tree: 'hashed',
-    entrants: ['list', 'bfs', 'find', 'fd'],
+    entrants: ['list', 'listTimed', 'bfs', 'find', 'fd'],
   },
   'du-flat': { title: 'Sum 1,000,000 files in one directory', tree: 'flat', entrants: ['du', 'gnuDu', 'gdu'] },
   'du-hashed': { title: 'Sum 1,000,000 files under hash prefixes', tree: 'hashed', entrants: ['du', 'gnuDu', 'gdu'] },
+  'du-all': { title: 'Size each of 1,000,000 files', tree: 'hashed', entrants: ['duAll', 'gnuDuAll'] },
+  inventory: {
+    title: 'Write an inventory of 1,000,000 files',
+    tree: 'hashed',
+    entrants: ['csv', 'json', 'parquet', 'printf'],
+  },
+  'index-write': { title: 'Write an index of 1,000,000 files', tree: 'hashed', entrants: ['index', 'du', 'ducIndex'] },
+  'index-refresh': { title: 'Refresh an index of names', tree: 'hashed', entrants: ['refresh', 'updatedb'] },
+  'index-du': {
+    title: 'Sum from an index',
+    tree: 'hashed',
+    after: ['index', 'ducIndex'],
+    entrants: ['duFrom', 'gnuDu', 'ducLs'],
+  },
+  'index-glob': {
+    title: 'Glob **/*a7 from an index',
+    tree: 'hashed',
+    after: ['index', 'updatedb'],
+    entrants: ['globFrom', 'tinyglobby', 'plocate'],
+  },
+  'index-diff': {
+    title: 'Compare two indexes',
+    tree: 'hashed',
+    after: ['index', 'secondIndex'],
+    entrants: ['diff', 'duBoth'],
+  },
+  html: { title: 'Report, with and without the page', tree: 'hashed', entrants: ['report', 'html'] },
   glob: {
     title: 'Glob **/*a7 under hash prefixes',
     tree: 'hashed',
@@ -33,8 +75,8 @@ export const RACES = {
     title: 'Walk 4,161 directories at 5 ms a round trip',
     tree: 'grid',
     latency: 5,
-    entrants: ['walk', 'fdir', 'fdir128', 'fd64', 'osWalk'],
+    entrants: ['walk', 'fdir', 'fdir128', 'fd64', 'walkrs32', 'osWalk'],
     // They take long, and hardly vary.
-    maxRuns: { fdir: 2, osWalk: 1 },
+    maxRuns: { fdir: 1, osWalk: 1 },
   },
 };

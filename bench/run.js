@@ -4,22 +4,22 @@ import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
-import { compile, onSlowfs, race } from './measure.js';
+import { compile, execute, onSlowfs, race } from './measure.js';
 import { RACES } from './races.js';
 import { STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
-const BY_DEFAULT = [...Object.keys(RACES), 'memory'];
+const BY_DEFAULT = [...Object.keys(RACES), 'memory', 'files'];
 const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
-const CHARTED = ['slowfs', 'walk-flat', 'walk-hashed', 'list-flat', 'list-hashed', 'glob', 'du-hashed'];
-const USAGE = `Usage: npm run bench -- [--runs 7] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
+const CHARTED = ['near-walk', 'near-du', 'slowfs', 'walk-hashed', 'walk-real', 'list-flat', 'du-hashed', 'index-glob'];
+const USAGE = `Usage: npm run bench -- [--runs 5] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
 Names: ${NAMES.join(' ')}
-Without names, all up to memory run.`;
+Without names, all up to files run.`;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    runs: { type: 'string', default: '7' },
+    runs: { type: 'string', default: '5' },
     trees: { type: 'string', default: '/var/tmp/widewalk-bench' },
     real: { type: 'string', default: '/usr' },
     chart: { type: 'string' },
@@ -34,7 +34,7 @@ if (values.help || !(runs >= 1) || !positionals.every((name) => NAMES.includes(n
 
 fs.mkdirSync(values.trees, { recursive: true });
 const base = fs.realpathSync(values.trees);
-const all = contenders(compile('floor', base));
+const all = contenders(compile('floor', base), base);
 const context = { all, runs, timed: compile('timed', base), plant: (shape) => plant(base, shape) };
 
 function printTable([head, ...rows]) {
@@ -47,14 +47,15 @@ function canMount() {
   return spawnSync(program, args).status === 0;
 }
 
-function runRace({ title, tree, entrants, latency, maxRuns = {}, runsTimes = 1 }) {
+function runRace({ title, tree, entrants, latency, after = [], maxRuns = {}, runsTimes = 1 }) {
   console.log(`### ${title}${tree ? '' : ` (${values.real})`}\n`);
   if (latency !== undefined && !canMount()) return console.log('Skipped: slowfs needs root and /dev/fuse.\n');
   for (const key of entrants)
     if (!all[key].isInstalled) console.log(`Skipped ${all[key].name}: it is not installed.\n`);
   const present = entrants.filter((key) => all[key].isInstalled).map((key) => ({ ...all[key], maxRuns: maxRuns[key] }));
   const root = tree ? context.plant(tree) : fs.realpathSync(values.real);
-  const rows = race(present, root, { ...context, runs: runs * runsTimes, latency });
+  for (const key of after) if (all[key].isInstalled) execute(all[key].command(root));
+  const rows = race(present, root, { ...context, runs: Math.ceil(runs * runsTimes), latency });
   printTable([
     ['', 'Seconds', 'Times ours', 'Processor seconds', 'Peak MB'],
     ...rows.map(({ name, seconds, ratio, cpu, megabytes }) => [
@@ -77,7 +78,7 @@ for (const name of positionals.length > 0 ? positionals : BY_DEFAULT) {
     results.set(name, runRace(RACES[name]));
   } else {
     console.log(`### ${name}\n`);
-    printTable(STUDIES[name](context));
+    printTable(await STUDIES[name](context));
   }
 }
 if (values.chart) fs.writeFileSync(values.chart, drawChart(CHARTED.flatMap((name) => results.get(name) ?? [])));

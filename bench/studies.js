@@ -1,8 +1,7 @@
 /** Measurements that are no race. Each gives the rows of a table, the first being its head. */
+import fs from 'node:fs';
 import { CLI, here } from './contenders.js';
 import { execute, median, onSlowfs, time } from './measure.js';
-
-const ENTRIES = { hashed: 1_065_792, 'hashed-x10': 10_657_930 };
 
 function medians(entrant, tree, { timed, runs }) {
   const samples = Array.from({ length: runs }, () => time(entrant, tree, timed));
@@ -30,50 +29,100 @@ function memory({ plant, all, timed, runs }) {
   return [['', 'One directory', 'Hash prefixes'], ...peaks, ...stalls];
 }
 
+/** The hashed tree, and ten bind mounts of it, which need no more inodes. */
 function growth({ plant, all, timed }) {
-  const rows = [all.walk, all.scan, all.list, all.du].map((entrant) => {
-    const [small, large] = Object.entries(ENTRIES).map(([shape, entries]) => {
-      time(entrant, plant(shape), timed);
-      const { seconds, megabytes } = medians(entrant, plant(shape), { timed, runs: 3 });
-      return { each: (seconds / entries) * 1e9, megabytes };
+  const tree = plant('hashed');
+  const copies = `${tree}-copies`;
+  const mounting = `for n in 0 1 2 3 4 5 6 7 8 9; do mkdir -p ${copies}/$n && mount --bind ${tree} ${copies}/$n || exit; done; exec "$@"`;
+  const entrants = [
+    all.walk,
+    all.listTimed,
+    all.du,
+    all.parquet,
+    all.html,
+    all.index,
+    all.duFrom,
+    all.globFrom,
+    all.diff,
+  ];
+  const [small, large] = [
+    [tree, []],
+    [copies, ['unshare', '-m', 'sh', '-c', mounting, 'sh']],
+  ].map(([root, prefix]) =>
+    entrants.map((entrant) => {
+      if (entrant === all.diff) fs.copyFileSync(all.files.index, `${all.files.index}.2`);
+      return time({ ...entrant, command: () => [...prefix, ...entrant.command(root)] }, root, timed);
+    }),
+  );
+  const rows = entrants.map(({ name }, at) => [
+    name,
+    ...[small[at], large[at]].flatMap(({ seconds, megabytes }) => [seconds.toFixed(1), megabytes.toFixed(0)]),
+  ]);
+  return [['', '1 million: seconds', 'MB', '10 million: seconds', 'MB'], ...rows];
+}
+
+/** What is written for the hashed tree, and how soon the page is drawn. */
+async function files({ plant, all, runs }) {
+  const writers = [
+    [all.index, all.files.index],
+    [all.ducIndex, all.files.duc],
+    [all.updatedb, all.files.plocate],
+    [all.html, all.files.page],
+  ];
+  const rows = writers
+    .filter(([{ isInstalled }]) => isInstalled)
+    .map(([{ name, command }, file]) => {
+      fs.rmSync(file, { force: true });
+      execute(command(plant('hashed')));
+      return [name.replace(', refreshed', ''), `${(fs.statSync(file).size / 1e6).toFixed(1)} MB`];
     });
-    const cells = [small, large].flatMap(({ each, megabytes }) => [each.toFixed(0), megabytes.toFixed(0)]);
-    return [entrant.name, ...cells, (large.each / small.each).toFixed(2)];
+  const { chromium } = await import('playwright-core');
+  const browser = await chromium.launch({ executablePath: execute(['which', 'chromium']).trim() });
+  const times = [];
+  while (times.length < runs) {
+    const page = await browser.newPage();
+    await page.goto(`file://${all.files.page}`);
+    times.push(await page.evaluate(() => performance.getEntriesByName('drawn')[0].startTime));
+  }
+  await browser.close();
+  return [['For 1,000,000 files', ''], ...rows, ['The page is drawn after', `${median(times).toFixed(0)} ms`]];
+}
+
+function threads({ plant }) {
+  const rows = ['list', 'du'].map((name) => {
+    const command = [process.execPath, here('programs/threads.js'), ...CLI, name, '--workers', '4', '.'];
+    return [`widewalk ${name} --workers 4`, execute(onSlowfs(plant('hashed'), 0.3, command)).trim()];
   });
-  return [['', '1 million: ns an entry', 'MB', '10 million: ns an entry', 'MB', 'Ratio of times'], ...rows];
+  return [['At 0.3 ms', "The busiest threads' shares of processor time"], ...rows];
 }
 
 function nfs({ plant, all }) {
   const quoted = (command) => command.map((word) => `'${word}'`).join(' ');
-  const entrants = [
-    all.walk,
-    all.statScan,
-    all.list,
-    { name: 'widewalk list --trust-cache', command: (root) => [...CLI, 'list', '--trust-cache', root] },
-  ]
-    .concat(
-      all.osWalk,
-      all.fdir,
-      { name: 'find -type f', command: (root) => ['find', root, '-type', 'f'] },
-      all.du,
-      all.gnuDu,
-    )
-    .filter((entrant) => entrant.isInstalled ?? true);
-  const trees = { two: '2 x 5,000 files', one: '50,000 files', small: '273 small directories' };
+  const trusting = { name: 'list --trust-cache', command: (root) => [...CLI, 'list', '--trust-cache', root] };
+  const find = { name: 'find -type f', command: (root) => ['find', root, '-type', 'f'] };
+  const entrants = [all.walk, trusting, all.fdir, find, all.du, all.gnuDu];
+  const trees = { two: '2 x 5,000 files', small: '273 small directories' };
   const steps = entrants.flatMap(({ command }) =>
     Object.keys(trees).map((tree) => `nfs-cold; ${quoted(command(`/run/mount/${tree}`))} >/dev/null || exit; nfs-rpcs`),
   );
-  const [v3, v4] = ['vers=3', 'vers=4.1'].map((version) => {
-    const output = execute([here('../test/rigs/realnfs'), '-o', version, plant('nfs'), steps.join('\n')], {
-      REALNFS_SECONDS: '3600',
-    });
+  const setups = ['6.12', '6.1'].flatMap((kernel) => ['3', '4.1'].map((version) => [kernel, version]));
+  const counts = setups.map(([kernel, version]) => {
+    const output = execute(
+      [here('../test/rigs/realnfs'), '-k', kernel, '-o', `vers=${version}`, plant('nfs'), steps.join('\n')],
+      {
+        REALNFS_SECONDS: '3600',
+      },
+    );
     return [...output.matchAll(/rpcs=(\d+)/g)].map(([, rpcs]) => Number(rpcs).toLocaleString('en-US'));
   });
   const rows = entrants.map(({ name }, row) => [
     name,
-    ...[0, 1, 2].map((column) => `${v3[row * 3 + column]} / ${v4[row * 3 + column]}`),
+    ...counts.map((each) => `${each[2 * row]} / ${each[2 * row + 1]}`),
   ]);
-  return [['RPCs on NFSv3 / NFSv4.1', ...Object.values(trees)], ...rows];
+  return [
+    [`RPCs for ${Object.values(trees).join(' / ')}`, ...setups.map(([kernel, version]) => `${kernel}, v${version}`)],
+    ...rows,
+  ];
 }
 
 function scaling({ plant }) {
@@ -87,8 +136,15 @@ function scaling({ plant }) {
   return [['', 'One server', 'Two', 'Three'], ...rows];
 }
 
+/** What each directory costs the host that asks, when the servers are on a network mount. */
+function asking({ plant, timed }) {
+  return JSON.parse(
+    execute(onSlowfs(plant('hashed'), 0.3, [process.execPath, here('cluster.js'), 'asking', '.', timed])),
+  );
+}
+
 function traffic({ plant }) {
   return JSON.parse(execute([process.execPath, here('cluster.js'), 'traffic', plant('hashed')]));
 }
 
-export const STUDIES = { memory, growth, nfs, scaling, traffic };
+export const STUDIES = { memory, files, threads, growth, nfs, scaling, asking, traffic };

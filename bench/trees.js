@@ -6,9 +6,9 @@ const MILLION = 1_000_000;
 const hex = (number) => number.toString(16).padStart(2, '0');
 const hashOf = (index) => createHash('sha256').update(String(index)).digest('hex').slice(0, 32);
 
-function* hashed(prefix = '') {
+function* hashed() {
   const names = Array.from({ length: MILLION }, (_, index) => hashOf(index)).sort();
-  for (const name of names) yield `${prefix}${name.slice(0, 2)}/${name.slice(2, 4)}/${name}`;
+  for (const name of names) yield `${name.slice(0, 2)}/${name.slice(2, 4)}/${name}`;
 }
 
 function* grid(side) {
@@ -23,9 +23,6 @@ const SHAPES = {
     for (let index = 0; index < MILLION; index++) yield hashOf(index);
   },
   hashed,
-  *'hashed-x10'() {
-    for (let copy = 0; copy < 10; copy++) yield* hashed(`${copy}/`);
-  },
   grid: () => grid(64),
   'grid-x4': () => grid(128),
   *small() {
@@ -33,7 +30,6 @@ const SHAPES = {
   },
   *nfs() {
     for (let index = 0; index < 10_000; index++) yield `two/${index % 2}/file-${index}.dat`;
-    for (let index = 0; index < 50_000; index++) yield `one/file-${index}.dat`;
     for (let index = 0; index < 768; index++)
       yield `small/${hex((index >> 4) & 15)}/${hex(index & 15)}/${index >> 8}.jpg`;
   },

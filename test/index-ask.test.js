@@ -28,7 +28,7 @@ const filters = fc.record(
 const scopes = fc.record(
   {
     exclude: fc.constantFrom('a', 'D/*'),
-    maxDepth: fc.integer({ min: 1, max: 3 }),
+    maxDepth: fc.integer({ min: 2, max: 4 }),
     followSymlinks: fc.constant(true),
     ignoreRules: fc.constant('.*\n!a/.c'),
   },
@@ -44,7 +44,7 @@ async function answers(root, scope, filter) {
     scan: steady(await scanned(root, { ...options, ...filter, stat: true, sort: 'name' })),
     glob: await glob(['**/*.txt', '*/é', 'b.txt'], forGlob),
     globStream: await gather(globStream('**', { ...forGlob, dot: true, sort: 'name' })),
-    du: await du(root, { ...options, ...filter, depth: 9, groupBy: ['owner', 'age', 'extension'] }),
+    du: await du(root, { ...options, ...filter, reportDepth: 9, groupBy: ['owner', 'age', 'extension'] }),
     errors: errors.sort(),
   };
 }

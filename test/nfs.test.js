@@ -188,7 +188,8 @@ test(
     touch $NFS_EXPORT/d7/fresh
     widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1
     widewalk glob --from $TMPDIR/i '*/fresh'`;
-    const { stdout } = await realnfs(emptyDirectory(), 'vers=3', body);
+    const { stdout, stderr } = await realnfs(emptyDirectory(), 'vers=3', body);
+    expect(stderr, stdout).toBe('');
     const [, first, told, second, , found] = lines(stdout);
     const listings = (line) =>
       [...line.matchAll(/READDIR\w*=(\d+)/gi)].reduce((sum, [, count]) => sum + Number(count), 0);

@@ -39,7 +39,7 @@ async function open(args, { command, ...options } = {}) {
 const dataOf = (file) => JSON.parse(/id="data">(.*?)<\/script>/s.exec(fs.readFileSync(file, 'utf8'))[1]);
 const names = (page) => page.locator('#list .name').allTextContents();
 const crumbs = (page) => page.locator('#crumbs a').allTextContents();
-const picture = (page) => page.locator('#map').evaluate((canvas) => canvas.toDataURL());
+const picture = (page, layer = '#map') => page.locator(layer).evaluate((canvas) => canvas.toDataURL());
 const figures = ({ bytes, files }) => `(${bytes.toLocaleString('en-US')} bytes), ${files.toLocaleString('en-US')} file`;
 
 const root = plant([
@@ -52,7 +52,7 @@ const root = plant([
 fs.utimesSync(`${root}/films/old/a.mkv`, 1e9, 1e9);
 
 browsing('zooms by click, by breadcrumb and by the back button, with the figures of du()', async () => {
-  const { total, tree } = await du(root, { depth: 1 });
+  const { total, tree } = await du(root, { reportDepth: 1 });
   const page = await open([root]);
   expect(await names(page)).toEqual(['films/', 'code/', 'notes.txt', '(directory space)']);
   expect(await page.textContent('#details')).toContain(figures(total));
@@ -70,13 +70,14 @@ browsing('zooms by click, by breadcrumb and by the back button, with the figures
   await page.click('#crumbs a:first-child');
   await expect.poll(() => crumbs(page)).toEqual([root]);
 
+  await page.click('#list .name:text-is("notes.txt")');
+  const outlines = new Set([await picture(page, '#marks')]);
   for (const child of tree.children) {
     await page.click(`#list .name:text-is("${child.name}/")`);
     expect(await page.textContent('#details')).toContain(figures(child));
-    const isOutlined = (canvas) =>
-      canvas.getContext('2d').getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean);
-    expect(await page.locator('#marks').evaluate(isOutlined)).toBe(true);
+    outlines.add(await picture(page, '#marks'));
   }
+  expect(outlines.size).toBe(3);
 });
 
 browsing('is used by keyboard, searches and copies, in a narrow window', async () => {

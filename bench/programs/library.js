@@ -41,6 +41,14 @@ const PROGRAMS = {
   async glob() {
     take(await (await widewalk()).glob(PATTERN, { cwd: root }));
   },
+  async globFrom() {
+    take(await (await widewalk()).glob(PATTERN, { cwd: root, from: process.env.INDEX }));
+  },
+  async walkrs() {
+    const { walk } = await import(process.env.WALKRS);
+    const threads = Number(process.env.THREADS) || undefined;
+    for await (const batch of walk({ paths: [root], includeHidden: true, threads })) take(batch, ({ path }) => path);
+  },
   async fdir() {
     const { fdir } = await import('fdir');
     const [, ...below] = await new fdir().withBasePath().withDirs().crawl(root).withPromise();

@@ -1,9 +1,10 @@
 import { fromBytes } from '../../workers/protocol/names.js';
 import { sortBy } from '../../workers/protocol/order.js';
-import { type Amounts, NEVER, Sum } from '../../workers/protocol/sums.js';
+import { type Amount, type Amounts, NEVER, Sum } from '../../workers/protocol/sums.js';
 import { DU_CHECKS } from '../api/du.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoots } from '../plan/roots.js';
+import { FileList } from '../usage/file-list.js';
 import { Measurement } from '../usage/measure.js';
 import type { UsageNode } from '../usage/node.js';
 import { timeColumnOf } from './du-time.js';
@@ -17,6 +18,7 @@ import { Status } from './status.js';
 import { ENGINE_FLAGS, engineOptions, FROM_FLAG, IGNORE_FLAG, rootsOf } from './walk-flags.js';
 
 const PRINT_CHARACTERS = 64 * 1024;
+const MAX_FIGURES = 10_000;
 const MAX_LIST_MIB = 256;
 const BLOCK_SIZES: Record<string, string> = {
   'human-readable': 'human-readable',
@@ -70,7 +72,7 @@ function pathsOf(given: Given, status: Status): string[] {
 }
 
 /** Children before their parent, and by name, so that the output is the same on every run. */
-function* rowsOf(root: UsageNode, isSeparate: boolean): Generator<[path: string, Amounts], void> {
+function* rowsOf(root: UsageNode, isSeparate: boolean): Generator<[path: string, Amounts, FileList | undefined], void> {
   const stack = [{ node: root, isOpened: false }];
   for (let top; (top = stack.at(-1));) {
     const { node } = top;
@@ -81,8 +83,7 @@ function* rowsOf(root: UsageNode, isSeparate: boolean): Generator<[path: string,
       }
       continue;
     }
-    for (const file of sortBy(node.files ?? [], 'name', (each) => each.path)) yield [file.path, file];
-    yield [node.path, isSeparate ? node.own : node.total];
+    yield [node.path, isSeparate ? node.own : node.total, node.files];
     stack.pop();
   }
 }
@@ -121,28 +122,39 @@ async function run(given: Given): Promise<void> {
   });
   const roots = await measurement.run().finally(() => status.endWalk());
 
-  const amountOf = ({ bytes, apparentBytes, files, directories }: Amounts): bigint =>
-    BigInt(countsInodes ? files + directories : isApparent ? apparentBytes : bytes);
+  const amountOf = ({ bytes, apparentBytes, files, directories }: Amounts): Amount =>
+    countsInodes ? files + directories : isApparent ? apparentBytes : bytes;
   const end = given.has('null') ? '\0' : '\n';
-  const line = (path: string, amounts: Amounts): string => {
+  // Most files have one of a few sizes, and working a figure out takes bigints.
+  const figures = new Map<Amount, string>();
+  const figureOf = (amount: Amount): string => (countsInodes && !isScaled ? `${amount}` : unit(BigInt(amount)));
+  const line = (figure: string, path: string, { latest = NEVER }: Amounts): string =>
+    `${figure}\t${time ? `${time.format(latest === NEVER ? 0n : latest)}\t` : ''}${showPath(path)}${end}`;
+  const row = (path: string, amounts: Amounts): string => {
     const amount = amountOf(amounts);
-    const latest = time
-      ? `${time.format(amounts.latest === undefined || amounts.latest === NEVER ? 0n : amounts.latest)}\t`
-      : '';
-    return `${countsInodes && !isScaled ? amount : unit(amount)}\t${latest}${showPath(path)}${end}`;
+    let figure = figures.get(amount);
+    if (figure === undefined && passes(BigInt(amount))) {
+      if (figures.size === MAX_FIGURES) figures.clear();
+      figures.set(amount, (figure = figureOf(amount)));
+    }
+    return figure === undefined ? '' : line(figure, path, amounts);
   };
   const total = new Sum();
   let text = '';
   for (const root of roots) {
     total.add(root.total);
-    for (const [path, amounts] of rowsOf(root, given.has('separate-dirs'))) {
-      if (passes(amountOf(amounts))) text += line(path, amounts);
-      if (text.length < PRINT_CHARACTERS) continue;
-      await print(text);
-      text = '';
+    for (const [path, amounts, files] of rowsOf(root, given.has('separate-dirs'))) {
+      const names = files?.names() ?? [];
+      const prefix = path.endsWith('/') ? path : `${path}/`;
+      for (let at = 0; at <= names.length; at++) {
+        text += at < names.length ? row(prefix + names[at], files!.amountsAt(at)) : row(path, amounts);
+        if (text.length < PRINT_CHARACTERS) continue;
+        await print(text);
+        text = '';
+      }
     }
   }
-  await print(given.has('total') ? text + line('total', total) : text);
+  await print(given.has('total') ? text + line(figureOf(amountOf(total)), 'total', total) : text);
 }
 
 const GNU_FLAGS: Flag[] = [

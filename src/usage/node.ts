@@ -4,6 +4,7 @@ import { joinPath } from '../../workers/protocol/names.js';
 import { Shares } from '../../workers/protocol/shares.js';
 import { type Amounts, Sum } from '../../workers/protocol/sums.js';
 import type { UsageForm } from '../../workers/protocol/task.js';
+import { FileList } from './file-list.js';
 
 export interface SizedPath extends Amounts {
   path: string;
@@ -53,7 +54,7 @@ export class UsageNode {
   /** For a picture: of its own files, and at last of all below it. */
   shares?: Shares;
   children?: UsageNode[];
-  files?: SizedPath[];
+  files?: FileList;
 
   constructor(
     readonly root: RootTally,

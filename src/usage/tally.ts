@@ -8,6 +8,7 @@ import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
 import { LEDGER_ID, LEDGER_WIDTH, type Plan, type TaskResult, type UsageForm } from '../../workers/protocol/task.js';
 import { type Piece, Unpacked } from '../coordinator/listing.js';
 import { isShort } from '../coordinator/outcome.js';
+import { FileList } from './file-list.js';
 import { LinkTable } from './links.js';
 import { RootTally, UsageNode } from './node.js';
 import { Sketch } from './sketch.js';
@@ -102,11 +103,9 @@ export class Tally {
         amounts,
         mains: GROUPINGS.map((grouping) => groups.keyOf(grouping, name, uid, modified)),
       });
-    const isListed = this.#detail.files && name !== '' && node.depth < this.#detail.depth;
-    if (!isListed && !node.root.files.mayTake(amounts.bytes)) return;
-    const file = { path: joinPath(node.path, name), ...amounts };
-    node.root.files.offer(file);
-    if (isListed) (node.files ??= []).push(file);
+    if (this.#detail.files && name !== '' && node.depth < this.#detail.depth)
+      (node.files ??= new FileList()).add(name, amounts);
+    if (node.root.files.mayTake(amounts.bytes)) node.root.files.offer({ path: joinPath(node.path, name), ...amounts });
   }
 
   /** Takes the entries that were sent one by one, and appends the directories that are entered to `entered`. */
@@ -181,6 +180,7 @@ export class Tally {
 
   #fold(node: UsageNode): void {
     const { root, total, parent, entries, complete } = node;
+    node.files?.pack();
     total.add(node.own);
     parent?.total.add(total);
     if (node.isCounted) this.#detail.onDirectory?.(node);

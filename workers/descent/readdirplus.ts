@@ -4,7 +4,7 @@ import { UNKNOWN } from '../protocol/kinds.js';
 import type { Mount } from '../system/mounts.js';
 import { Directory } from './directory.js';
 
-/** The first read of an NFS directory gives at most 19 records. With fewer entries than this, it was the whole. */
+/** The first read of an NFS directory may give as few as 17 entries. With fewer entries than this, it was the whole. */
 export const MAY_GO_ON = 16;
 
 /** The client goes on with READDIRPLUS only if more than 8 entries were looked at since the last read. */
@@ -22,6 +22,7 @@ export class Readdirplus {
   /** One name, whose attributes are cached. */
   readonly #sample = new Batch();
   #hasReread = false;
+  #batches = 0;
 
   /** Nothing if the directory is not on NFS, or PLUS is turned off. */
   static async of(directory: Directory): Promise<Readdirplus | undefined> {
@@ -35,6 +36,16 @@ export class Readdirplus {
     this.#mount = mount;
   }
 
+  /** Only a read that follows another shows whether types go missing, so one task must make both. */
+  get awaitsNextRead(): boolean {
+    return this.#batches === 1 && !this.#isNeeded;
+  }
+
+  get #isNeeded(): boolean {
+    const { rules } = this.#directory;
+    return rules.wantsStats || this.#mount.options.includes('vers=3') || rules.untypedMounts.has(this.#mount);
+  }
+
   /** Whether the batch lacks types, and reading it again should bring them. */
   asksForReread({ kinds, count }: Batch): boolean {
     if (this.#hasReread || this.#sample.count === 0) return false;
@@ -45,16 +56,15 @@ export class Readdirplus {
 
   /** After a batch, in which so many entries were looked at, and `entry` may be (or none, if it is negative). */
   async afterBatch(batch: Batch, entry: number, looks: number): Promise<void> {
+    this.#batches++;
     if (entry >= 0) this.#sample.loadNames([batch.name(entry)]);
     if (looks < LOOKS_NEEDED) await this.keep();
   }
 
   /** Looks at one cached entry often enough for the next read. It sends nothing. */
   async keep(): Promise<void> {
-    const { rules, driver, fd } = this.#directory;
-    const mount = this.#mount;
-    const isNeeded = rules.wantsStats || mount.options.includes('vers=3') || rules.untypedMounts.has(mount);
-    if (!isNeeded || this.#sample.count === 0) return;
+    const { driver, fd } = this.#directory;
+    if (!this.#isNeeded || this.#sample.count === 0) return;
     this.#sample.reserveStats();
     await driver.statAll(fd, this.#sample, new Int32Array(LOOKS_NEEDED), CACHED);
   }

@@ -3,7 +3,7 @@ import { ANY_TYPE, type Driver, FOLLOW, LIST, NO_DIRECTORY, type StatColumns } f
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';
 import { fromBytes, isWithin, joinPath } from '../protocol/names.js';
-import { MODE, STAT_BYTES, STATX_BYTES, typeOf, viewOf } from '../protocol/statx.js';
+import { identityOf, MODE, STAT_BYTES, STATX_BYTES, typeOf, viewOf } from '../protocol/statx.js';
 import { writeStat } from './attributes.js';
 import { Block } from './block.js';
 import { Cursor, entryAt } from './cursor.js';
@@ -109,8 +109,21 @@ export class IndexDriver implements Driver {
       if (typeOf(this.#scratch, 0) !== DIRECTORY && !(how & ANY_TYPE)) return errno.ENOTDIR;
     }
     const unknown = flags & FOREIGN ? errno.OFF_THE_INDEX : isFollowed ? errno.BEHIND_LINK : errno.BEYOND_INDEX;
-    const inside = (contents as IndexDirectory).enter(slot) ?? unknown;
+    const inside =
+      (contents as IndexDirectory).enter(slot) ?? (isFollowed ? this.#loopFrom(from) : undefined) ?? unknown;
     return { path: joinPath(from.path, name), isAbove: false, parent: from, slot, isFollowed, contents: inside };
+  }
+
+  /** The ancestor that the link in the scratch record leads back to, if it does. The walk did not go in again. */
+  #loopFrom(from: Node): IndexDirectory | undefined {
+    if (!this.#reader.summary.options.followSymlinks) return undefined;
+    const target = identityOf(this.#scratch, 0);
+    for (let node = from; !node.isAbove; node = node.parent!) {
+      const contents = node.contents as IndexDirectory;
+      if (this.#statNode(node, this.#scratch, 0) === 0 && identityOf(this.#scratch, 0) === target)
+        return contents.hasExcluded ? undefined : contents;
+    }
+    return undefined;
   }
 
   open(parent: number, path: string, how: number): number {
