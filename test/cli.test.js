@@ -110,7 +110,7 @@ test.each([[[]], [['list']], [['glob']], [['du']], [['report']], [['index']], [[
   async (command) => {
     const help = await output(...command, '--help');
     expect(help).toMatch(/^Usage: widewalk.*Examples:\n {2}widewalk /s);
-    const manual = fs.readFileSync(`${checkout}/docs/cli.md`, 'utf8');
+    const manual = ['cli', 'api'].map((page) => fs.readFileSync(`${checkout}/docs/${page}.md`, 'utf8')).join();
     expect(help.match(/--[a-z][\w-]+/g).filter((flag) => !manual.includes(flag))).toEqual([]);
     expect(await output(...command, '--version')).toBe(
       `${JSON.parse(fs.readFileSync(`${checkout}/package.json`)).version}\n`,

@@ -182,13 +182,12 @@ test(
   'NFSv3: a refresh lists only its sample and what has changed, and finds a file made on the server a moment before',
   async () => {
     const body = `${PRELUDE}; set -e
-    for d in $(seq 20); do mkdir $NFS_EXPORT/d$d; (cd $NFS_EXPORT/d$d; seq 5000 | xargs touch); done
     nfs-cold; widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1; nfs-rpcs
     nfs-cold; widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1; nfs-rpcs
     touch $NFS_EXPORT/d7/fresh
     widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1
     widewalk glob --from $TMPDIR/i '*/fresh'`;
-    const { stdout, stderr } = await realnfs(emptyDirectory(), 'vers=3', body);
+    const { stdout, stderr } = await realnfs(plant(range(20).flatMap((at) => files(`d${at}`, 5000))), 'vers=3', body);
     expect(stderr, stdout).toBe('');
     const [, first, told, second, , found] = lines(stdout);
     const listings = (line) =>
