@@ -359,7 +359,7 @@ export class Descent {
   /** Leaves the rest of a long listing to a later task, if it is time to. */
   #suspends(directory: Directory, entries: number): boolean {
     const findings = this.#findings;
-    if (directory.hasFetched || directory.readdirplus?.awaitsNextRead) return false;
+    if (!directory.isInPlace || directory.readdirplus?.awaitsNextRead) return false;
     const isDue = findings.result.leftovers.length > 0 || (entries >= WORTH_SUSPENDING && this.#isSpent());
     if (isDue) findings.leave(directory.suspend());
     return isDue;

@@ -21,9 +21,9 @@ import { descriptorPath } from '../system/proc.js';
 import { thread } from '../system/thread.js';
 import { openPath, pathToList } from './open-path.js';
 import { advance, holdSameNames, START_OF_LISTING } from './position.js';
-import { Readdirplus } from './readdirplus.js';
-import { TaskRoot } from './root.js';
-import { Rules } from './rules.js';
+import type { Readdirplus } from './readdirplus.js';
+import type { TaskRoot } from './root.js';
+import type { Rules } from './rules.js';
 
 /** The descriptor in a handle, if it is good on this thread. */
 export function descriptorOf(handle: Handle | undefined): number {
@@ -163,9 +163,9 @@ export class Directory {
     return isPlain ? this.#accept(batch, answer)! : this.#readPatiently(answer, batch, size);
   }
 
-  /** Answers that were got in advance have yet to be read. The descriptor is past them. */
-  get hasFetched(): boolean {
-    return this.#fetchedBytes > 0 || this.#fetch?.last !== undefined;
+  /** Whether the descriptor is where the listing is: not past answers that were got in advance, nor reading again. */
+  get isInPlace(): boolean {
+    return this.#fetchedBytes === 0 && this.#fetch?.last === undefined && !this.#replay;
   }
 
   #takeFetched(batch: Batch): number | undefined {

@@ -2,7 +2,7 @@ import { Batch } from '../kernel/batch.js';
 import { CACHED } from '../kernel/kernel.js';
 import { UNKNOWN } from '../protocol/kinds.js';
 import type { Mount } from '../system/mounts.js';
-import { Directory } from './directory.js';
+import type { Directory } from './directory.js';
 
 /** The first read of an NFS directory may give as few as 17 entries. With fewer entries than this, it was the whole. */
 export const MAY_GO_ON = 16;

@@ -6,7 +6,7 @@ import { inodeIdentityOf } from '../protocol/statx.js';
 import type { Root } from '../protocol/task.js';
 import { descriptorPath } from '../system/proc.js';
 import { openPath } from './open-path.js';
-import { Rules } from './rules.js';
+import type { Rules } from './rules.js';
 
 /** Opens a path as the kernel would. Without FOLLOW, a link that is its last name is not followed. */
 function openRoute(driver: Driver, base: number, route: string, how: number): Answer {

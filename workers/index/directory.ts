@@ -1,7 +1,7 @@
 import { ENTERED, FILE, TYPE_BITS } from '../protocol/kinds.js';
 import { Block } from './block.js';
 import * as format from './format.js';
-import { IndexReader } from './reader.js';
+import type { IndexReader } from './reader.js';
 
 /** One entry of a block. */
 export interface Slot {
