@@ -1,4 +1,6 @@
 import { isUtf8 } from 'node:buffer';
+import { endianness } from 'node:os';
+import { gzipSync } from 'node:zlib';
 import type { ColumnSource } from 'hyparquet-writer';
 import { type Column, FIELD_OFFSETS } from '../protocol/columns.js';
 import { TYPE_BITS, TYPE_NAMES } from '../protocol/kinds.js';
@@ -15,10 +17,13 @@ type SchemaElement = ConstructorParameters<typeof ParquetWriter>[0]['schema'][nu
 type Meaning = Omit<SchemaElement, 'name'>;
 
 /** A row group is written when it has so many rows, or bytes of paths. */
-const GROUP_ROWS = 65_536;
+const GROUP_ROWS = 32_768;
 const GROUP_BYTES = 16 * 1024 * 1024;
 /** The times that 64 bits of microseconds hold. */
 const MAX_SECONDS = 9e12;
+const WORD = 2 ** 32;
+const IS_LITTLE_ENDIAN = endianness() === 'LE';
+const LOW_AT = IS_LITTLE_ENDIAN ? 0 : 4;
 
 const TEXT: Meaning = { type: 'BYTE_ARRAY', converted_type: 'UTF8', logical_type: { type: 'STRING' } };
 /** No logical type: the writer would give its width in a form that other readers refuse. */
@@ -60,10 +65,24 @@ interface Row {
   stat: number;
 }
 
-function microsecondsAt(view: DataView, at: number): bigint {
-  const seconds = Math.max(-MAX_SECONDS, Math.min(statx.secondsAt(view, at), MAX_SECONDS));
-  const fraction = Math.floor(view.getUint32(at + 8, true) / 1000);
-  return Math.abs(seconds) < 9e9 ? BigInt(seconds * 1e6 + fraction) : BigInt(seconds) * 1_000_000n + BigInt(fraction);
+/** Written as pairs of words, since a bigint for each would live long enough to burden the collector. */
+function wideValuesOf(rows: Row[], offset: number, isTime: boolean): BigInt64Array {
+  const values = new BigInt64Array(rows.length);
+  const to = new DataView(values.buffer);
+  for (let row = 0; row < rows.length; row++) {
+    const { view, stat } = rows[row];
+    let low = view.getUint32(stat + offset, true);
+    let high = view.getInt32(stat + offset + 4, true);
+    if (isTime) {
+      const seconds = Math.max(-MAX_SECONDS, Math.min(low + high * WORD, MAX_SECONDS));
+      high = Math.floor(seconds / WORD);
+      low = (seconds - high * WORD) * 1e6 + Math.floor(view.getUint32(stat + offset + 8, true) / 1000);
+      high = high * 1e6 + Math.floor(low / WORD);
+    }
+    to.setUint32(row * 8 + LOW_AT, low, IS_LITTLE_ENDIAN);
+    to.setInt32(row * 8 + 4 - LOW_AT, high, IS_LITTLE_ENDIAN);
+  }
+  return values;
 }
 
 function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
@@ -89,9 +108,8 @@ function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
     case 'dev':
       return rows.map(({ view, stat }) => BigInt.asIntN(64, statx.deviceAt(view, stat)));
     default:
-      if (MEANINGS[column] === TIME) return rows.map(({ view, stat }) => microsecondsAt(view, stat + offset));
       if (MEANINGS[column].type === 'INT32') return rows.map(({ view, stat }) => view.getInt32(stat + offset, true));
-      return rows.map(({ view, stat }) => view.getBigInt64(stat + offset, true));
+      return wideValuesOf(rows, offset, MEANINGS[column] === TIME);
   }
 }
 
@@ -111,7 +129,9 @@ export class ParquetTable {
     this.#order = order;
     // The values are in their stored form already. Told what they mean, the writer would copy and convert each.
     const schema = this.#schema(({ type, repetition_type = 'REQUIRED' }) => ({ type, repetition_type }));
-    this.#writer = new ParquetWriter({ writer: this.#bytes, schema, statistics: false });
+    // zlib is native, and so three times as fast as the writer's own Snappy.
+    const compressors = { GZIP: (page: Uint8Array) => gzipSync(page, { level: 1, chunkSize: 65_536 }) };
+    this.#writer = new ParquetWriter({ writer: this.#bytes, schema, statistics: false, codec: 'GZIP', compressors });
   }
 
   #schema(choose: (meaning: Meaning) => Meaning): SchemaElement[] {
@@ -175,7 +195,7 @@ export class ParquetTable {
       encoding: FEW_VALUES.has(name) ? 'RLE_DICTIONARY' : 'PLAIN',
       offsetIndex: false,
     }));
-    void this.#writer.write({ columnData, rowGroupSize: GROUP_ROWS });
+    void this.#writer.write({ columnData, rowGroupSize: GROUP_ROWS, pageSize: 0 });
   }
 
   end(): void {

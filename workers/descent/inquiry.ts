@@ -90,7 +90,8 @@ export class Inquiry {
     for (const other of inode === undefined ? [] : this.#census!.namesOf(inode)) {
       if (other !== name && (await this.#mayBeRenamed(other))) return errno.RENAMED;
     }
-    return (this.#remount ??= this.#wasRemounted()) ? errno.REMOUNTED : errno.VANISHED;
+    this.#remount ??= this.#wasRemounted();
+    return this.#remount ? errno.REMOUNTED : errno.VANISHED;
   }
 
   /** The number of a deleted directory is soon given to something else. */

@@ -72,32 +72,40 @@ export interface Attributes {
   words: Int32Array;
 }
 
+function varintEnd(bytes: Uint8Array, start: number): number {
+  let at = start;
+  while (at < start + 4 && bytes[at] > 0x7f) at++;
+  return at + 1;
+}
+
+function varintAt(bytes: Uint8Array, start: number, end: number): number {
+  let value = 0;
+  for (let at = end - 1; at >= start; at--) value = (value << 7) | (bytes[at] & 0x7f);
+  return value;
+}
+
 /** Nothing unless the bytes hold exactly so many records. */
 export function decodeAttributes(bytes: Uint8Array, count: number): Attributes | undefined {
   if (count > bytes.length) return undefined;
   const answers = new Int32Array(count);
   const words = new Int32Array(count * WORDS);
-  const current = new Int32Array(WORDS);
   let at = 0;
-  const readVarint = (): number => {
-    let value = 0;
-    for (let shift = 0; ; shift += 7) {
-      const byte = at < bytes.length ? bytes[at] : 0;
-      at++;
-      value |= (byte & 0x7f) << shift;
-      if (byte < 0x80 || shift === 28) return value;
+  for (let record = 0, base = 0, last = 0; record < count; record++, base += WORDS) {
+    if (at + 4 > bytes.length || bytes[at] !== 0) {
+      const end = varintEnd(bytes, at);
+      if ((answers[record] = -varintAt(bytes, at, end)) >= 0 || end > bytes.length) return undefined;
+      at = end;
+      continue;
     }
-  };
-  for (let record = 0; record < count; record++) {
-    const status = readVarint();
-    if (status < 0 || at + (status === 0 ? 3 : 0) > bytes.length) return undefined;
-    if ((answers[record] = -status) !== 0) continue;
-    let mask = bytes[at++] | (bytes[at++] << 8) | (bytes[at++] << 16);
-    for (; mask !== 0; mask &= mask - 1) {
-      const zigzag = readVarint();
-      current[31 - Math.clz32(mask & -mask)] += (zigzag >>> 1) ^ -(zigzag & 1);
+    words.copyWithin(base, last, last + WORDS);
+    last = base;
+    let mask = bytes[at + 1] | (bytes[at + 2] << 8) | (bytes[at + 3] << 16);
+    for (at += 4; mask !== 0; mask &= mask - 1) {
+      const end = varintEnd(bytes, at);
+      const zigzag = varintAt(bytes, at, end);
+      words[base + 31 - Math.clz32(mask & -mask)] += (zigzag >>> 1) ^ -(zigzag & 1);
+      at = end;
     }
-    for (let word = 0; word < WORDS; word++) words[record * WORDS + word] = current[word];
   }
   return at === bytes.length ? { answers, words } : undefined;
 }

@@ -28,6 +28,8 @@ export class Block {
   readonly childCounts: Int32Array;
   /** About how much memory it takes. */
   readonly weight: number;
+  /** For the reader's cache. */
+  usedAt = 0;
   readonly #recordCount: number;
   readonly #inflateAttributes: () => Buffer;
   readonly #damaged: (problem: string) => Error;
@@ -41,7 +43,9 @@ export class Block {
     this.#damaged = damaged;
     const rowCount = rowBytes.length / (ROW_WORDS * 4);
     if (!Number.isInteger(rowCount) || rowCount > MAX_ENTRIES) throw damaged('a block has a wrong number of rows');
-    const rows = (this.rows = new Uint32Array(rowCount * ROW_WORDS).map((_, at) => rowBytes.readUInt32LE(at * 4)));
+    const rows = (this.rows = new Uint32Array(rowCount * ROW_WORDS));
+    const rowView = viewOf(rowBytes);
+    for (let at = 0; at < rows.length; at++) rows[at] = rowView.getUint32(at * 4, true);
     let count = 0;
     this.firstEntries = new Int32Array(rowCount + 1);
     for (let row = 0; row < rowCount; row++) this.firstEntries[row + 1] = count += rows[row * ROW_WORDS + format.COUNT];

@@ -59,7 +59,7 @@ export class Cursor {
       view.setInt32(at, entry, true);
       view.setInt32(at + 4, 0, true);
       if (this.#isLive) this.#writeInode(block, entry, view, at);
-      view.setFloat64(at + COOKIE_OFFSET, 0);
+      view.setFloat64(at + COOKIE_OFFSET, 0, true);
       view.setUint32(at + RECORD_LENGTH_OFFSET, recordLength | ((flags[entry] & TYPE_BITS) << 16), true);
       into[copyWords(block.view, starts[entry], length, view, at + NAME_OFFSET)] = 0;
       last = at;

@@ -59,6 +59,8 @@ export class IndexDriver implements Driver {
   readonly #reader: IndexReader;
   readonly #open = new Map<number, Open>();
   readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
+  #stats?: Buffer;
+  #statView: DataView = this.#scratch;
   #lastFailure?: RecordedFailure;
   #lastFd = 0;
 
@@ -165,7 +167,8 @@ export class IndexDriver implements Driver {
     how: number,
   ): undefined {
     const { node, cursor } = this.#open.get(fd)!;
-    const view = viewOf(stats);
+    if (stats !== this.#stats) this.#statView = viewOf((this.#stats = stats));
+    const view = this.#statView;
     const follows = (how & FOLLOW) !== 0;
     if (isListed) {
       const block = cursor!.block!;

@@ -12,7 +12,7 @@ import * as format from './format.js';
 
 const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
 
-const CACHE_BYTES = 24 * 2 ** 20;
+const CACHE_BYTES = 10 * 2 ** 20;
 const CACHED_PAGES = 64;
 const CACHED_DIRECTORIES = 512;
 
@@ -58,8 +58,7 @@ export class IndexReader {
   readonly #pages = new Map<number, Buffer>();
   readonly #directories = new Map<number, IndexDirectory>();
   #cachedBytes = 0;
-  #lastOffset = 0;
-  #lastBlock?: Block;
+  #blocksRead = 0;
   #leavesOut?: (directory: string, name: string) => boolean;
 
   /** Without an id in `source`, it takes the file's. */
@@ -159,19 +158,21 @@ export class IndexReader {
   }
 
   block(offset: number): Block {
-    if (offset === this.#lastOffset) return this.#lastBlock!;
     let block = this.#blocks.get(offset);
+    // Moving a block to the young end of the map costs more than using it, and matters only once for each that is read.
+    if (block?.usedAt === this.#blocksRead) return block;
     if (block) {
       this.#blocks.delete(offset);
     } else {
       block = new Block(this.#open(format.ENTRIES, offset), this.damaged);
+      this.#blocksRead++;
       for (this.#cachedBytes += block.weight; this.#cachedBytes > CACHE_BYTES && this.#blocks.size > 0;) {
         this.#cachedBytes -= dropOldest(this.#blocks).weight;
       }
     }
+    block.usedAt = this.#blocksRead;
     this.#blocks.set(offset, block);
-    this.#lastOffset = offset;
-    return (this.#lastBlock = block);
+    return block;
   }
 
   get root(): IndexDirectory | undefined {
