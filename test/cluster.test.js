@@ -38,6 +38,7 @@ test('an index that the cluster writes equals one of this host', async () => {
   const { entries } = await local.writeIndex(tree, here);
   expect((await local.readIndexInfo(there)).entries).toBe(entries);
   expect(await gather(local.diff(here, there))).toEqual([]);
+  await expect(local.glob('outward', { cwd: tree, from: there })).rejects.toThrow(/outside the server's roots/);
   expect(await local.du(tree, { from: there })).toEqual(await local.du(tree));
 });
 

@@ -21,11 +21,16 @@ const view = new View(data);
 const { list, map } = view;
 const search = byId<HTMLInputElement>('search');
 const tip = byId('tip');
+const prefersDark = matchMedia('(prefers-color-scheme: dark)');
 
 /** The address says which directory is shown, so the back button and bookmarks work. */
+function addressed(): Item {
+  return view.items[Number(location.hash.slice(1))] ?? view.items[0];
+}
+
 function followAddress(): void {
   const left = view.top;
-  view.top = view.items[Number(location.hash.slice(1))] ?? view.items[0];
+  view.top = addressed();
   const isBelow = (item?: Item): boolean => item !== undefined && item !== view.top && lineOf(item).includes(view.top);
   view.selected = [view.selected, left].find(isBelow);
   tip.hidden = true;
@@ -85,18 +90,22 @@ async function copyPath(): Promise<void> {
   }
 }
 
+function applyControls(): void {
+  document.documentElement.dataset.theme =
+    byId<HTMLSelectElement>('theme').value || (prefersDark.matches ? 'dark' : 'light');
+  view.render();
+}
+
 showSummary(data);
 if (data.hasGrowth) byId('colour').append(new Option('Growth', 'growth', true, true));
-followAddress();
+view.top = addressed();
+applyControls();
 performance.mark('drawn');
 
 addEventListener('popstate', followAddress);
 addEventListener('resize', () => view.render());
-matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => view.render());
-byId('controls').addEventListener('input', () => {
-  document.documentElement.dataset.theme = byId<HTMLSelectElement>('theme').value;
-  view.render();
-});
+prefersDark.addEventListener('change', applyControls);
+byId('controls').addEventListener('input', applyControls);
 byId('marks').addEventListener('click', onMapClick);
 byId('marks').addEventListener('mousemove', onHover);
 byId('marks').addEventListener('mouseleave', () => (tip.hidden = true));

@@ -225,6 +225,8 @@ export class Examiner {
       }
       return;
     }
+    // The index keeps this answer for whoever asks about the target.
+    if (answer === errno.OUT_OF_BOUNDS && form.kind === 'index' && !followSymlinks) return;
     // A link that leads nowhere stays a link. It is a failure only if something may be missing for it.
     const harmless =
       leadsNowhere(answer) || (!followSymlinks && (answer === errno.ELOOP || (answer === errno.EACCES && !glob)));
