@@ -48,6 +48,9 @@ function walkrsIn(base) {
 
 const countIn = (output) => ({ count: parseInt(output) });
 
+/** duc leaves the root's own blocks out. */
+const ducAnswer = (output, root) => ({ count: parseInt(output) + fs.statSync(root).blocks * 512 });
+
 /** gdu takes every directory for 4,096 bytes, so its total is put right before it is compared. */
 function gduAnswer(output, root) {
   const blocks = execFileSync('find', [root, '-type', 'd', '-printf', '%b\\n'], {
@@ -128,7 +131,7 @@ export function contenders(floorProgram, base) {
     json: command(
       'list --json --stat',
       ['list', '--json', '--stat'],
-      sizesIn((line) => [JSON.parse(line)].flatMap(({ path, size }) => [path, size])),
+      sizesIn((line) => [JSON.parse(line)].flatMap(({ path, stat }) => [path, stat.size])),
     ),
     csv: command(
       'list --format csv --stat',
@@ -149,7 +152,7 @@ export function contenders(floorProgram, base) {
       'duc index',
       ['duc'],
       (root) => ['index', '-q', '-d', duc, root],
-      (_, root) => countIn(output(['duc', ...ducLs(root)])),
+      (_, root) => ducAnswer(output(['duc', ...ducLs(root)]), root),
     ),
     refresh: command('index --no-stat, refreshed', ['index', '--no-stat', '-o', otherIndex], (_, root) =>
       pathsIn(output([...CLI, 'list', '--from', otherIndex, root])),
@@ -158,7 +161,7 @@ export function contenders(floorProgram, base) {
       pathsIn(output(located(`${root}/`))),
     ),
     duFrom: command('du -s --from', ['du', '-sB1', '--from', index], countIn),
-    ducLs: tool('duc ls', ['duc'], ducLs, countIn),
+    ducLs: tool('duc ls', ['duc'], ducLs, ducAnswer),
     globFrom: library('glob({ from })', 'globFrom', { INDEX: index }),
     plocate: tool('plocate', ['plocate'], () => located('*a7').slice(1), relative),
     // Two indexes of one tree differ in nothing, so what is checked is that diff says so.
