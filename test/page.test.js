@@ -189,6 +189,25 @@ browsing('a large tree is folded, keeps a deep large file, and still adds up', a
   expect(await names(page)).toEqual(['d0/x/y/z/large']);
 });
 
+test("a directory's main extension is found among thousands", async () => {
+  const tree = plant([
+    ...range(13_000, (at) => `d${at % 3}/x.e${at}`),
+    'd0/a.big = 9000',
+    ...range(3, (at) => `d${at}/a.many`),
+  ]);
+  const { rows, traits } = dataOf((await write([tree])).file);
+  expect(traits[rows[0][5]][2]).toBe('.big');
+  const few = dataOf((await write([tree, '--name', '*.e1??', '--name', 'a.*'])).file);
+  expect(few.traits[few.rows[0][5]]).toEqual([
+    `${process.getuid()}`,
+    'day',
+    '.big',
+    `${process.getuid()}`,
+    'day',
+    '.many',
+  ]);
+});
+
 test('the page is the same from threads, the helper and an index', async () => {
   const index = `${emptyDirectory()}/index`;
   await writeIndex(root, index);

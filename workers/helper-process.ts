@@ -2,7 +2,9 @@
 
 import { findAllowance } from './helper/allowance.js';
 import { Supervisor } from './helper/supervisor.js';
+import { discard } from './protocol/discard.js';
 import { type HelperOrder, SPARE_THREADS } from './protocol/helper.js';
+import { bulkOf } from './protocol/task.js';
 
 /** An ordinary exit would wait for threads that are stuck. */
 function die(): void {
@@ -20,6 +22,8 @@ const allowance = findAllowance(calls + SPARE_THREADS, cap);
 process.env.UV_THREADPOOL_SIZE = String(allowance.threads);
 const supervisor = new Supervisor(allowance, calls, (answers) => {
   process.send!(answers, undefined, undefined, (error) => error && die());
+  // This thread makes so few objects that its collector would seldom run.
+  for (const [, result] of answers.results) bulkOf(result).forEach(discard);
 });
 process.on('message', (message: { orders?: HelperOrder[] } | null) => {
   for (const order of message?.orders ?? []) supervisor.obey(order);

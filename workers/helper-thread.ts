@@ -5,7 +5,7 @@ import { HostedWalk, Run } from './helper/hosted-walk.js';
 import type { Hosting, ThreadOrder, Waits } from './helper/messages.js';
 import { TICK_MS, Watchdog } from './helper/watchdog.js';
 import { STUCK_MS } from './protocol/helper.js';
-import type { TaskResult } from './protocol/task.js';
+import { movable } from './system/movable.js';
 import { thread } from './system/thread.js';
 
 /** A call that has waited this long may well keep its thread. */
@@ -40,11 +40,11 @@ function host(id: string, hosting: Hosting): void {
   walks.set(id, new HostedWalk(hosting, (watchdog ??= new Watchdog(hosting.vitals))));
 }
 
-export default async function obey(order: ThreadOrder): Promise<TaskResult | void> {
+export default async function obey(order: ThreadOrder): Promise<object | void> {
   switch (order.kind) {
     case 'run':
       if (order.hosting) host(order.walk, order.hosting);
-      return walks.get(order.walk)!.run(order.id, order.task, order.careful);
+      return movable(await walks.get(order.walk)!.run(order.id, order.task, order.careful));
     case 'cancel':
       for (const walk of walks.values()) for (const run of walk.runs) if (run.task?.id === order.id) walk.cancel(run);
       return;

@@ -2,9 +2,9 @@
 import { parentPort, threadId } from 'node:worker_threads';
 import { descend } from './descent/descent.js';
 import { Rules } from './descent/rules.js';
-import type { TaskResult } from './protocol/task.js';
 import { whileLocked } from './system/addon-lock.js';
 import { load } from './system/load.js';
+import { movable } from './system/movable.js';
 import { type PoolRequest, unsharePlan } from './system/pool.js';
 import { thread } from './system/thread.js';
 
@@ -21,15 +21,7 @@ function rulesFor({ planId, plan }: PoolRequest): Rules {
   return rules;
 }
 
-const { move, transferableSymbol, valueSymbol, workerData } = load<typeof import('piscina')>('piscina');
-
-/** Has the packed bytes change threads without a copy. */
-function movable(result: TaskResult): object {
-  const { entries, lines, leftovers } = result;
-  const columns = [lines, entries?.names, entries?.kinds, entries?.stats, ...leftovers.map((job) => job.records)];
-  const buffers = columns.filter((column) => column !== undefined).map((column) => column.buffer);
-  return move({ [transferableSymbol]: buffers, [valueSymbol]: result } as never);
-}
+const { workerData } = load<typeof import('piscina')>('piscina');
 
 let previous: Promise<unknown> = Promise.resolve();
 
@@ -38,7 +30,11 @@ export default function run(request: PoolRequest): Promise<object> {
   const result = previous.then(async () => {
     const rules = rulesFor(request);
     const driver = whileLocked(workerData as Int32Array, () => rules.driver);
-    return movable(await descend(request.task, rules, driver, TASK_MS));
+    const done = await descend(request.task, rules, driver, TASK_MS);
+    return movable(
+      done,
+      done.leftovers.map((job) => job.records),
+    );
   });
   previous = result.catch(() => {});
   return result;

@@ -20,9 +20,9 @@ const RETREAT = 4;
 const INHERITED = ['LD_LIBRARY_PATH', 'NODE_PATH', 'ELECTRON_RUN_AS_NODE', 'SystemRoot', 'PATH', 'KRB5CCNAME'];
 /**
  * The helper's cores are needed for its calls. Node 20's V8 would spend a tenth of them on waking
- * threads for small collections. Other versions may not know these flags.
+ * threads for small collections. And a heap that grows by less saves a fifth of the memory. Other versions may not know these flags.
  */
-const V8_FLAGS = process.versions.v8.startsWith('11.3.') ? ['--single-threaded-gc'] : [];
+const V8_FLAGS = process.versions.v8.startsWith('11.3.') ? ['--single-threaded-gc', '--heap-growing-percent=30'] : [];
 
 export interface HelperUser {
   answer(helper: HelperLink, answers: Answers): void;

@@ -64,6 +64,11 @@ export class UsageNode {
     this.depth = parent ? parent.depth + 1 : 0;
   }
 
+  /** It may take them over. */
+  addShares(shares: Shares): void {
+    this.shares = this.shares?.addAll(shares) ?? shares;
+  }
+
   fail(): void {
     this.complete = false;
     this.hasFailure = true;

@@ -152,7 +152,7 @@ export class Tally {
         latest: latest?.[piece] as bigint | undefined,
       });
       node.entries += files[piece];
-      if (shares?.[piece].length) (node.shares ??= new Shares()).addPacked(shares[piece]);
+      if (shares?.[piece].length) node.addShares(new Shares(shares[piece]));
       this.addPiece(node, { entries, index: piece, start, count }, entries.takeNames(piece), byId);
       start += count;
     }
@@ -185,8 +185,7 @@ export class Tally {
     parent?.total.add(total);
     if (node.isCounted) this.#detail.onDirectory?.(node);
     if (node.shares && parent) {
-      if (parent.shares) parent.shares.addAll(node.shares);
-      else parent.shares = node.shares;
+      parent.addShares(node.shares);
       node.shares = undefined;
     }
     if (!node.isCounted) return;

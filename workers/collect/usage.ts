@@ -78,7 +78,7 @@ export class UsageCollector {
     }
     if (files < count && this.#sendsLinks) this.#placeLinkedFiles(batch);
     this.#sums.latest?.push(latest);
-    this.#sums.shares?.push(shares!.pack());
+    this.#sums.shares?.push(shares!.packed);
     this.#sums.files.push(files);
     this.#sums.bytes.push(bytes);
     this.#sums.apparentBytes.push(apparent);

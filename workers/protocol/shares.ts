@@ -1,69 +1,96 @@
 import type { Grouping } from './task.js';
 
-/** Past twice as many keys of one grouping, a directory forgets its smaller ones. Only a colour rests on them. */
-const MAX_KEYS = 1000;
-const WIDTH = 4;
-
 export const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
 
-interface Share {
-  bytes: number;
-  files: number;
-}
+const [GROUPING, KEY, BYTES, FILES, WIDTH] = [0, 1, 2, 3, 4];
+/** Most directories have fewer shares, and searching those is cheaper than making a map. */
+const FEW = 16;
+/** A directory with far more keys of one grouping forgets the smaller ones. Only a colour rests on them. */
+const KEPT_KEYS = 1000;
+const MAX_SHARES = 4 * KEPT_KEYS * GROUPINGS.length;
 
 /** For each share: the grouping's number, the key, bytes and files. */
 export type PackedShares = (number | string)[];
 
 /** How the files of one directory divide among owners, ages and extensions. */
 export class Shares {
-  readonly #maps = GROUPINGS.map(() => new Map<string, Share>());
+  packed: PackedShares;
+  #places?: Map<string, number>;
+
+  constructor(packed: PackedShares = []) {
+    this.packed = packed;
+  }
+
+  /** Where the share is, or else the end. */
+  #placeOf(grouping: number, key: string): number {
+    const { packed } = this;
+    if (packed.length <= FEW * WIDTH) {
+      let at = 0;
+      while (at < packed.length && (packed[at + GROUPING] !== grouping || packed[at + KEY] !== key)) at += WIDTH;
+      return at;
+    }
+    const places = (this.#places ??= new Map<string, number>());
+    for (let at = places.size * WIDTH; at < packed.length; at += WIDTH)
+      places.set(`${packed[at]}${packed[at + KEY]}`, at);
+    return places.get(`${grouping}${key}`) ?? packed.length;
+  }
 
   add(grouping: number, key: string, bytes: number, files: number): void {
-    const map = this.#maps[grouping];
-    const share = map.get(key);
-    if (share) {
-      share.bytes += bytes;
-      share.files += files;
-    } else if (map.set(key, { bytes, files }).size > 4 * MAX_KEYS) {
-      const largest = (by: keyof Share): [string, Share][] =>
-        [...map].sort((a, b) => b[1][by] - a[1][by]).slice(0, MAX_KEYS);
-      this.#maps[grouping] = new Map([...largest('bytes'), ...largest('files')]);
+    const { packed } = this;
+    const at = this.#placeOf(grouping, key);
+    if (at < packed.length) {
+      (packed[at + BYTES] as number) += bytes;
+      (packed[at + FILES] as number) += files;
+    } else if (packed.push(grouping, key, bytes, files) > MAX_SHARES * WIDTH) {
+      this.#forget();
     }
   }
 
-  addAll(other: Shares): void {
-    other.#maps.forEach((map, grouping) =>
-      map.forEach(({ bytes, files }, key) => this.add(grouping, key, bytes, files)),
-    );
-  }
-
-  addPacked(packed: PackedShares): void {
+  addAll({ packed }: Shares): this {
     for (let at = 0; at < packed.length; at += WIDTH)
-      this.add(packed[at] as number, packed[at + 1] as string, packed[at + 2] as number, packed[at + 3] as number);
+      this.add(
+        packed[at] as number,
+        packed[at + KEY] as string,
+        packed[at + BYTES] as number,
+        packed[at + FILES] as number,
+      );
+    return this;
   }
 
-  pack(): PackedShares {
-    const packed: PackedShares = [];
-    this.#maps.forEach((map, grouping) =>
-      map.forEach(({ bytes, files }, key) => packed.push(grouping, key, bytes, files)),
+  /** Above zero if the share at `a` is the larger. */
+  #compare(a: number, b: number, by: number): number {
+    const amounts = this.packed as number[];
+    const then = BYTES + FILES - by;
+    return (
+      amounts[a + by] - amounts[b + by] ||
+      amounts[a + then] - amounts[b + then] ||
+      (this.packed[a + KEY] < this.packed[b + KEY] ? 1 : -1)
     );
-    return packed;
+  }
+
+  #forget(): void {
+    const { packed } = this;
+    const all = Array.from({ length: packed.length / WIDTH }, (_, share) => share * WIDTH);
+    const largest = (grouping: number, by: number): number[] =>
+      all
+        .filter((at) => packed[at] === grouping)
+        .sort((a, b) => this.#compare(b, a, by))
+        .slice(0, KEPT_KEYS);
+    const kept = new Set(
+      GROUPINGS.flatMap((_, grouping) => [...largest(grouping, BYTES), ...largest(grouping, FILES)]),
+    );
+    this.packed = [...kept].flatMap((at) => packed.slice(at, at + WIDTH));
+    this.#places = undefined;
   }
 
   /** The key of each grouping that has most bytes, and then of each that has most files. */
   mains(): (string | undefined)[] {
-    const mainOf = (map: Map<string, Share>, by: keyof Share, then: keyof Share): string | undefined => {
-      let main: string | undefined;
-      let most: Share | undefined;
-      map.forEach((share, key) => {
-        if (!most || (share[by] - most[by] || share[then] - most[then] || Number(key < main!)) > 0)
-          [main, most] = [key, share];
-      });
-      return main;
-    };
-    return [
-      ...this.#maps.map((map) => mainOf(map, 'bytes', 'files')),
-      ...this.#maps.map((map) => mainOf(map, 'files', 'bytes')),
-    ];
+    const { packed } = this;
+    const places = [-1, -1, -1, -1, -1, -1];
+    for (let at = 0; at < packed.length; at += WIDTH) {
+      for (let by = BYTES, slot = packed[at] as number; by <= FILES; by++, slot += GROUPINGS.length)
+        if (places[slot] < 0 || this.#compare(at, places[slot], by) > 0) places[slot] = at;
+    }
+    return places.map((at) => (at < 0 ? undefined : (packed[at + KEY] as string)));
   }
 }

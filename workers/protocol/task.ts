@@ -337,3 +337,8 @@ export function rootJob(root = 0): Job {
 export function releaseTask(jobs: Job[]): Task {
   return { jobs, maxDirectories: 0 };
 }
+
+/** The packed bytes of a result, each of which has a buffer to itself. */
+export function bulkOf({ lines, entries }: Output): (Uint8Array | undefined)[] {
+  return [lines, entries?.names, entries?.kinds, entries?.stats];
+}
