@@ -9,7 +9,7 @@ import { RACES } from './races.js';
 import { STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
-const BY_DEFAULT = [...Object.keys(RACES), 'memory', 'files'];
+const BY_DEFAULT = [...Object.keys(RACES), 'files'];
 const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
 const CHARTED = ['near-walk', 'near-du', 'slowfs', 'walk-hashed', 'walk-real', 'list-flat', 'du-hashed', 'index-glob'];
 const USAGE = `Usage: npm run bench -- [--runs 5] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
