@@ -53,7 +53,7 @@ export class PooledExecutor implements Executor {
   run(task: Task): Promise<TaskResult> {
     const { plan } = this.#request.rules;
     const request: PoolRequest = { planId: plan.id, plan: (this.#plan ??= sharePlan(plan)), task };
-    return this.#pool.choose(this.#workers, handleOf(task.jobs[0])?.thread).run(request);
+    return this.#pool.choose(this.#workers, handleOf(task.jobs[0])?.thread, TASKS_PER_WORKER).run(request);
   }
 
   /** A task ends within milliseconds by itself. */

@@ -120,11 +120,11 @@ export class Pool {
     while (this.threads.length < size) this.threads.push(this.#start());
   }
 
-  /** The thread with this id, or else the least loaded of the first `count`. */
-  choose(count: number, id?: number): PoolThread {
+  /** The thread with this id, or else the least loaded of the first `count`. Still starting counts as so many tasks. */
+  choose(count: number, id?: number, startingLoad = 2 ** 20): PoolThread {
     const tied = id === undefined ? undefined : this.threads.find((thread) => thread.id === id);
     const cost = ({ load, isReady, failure }: PoolThread): number =>
-      failure ? Infinity : isReady ? load : load + 2 ** 20;
+      failure ? Infinity : isReady ? load : load + startingLoad;
     return tied ?? this.threads.slice(0, count).reduce((best, thread) => (cost(thread) < cost(best) ? thread : best));
   }
 }
