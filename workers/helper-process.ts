@@ -3,8 +3,8 @@
 import { findAllowance } from './helper/allowance.js';
 import { Supervisor } from './helper/supervisor.js';
 import { discard } from './protocol/discard.js';
+import { frameHead } from './protocol/frames.js';
 import { type HelperOrder, SPARE_THREADS } from './protocol/helper.js';
-import { bulkOf } from './protocol/task.js';
 
 /** An ordinary exit would wait for threads that are stuck. */
 function die(): void {
@@ -20,10 +20,13 @@ if (!process.connected) die();
 const allowance = findAllowance(calls + SPARE_THREADS, cap);
 // libuv reads this at the first async call.
 process.env.UV_THREADPOOL_SIZE = String(allowance.threads);
-const supervisor = new Supervisor(allowance, calls, (answers) => {
-  process.send!(answers, undefined, undefined, (error) => error && die());
+const supervisor = new Supervisor(allowance, calls, (report, results) => {
+  const parts = [Buffer.from(JSON.stringify(report)), ...results];
+  process.stdout.cork();
   // This thread makes so few objects that its collector would seldom run.
-  for (const [, result] of answers.results) bulkOf(result).forEach(discard);
+  for (const part of [frameHead(parts), ...parts])
+    process.stdout.write(part, (error) => (error ? die() : discard(part)));
+  process.stdout.uncork();
 });
 process.on('message', (message: { orders?: HelperOrder[] } | null) => {
   for (const order of message?.orders ?? []) supervisor.obey(order);

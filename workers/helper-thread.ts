@@ -4,6 +4,7 @@ import { AsyncFetch } from './helper/fetch.js';
 import { HostedWalk, Run } from './helper/hosted-walk.js';
 import type { Hosting, ThreadOrder, Waits } from './helper/messages.js';
 import { TICK_MS, Watchdog } from './helper/watchdog.js';
+import { packResult } from './protocol/frames.js';
 import { STUCK_MS } from './protocol/helper.js';
 import { movable } from './system/movable.js';
 import { thread } from './system/thread.js';
@@ -42,9 +43,11 @@ function host(id: string, hosting: Hosting): void {
 
 export default async function obey(order: ThreadOrder): Promise<object | void> {
   switch (order.kind) {
-    case 'run':
+    case 'run': {
       if (order.hosting) host(order.walk, order.hosting);
-      return movable(await walks.get(order.walk)!.run(order.id, order.task, order.careful));
+      const parts = packResult(await walks.get(order.walk)!.run(order.id, order.task, order.careful));
+      return movable(parts, parts.slice(1));
+    }
     case 'cancel':
       for (const walk of walks.values()) for (const run of walk.runs) if (run.task?.id === order.id) walk.cancel(run);
       return;

@@ -2,6 +2,7 @@
 import { parentPort, threadId } from 'node:worker_threads';
 import { descend } from './descent/descent.js';
 import { Rules } from './descent/rules.js';
+import { bulkOf } from './protocol/task.js';
 import { whileLocked } from './system/addon-lock.js';
 import { load } from './system/load.js';
 import { movable } from './system/movable.js';
@@ -31,10 +32,7 @@ export default function run(request: PoolRequest): Promise<object> {
     const rules = rulesFor(request);
     const driver = whileLocked(workerData as Int32Array, () => rules.driver);
     const done = await descend(request.task, rules, driver, TASK_MS);
-    return movable(
-      done,
-      done.leftovers.map((job) => job.records),
-    );
+    return movable(done, [...bulkOf(done), ...done.leftovers.map((job) => job.records)]);
   });
   previous = result.catch(() => {});
   return result;

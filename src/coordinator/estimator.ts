@@ -10,6 +10,8 @@ import {
 
 const MAX_JOBS_PER_TASK = 1024;
 const MIN_TARGET = 32;
+/** Directories at a depth that is yet unseen may each hold hundreds more, which would all be sent back and forth. */
+const UNKNOWN_PER_TASK = 4;
 /** Levels that an estimate looks down. */
 const HORIZON = 8;
 /** In an uneven tree, the first branch's fan-outs multiply up to far more than there is. */
@@ -58,6 +60,7 @@ export class Estimator {
   share(job: Job): number {
     if (isContinuation(job)) return 1;
     const level = Math.min(job.depth, MAX_DEPTH);
+    if (this.#listed[level] === 0) return 1 / UNKNOWN_PER_TASK;
     const weight = (this.#weights[level] ||= this.#weigh(level, HORIZON));
     return Math.max(weight / this.#target, 1 / MAX_JOBS_PER_TASK);
   }

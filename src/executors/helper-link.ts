@@ -1,6 +1,8 @@
 import { type ChildProcess, fork } from 'node:child_process';
+import { FrameReader, unpackResult } from '../../workers/protocol/frames.js';
 import {
   type Answers,
+  type Report,
   type Health,
   type HelperOrder,
   SPARE_THREADS,
@@ -51,6 +53,11 @@ function threadCap(): number {
     throw new RangeError(`${THREADS_VARIABLE} must be a whole number of at least 2, not '${text}'`);
   }
   return Math.min(Number(text), ceiling);
+}
+
+function answersIn([first, ...parts]: Uint8Array[]): Answers {
+  const { ids, ...rest } = JSON.parse(first.toString()) as Report;
+  return { ...rest, results: ids.map((id) => [id, unpackResult(parts)]) };
 }
 
 /** A helper sees what its parent saw when it was started, so it serves no longer than this stays the same. */
@@ -105,15 +112,16 @@ export class HelperLink {
       cwd: '/',
       execArgv: [...loaderFlags(), ...V8_FLAGS],
       serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
       // Ctrl-C is for the host to handle.
       detached: process.platform !== 'win32',
     }));
-    child.on('message', (message: Partial<Answers> | null) => message?.health && this.#receive(message as Answers));
+    const frames = new FrameReader((parts) => this.#receive(answersIn(parts)));
+    child.stdout?.on('data', (chunk: Buffer) => frames.push(chunk));
     child.on('error', (error) => this.#end(error.message));
     child.on('exit', (code, signal) => this.#onExit(code, signal));
     child.stderr?.on('data', (text: Buffer) => (this.#stderr = (this.#stderr + text.toString()).slice(-STDERR_TAIL)));
-    (child.stderr as { unref?(): void } | null)?.unref?.();
+    for (const stream of [child.stdout, child.stderr]) (stream as { unref?(): void } | null)?.unref?.();
     this.count(0);
   }
 

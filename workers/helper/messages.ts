@@ -7,6 +7,8 @@ export interface Vitals {
   /** The gate to libuv's threads, and the number of them that are in calls which were given up. */
   threads: Int32Array;
   abandoned: Int32Array;
+  /** Calls that have returned since the main thread last looked. */
+  ended: Int32Array;
   /** Grows before and after each blocking call, so it is odd during one. */
   pulse: Int32Array;
 }

@@ -1,19 +1,23 @@
 import { closeSync } from 'node:fs';
 import { CLOSED } from '../kernel/kernel.js';
-import { type Answers, type Health, type HelperOrder, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
-import { handleOf, type Plan, type TaskResult } from '../protocol/task.js';
+import { type Health, type HelperOrder, type Report, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
+import { handleOf, type Plan } from '../protocol/task.js';
 import { Pool, PoolThread, sharePlan } from '../system/pool.js';
 import { holdableRoots } from '../system/proc.js';
 import { type Allowance, defaultWorkers } from './allowance.js';
 import { Gate } from './gate.js';
+import { Governor } from './governor.js';
+import { Load } from './load.js';
 import type { Hosting, ThreadOrder, Vitals, Waits } from './messages.js';
 
 const TICK_MS = 50;
 /** A blocking call that is seen on so many ticks in a row is taken for hung. */
 const JAMMED_TICKS = 16;
-/** A thread is added when those at work have been so busy for so many ticks. */
+/** A thread is added when those at work have been so busy for so many ticks, if the processor has room. */
 const BUSY = 0.5;
 const BUSY_TICKS = 2;
+/** A call may wait for a parked thread for two ticks, which must be little beside its timeout. */
+const MIN_TIMEOUT_TO_PARK = 1000;
 const THREAD_OPTIONS = {
   // A run may go on between tasks, so an idle thread must serve its event loop.
   atomics: 'disabled',
@@ -24,9 +28,12 @@ function sharedWords(count: number): Int32Array {
   return new Int32Array(new SharedArrayBuffer(count * 4));
 }
 
+type Send = (report: Report, results: Uint8Array[]) => void;
+
 interface Hosted {
   hosting: Omit<Hosting, 'vitals'>;
   workers: number;
+  allowsParking: boolean;
   /** The threads that have heard of it. */
   threads: Set<PoolThread>;
 }
@@ -45,6 +52,9 @@ export class Supervisor {
   readonly #pool: Pool;
   readonly #threadGate: Int32Array;
   readonly #abandoned = sharedWords(1);
+  readonly #ended = sharedWords(1);
+  readonly #load = new Load();
+  readonly #governor: Governor;
   readonly #walks = new Map<string, Hosted>();
   readonly #serverGates = new Map<string, Int32Array>();
   readonly #watches = new Map<PoolThread, Watch>();
@@ -52,20 +62,22 @@ export class Supervisor {
   /** Orders to run that wait for descriptors. */
   readonly #queue = new Map<number, HelperOrder & { kind: 'run' }>();
   readonly #taskLimit = taskLimit();
-  readonly #send: (answers: Answers) => void;
-  #results: Answers['results'] = [];
-  #faults: Answers['faults'] = [];
+  readonly #send: Send;
+  readonly #ids: number[] = [];
+  readonly #results: Uint8Array[] = [];
+  readonly #faults: Report['faults'] = [];
   #toldHealth = '';
   #isFlushDue = false;
   #busyTicks = 0;
 
-  constructor(allowance: Allowance, concurrency: number, send: (answers: Answers) => void) {
+  constructor(allowance: Allowance, concurrency: number, send: Send) {
     this.#allowance = allowance;
     this.#spare = Math.min(
       SPARE_THREADS,
       Math.max(1, allowance.threads - concurrency, Math.ceil(allowance.threads / 5)),
     );
     this.#threadGate = Gate.cells(allowance.threads);
+    this.#governor = new Governor(allowance.threads);
     this.#send = send;
     this.#pool = new Pool('widewalk-helper-thread.cjs', THREAD_OPTIONS, (from, waits) => {
       if (waits) this.#watch(from).waits = waits as Waits;
@@ -78,7 +90,7 @@ export class Supervisor {
 
   #watch(thread: PoolThread): Watch {
     let watch = this.#watches.get(thread);
-    const vitals = { threads: this.#threadGate, abandoned: this.#abandoned };
+    const vitals = { threads: this.#threadGate, abandoned: this.#abandoned, ended: this.#ended };
     if (!watch)
       this.#watches.set(thread, (watch = { vitals: { ...vitals, pulse: sharedWords(1) }, lastPulse: 0, sameTicks: 0 }));
     return watch;
@@ -108,7 +120,9 @@ export class Supervisor {
     if (guest) gates.push(this.#serverGates.get(guest.server)!);
     const hosting = { plan: sharePlan(plan), gates, roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED) };
     const most = Math.min(Math.max(workers ?? defaultWorkers(), 1), this.#allowance.workers);
-    this.#walks.set(plan.id, { hosting, workers: most, threads: new Set() });
+    const allowsParking = plan.backend === 'getdents' && (plan.timeout ?? Infinity) >= MIN_TIMEOUT_TO_PARK;
+    if (!allowsParking) this.#governor.wakeAll();
+    this.#walks.set(plan.id, { hosting, workers: most, allowsParking, threads: new Set() });
     if (workers) this.#pool.grow(most);
   }
 
@@ -136,8 +150,8 @@ export class Supervisor {
     walk.threads.add(thread);
     this.#threadOf.set(order.id, thread);
     try {
-      const result = await thread.run<TaskResult>({ ...order, hosting } satisfies ThreadOrder);
-      this.#results.push([order.id, result]);
+      this.#results.push(...(await thread.run<Uint8Array[]>({ ...order, hosting } satisfies ThreadOrder)));
+      this.#ids.push(order.id);
     } catch (error) {
       this.#faults.push([order.id, (error as Error).message]);
     }
@@ -152,6 +166,11 @@ export class Supervisor {
       watch.sameTicks = pulse & 1 && pulse === watch.lastPulse ? watch.sameTicks + 1 : 0;
       watch.lastPulse = pulse;
     }
+    const ended = Atomics.exchange(this.#ended, 0, 0);
+    const isMeasured = this.#load.measure();
+    const mayPark = [...this.#walks.values()].every((walk) => walk.allowsParking);
+    if (!mayPark || !this.#governor.isBrisk(ended)) this.#governor.wakeAll();
+    else if (isMeasured) this.#governor.adapt(this.#load.isFull);
     this.#considerGrowth();
     if (JSON.stringify(this.#health()) !== this.#toldHealth) this.#flushSoon();
   }
@@ -162,7 +181,8 @@ export class Supervisor {
     const isBusy = this.#threadOf.size > threads.length && shares.every((share) => share > BUSY);
     this.#busyTicks = isBusy ? this.#busyTicks + 1 : 0;
     const most = Math.max(...Array.from(this.#walks.values(), (walk) => walk.workers));
-    if (this.#busyTicks >= BUSY_TICKS && threads.length < most) this.#pool.grow(threads.length + 1);
+    if (this.#busyTicks >= BUSY_TICKS && threads.length < most && !this.#load.isFull)
+      this.#pool.grow(threads.length + 1);
   }
 
   #health(): Health {
@@ -189,7 +209,7 @@ export class Supervisor {
       const health = this.#health();
       this.#isFlushDue = false;
       this.#toldHealth = JSON.stringify(health);
-      this.#send({ health, results: this.#results.splice(0), faults: this.#faults.splice(0) });
+      this.#send({ health, ids: this.#ids.splice(0), faults: this.#faults.splice(0) }, this.#results.splice(0));
     });
   }
 }

@@ -23,12 +23,14 @@ export class Watchdog {
   /** A call starts only when a thread is free, so waiting for one never counts against its time. */
   readonly threads: Gate;
   readonly #abandoned: Int32Array;
+  readonly #ended: Int32Array;
   readonly #calls = new Set<Call>();
   #tickedAt = now();
 
-  constructor({ threads, abandoned }: Vitals) {
+  constructor({ threads, abandoned, ended }: Vitals) {
     this.threads = new Gate(threads);
     this.#abandoned = abandoned;
+    this.#ended = ended;
   }
 
   tick(): void {
@@ -54,6 +56,7 @@ export class Watchdog {
   /** The call has returned. Gives false if it was given up before. */
   end(call: Call): boolean {
     this.threads.leave();
+    Atomics.add(this.#ended, 0, 1);
     if (this.#calls.delete(call)) return true;
     Atomics.sub(this.#abandoned, 0, 1);
     return false;

@@ -33,11 +33,16 @@ export interface Health {
   state: 'well' | 'strained' | 'worn' | 'jammed';
 }
 
-export interface Answers {
+/** The first part of each frame on the helper's standard output. The parts of these tasks' results follow. */
+export interface Report {
   health: Health;
-  results: [id: number, result: TaskResult][];
+  ids: number[];
   /** Faults of our own; those of the file system are in the results. */
   faults: [id: number, message: string][];
+}
+
+export interface Answers extends Omit<Report, 'ids'> {
+  results: [id: number, result: TaskResult][];
 }
 
 /** What Node and a few threads need for themselves. */
