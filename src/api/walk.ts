@@ -1,6 +1,7 @@
 import type { Rules } from '../../workers/calling-thread.js';
 import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
 import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/protocol/kinds.js';
+import { emptyList } from '../../workers/protocol/lists.js';
 import { joinPath, pathBelow } from '../../workers/protocol/names.js';
 import { type Order, sortNames } from '../../workers/protocol/order.js';
 import { rootJob } from '../../workers/protocol/task.js';
@@ -65,10 +66,10 @@ function createPlace(dirpath: string, depth: number, parent?: Place, added?: str
     depth,
     parent,
     added,
-    dirnames: [],
-    filenames: [],
+    dirnames: emptyList(),
+    filenames: emptyList(),
     moreFilenames: undefined,
-    entered: [],
+    entered: emptyList(),
     unfinished: 0,
     isListed: false,
   };

@@ -1,4 +1,5 @@
 import type { ParquetOrder, ParquetReply } from '../../workers/protocol/columns.js';
+import { bulkOf } from '../../workers/protocol/task.js';
 import { PoolThread } from '../../workers/system/pool.js';
 import { Destination } from './destination.js';
 
@@ -17,7 +18,10 @@ export class ParquetOutput {
   }
 
   async send(order: ParquetOrder): Promise<void> {
-    const reply = this.#thread.run<ParquetReply>(order);
+    const reply = this.#thread.run<ParquetReply>(
+      order,
+      order.kind === 'add' ? order.packs.flatMap((entries) => bulkOf({ entries })) : [],
+    );
     // It is awaited in its turn.
     reply.catch(() => {});
     this.#replies.push(reply);

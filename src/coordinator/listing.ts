@@ -1,5 +1,6 @@
 import { isAscii } from 'node:buffer';
 import { discard } from '../../workers/protocol/discard.js';
+import { emptyList } from '../../workers/protocol/lists.js';
 import { asBuffer, fromBytes } from '../../workers/protocol/names.js';
 import type { Failure, Job, PackedEntries } from '../../workers/protocol/task.js';
 import type { Assignment } from './frontier.js';
@@ -19,7 +20,7 @@ export class Unpacked {
   /** Each piece is asked for once: after the last, the bytes are gone. */
   takeNames(piece: number): string[] {
     const { nameStarts, counts } = this.packed;
-    if (counts[piece] === 0) return [];
+    if (counts[piece] === 0) return emptyList();
     const start = nameStarts[piece];
     const end = (piece + 1 < nameStarts.length ? nameStarts[piece + 1] : this.#names.length) - 1;
     const text = this.#isAscii
@@ -43,9 +44,9 @@ export interface Piece {
 export class Listing<Place> {
   /** What the consumer keeps about it. It is set by the time that the listing is wanted. */
   place!: Place;
-  pieces: Piece[] = [];
+  pieces: Piece[] = emptyList();
   /** One for each entry that is flagged ENTERED, in the same order. */
-  children: Listing<Place>[] = [];
+  children: Listing<Place>[] = emptyList();
   failures?: Failure[];
   /** Until it is finished, it has one of these two: it waits for a task, or is in one. */
   job?: Job;

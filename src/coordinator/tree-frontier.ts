@@ -1,3 +1,4 @@
+import { emptyList } from '../../workers/protocol/lists.js';
 import {
   isContinuation,
   type Job,
@@ -13,7 +14,7 @@ import { Listing, type Piece, Unpacked } from './listing.js';
 export const DEFAULT_READ_AHEAD = 16_384;
 /** Reading ahead also stops when so many entries wait for the consumer. */
 const MAX_BUFFERED_ENTRIES = 500_000;
-const NO_CHILDREN: never[] = [];
+const NO_CHILDREN = emptyList<never>();
 
 export interface Pruner<Place> {
   cancel(assignment: Assignment<Listing<Place>>): void;
@@ -90,7 +91,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
 
   takePieces(listing: Listing<Place>): Piece[] {
     const { pieces } = listing;
-    listing.pieces = [];
+    listing.pieces = emptyList();
     for (const piece of pieces) this.#bufferedEntries -= piece.count;
     return pieces;
   }

@@ -20,6 +20,8 @@ const WORTH_A_POOL = availableParallelism() > 2 ? { entries: 150_000, ms: 100 } 
 /** What a directory costs in entries, and how many times more an entry costs with its stat. */
 const DIRECTORY_COST = 20;
 const STAT_COST = 8;
+/** From an index, a thread has no system calls to take over, and more code to compile. */
+const INDEX_FACTOR = 4;
 /** A directory with so many entries to look up probably has many more. */
 const HUGE_DIRECTORY = 30_000;
 const MAX_DEFAULT_WORKERS = 7;
@@ -129,9 +131,11 @@ export class LocalExecutor implements Executor {
   expect(directories: number): void {
     if (this.#workers === 0 || this.#opening || this.#inlineMs < SAMPLE_MS) return;
     const entriesEach = this.#inlineEntries / this.#inlineDirectories;
-    const left = directories * (DIRECTORY_COST + entriesEach * (this.#request.rules.wantsStats ? STAT_COST : 1));
-    const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms;
-    if (left > WORTH_A_POOL.entries || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinThreads();
+    const { wantsStats, plan } = this.#request.rules;
+    const left = directories * (DIRECTORY_COST + entriesEach * (wantsStats && !plan.source ? STAT_COST : 1));
+    const times = plan.source ? INDEX_FACTOR : 1;
+    const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms * times;
+    if (left > WORTH_A_POOL.entries * times || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinThreads();
   }
 
   /** A task ends within milliseconds by itself. */

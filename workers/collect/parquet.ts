@@ -16,8 +16,8 @@ const { ByteWriter, ParquetWriter } = load<typeof import('hyparquet-writer')>('h
 type SchemaElement = ConstructorParameters<typeof ParquetWriter>[0]['schema'][number];
 type Meaning = Omit<SchemaElement, 'name'>;
 
-/** A row group is written when it has so many rows, or bytes of paths. */
-const GROUP_ROWS = 32_768;
+/** A row group is written when it has so many rows, or bytes of paths. V8 maps fresh pages for each longer array. */
+const GROUP_ROWS = 16_000;
 const GROUP_BYTES = 16 * 1024 * 1024;
 /** The times that 64 bits of microseconds hold. */
 const MAX_SECONDS = 9e12;
@@ -85,6 +85,15 @@ function wideValuesOf(rows: Row[], offset: number, isTime: boolean): BigInt64Arr
   return values;
 }
 
+/** Nearly all are the same, and then they are one object. */
+function devicesOf(rows: Row[]): bigint[] {
+  let [last, signed] = [0n, 0n];
+  return rows.map(({ view, stat }) => {
+    const device = statx.deviceAt(view, stat);
+    return device === last ? signed : (signed = BigInt.asIntN(64, (last = device)));
+  });
+}
+
 function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
   const offset = FIELD_OFFSETS[column]!;
   switch (column) {
@@ -106,7 +115,7 @@ function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
     case 'mode':
       return rows.map(({ view, stat }) => view.getUint16(stat + offset, true));
     case 'dev':
-      return rows.map(({ view, stat }) => BigInt.asIntN(64, statx.deviceAt(view, stat)));
+      return devicesOf(rows);
     default:
       if (MEANINGS[column].type === 'INT32') return rows.map(({ view, stat }) => view.getInt32(stat + offset, true));
       return wideValuesOf(rows, offset, MEANINGS[column] === TIME);

@@ -1,8 +1,22 @@
 import { Batch } from '../kernel/batch.js';
 import { FOLLOW, FRESH } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
-import * as kinds from '../protocol/kinds.js';
-import * as statx from '../protocol/statx.js';
+import {
+  AS_DIRECTORY,
+  AS_FILE,
+  DESCEND,
+  DIRECTORY,
+  ENTER,
+  ENTER_LINK,
+  ENTERED,
+  LINKED_DIRECTORY,
+  REPORT,
+  SYMLINK,
+  TYPE_BITS,
+  UNCOUNTED,
+  UNKNOWN,
+} from '../protocol/kinds.js';
+import { STATX_BYTES, typeOf, viewOf } from '../protocol/statx.js';
 import type { Job } from '../protocol/task.js';
 import { barrierTo } from './barrier.js';
 import { Directory } from './directory.js';
@@ -13,9 +27,6 @@ import { Inquiry, PRESENT } from './inquiry.js';
 import { markByName, subdirectoryJob } from './match.js';
 import { Rules } from './rules.js';
 import { trace } from './trace.js';
-
-const { AS_DIRECTORY, AS_FILE, DESCEND, DIRECTORY, ENTER, ENTER_LINK, REPORT, SYMLINK, UNKNOWN } = kinds;
-const { STATX_BYTES } = statx;
 
 /** A mark of this module's own: the entry is a link, and has taken its target's type. */
 const RESOLVED = 0x10;
@@ -61,7 +72,7 @@ export class Examiner {
     const classesLinks =
       plan.followSymlinks || plan.glob !== undefined || plan.form.kind === 'listings' || plan.form.kind === 'index';
     this.#linkMarks = ENTER_LINK | (classesLinks ? REPORT : 0);
-    this.#statMarks = new Uint8Array(kinds.TYPE_BITS + 1).map((_, type) => {
+    this.#statMarks = new Uint8Array(TYPE_BITS + 1).map((_, type) => {
       const isGiven = this.#how !== 0 && ((plan.typeMask ?? -1) & (1 << type)) !== 0;
       if (type !== DIRECTORY) return isGiven ? AS_FILE : 0;
       return (isGiven || plan.form.kind === 'index' ? AS_DIRECTORY : 0) | (this.#statsDirectories ? ENTER : 0);
@@ -113,7 +124,7 @@ export class Examiner {
       if (mark === 0) continue;
       sample = entry;
       const type = types[entry];
-      if (type === UNKNOWN || mark & statMarks[type & kinds.TYPE_BITS]) chosen[total++] = entry;
+      if (type === UNKNOWN || mark & statMarks[type & TYPE_BITS]) chosen[total++] = entry;
     }
     this.sample = sample;
     return total;
@@ -157,7 +168,7 @@ export class Examiner {
     const batch = this.#batch;
     const answer = batch.errors[entry];
     if (answer === 0) {
-      batch.kinds[entry] = statx.typeOf(batch.statView, entry * STATX_BYTES);
+      batch.kinds[entry] = typeOf(batch.statView, entry * STATX_BYTES);
       return;
     }
     batch.marks[entry] = 0;
@@ -195,7 +206,7 @@ export class Examiner {
     this.#chosen = chosen.subarray(0, this.#chooseLinks());
     for (const entry of notes ? this.#chosen : []) {
       notes!.set(entry, {
-        link: statx.viewOf(new Uint8Array(stats.subarray(entry * STATX_BYTES, (entry + 1) * STATX_BYTES))),
+        link: viewOf(new Uint8Array(stats.subarray(entry * STATX_BYTES, (entry + 1) * STATX_BYTES))),
       });
     }
     return this.#statChosen(this.#how | FOLLOW);
@@ -216,12 +227,12 @@ export class Examiner {
     const answer = batch.errors[entry];
     if (batch.notes) batch.notes.get(entry)!.target = answer;
     if (answer === 0) {
-      const type = statx.typeOf(batch.statView, entry * STATX_BYTES);
+      const type = typeOf(batch.statView, entry * STATX_BYTES);
       if (followSymlinks || glob) {
         this.#takeType(entry);
         batch.marks[entry] |= RESOLVED;
       } else if (type === DIRECTORY) {
-        batch.kinds[entry] |= kinds.LINKED_DIRECTORY;
+        batch.kinds[entry] |= LINKED_DIRECTORY;
       }
       return;
     }
@@ -303,13 +314,13 @@ export class Examiner {
     const filter = this.#rules.filter?.needsStats ? this.#rules.filter : undefined;
     for (let entry = 0; entry < count; entry++) {
       const mark = marks[entry];
-      const type = types[entry] & kinds.TYPE_BITS;
+      const type = types[entry] & TYPE_BITS;
       let reported = typeMask & (1 << type) ? mark & (type === DIRECTORY ? AS_DIRECTORY : AS_FILE) : 0;
       if (type === DIRECTORY && mark & DESCEND) this.#enter(job, entry, mark);
       if (reported && filter && !filter.admitsStat(statView, entry * STATX_BYTES)) reported = 0;
       // A sum needs to know of every directory that it hears from.
-      if (!reported && types[entry] & kinds.ENTERED && form.kind === 'usage') {
-        types[entry] |= kinds.UNCOUNTED;
+      if (!reported && types[entry] & ENTERED && form.kind === 'usage') {
+        types[entry] |= UNCOUNTED;
         reported = AS_DIRECTORY;
       }
       marks[entry] = reported;
@@ -326,7 +337,7 @@ export class Examiner {
     const barrier = this.#statsDirectories
       ? barrierTo(job, parent, batch.statView, entry * STATX_BYTES, this.#rules)
       : undefined;
-    batch.kinds[entry] |= barrier?.kind ?? kinds.ENTERED;
+    batch.kinds[entry] |= barrier?.kind ?? ENTERED;
     if (!barrier) this.#findings.subdirectory(job, job.anchor === parent.anchor ? name : undefined);
     else if (barrier.failure) this.#findings.entryFailure(barrier.failure, 'open', name);
   }

@@ -1,6 +1,7 @@
 import { type Collector, createCollector } from '../collect/collector.js';
 import { Batch } from '../kernel/batch.js';
 import { describeErrno, VANISHED } from '../protocol/errno.js';
+import { emptyList } from '../protocol/lists.js';
 import { joinPath } from '../protocol/names.js';
 import { emptyResult, type Failure, type Job, type TaskResult } from '../protocol/task.js';
 import type { Visit } from './pending.js';
@@ -12,7 +13,7 @@ export class Findings {
   result = emptyResult();
   /** The directory that is being visited, and the subdirectories found in it so far. */
   visit!: Visit;
-  subdirectories: Visit[] = [];
+  subdirectories: Visit[] = emptyList();
   readonly #rules: Rules;
   #collector: Collector;
   #nextId: number;

@@ -3,17 +3,27 @@ import { Batch, statOf } from '../kernel/batch.js';
 import { ANY_TYPE, type Driver, FOLLOW } from '../kernel/kernel.js';
 import { hashText } from '../protocol/hash.js';
 import { joinPath } from '../protocol/names.js';
-import * as statx from '../protocol/statx.js';
+import {
+  amountAt,
+  ATTRIBUTE_AUTOMOUNT,
+  ATTRIBUTES,
+  deviceOf,
+  isLinkedFile,
+  millisecondsAt,
+  MTIME,
+  PLACE,
+  SIZE,
+  STAT_BYTES,
+  STATX_BYTES,
+} from '../protocol/statx.js';
 import { whereIs } from '../system/proc.js';
 import { Directory } from './directory.js';
 import { Rules } from './rules.js';
 
-const { PLACE, STATX_BYTES } = statx;
-
 /** Until it is opened, such a directory has its parent's device, and on NFS the inode number of another. */
 export function isAutomount({ automounters }: Rules, view: DataView, stat: number): boolean {
-  if (view.getUint32(stat + statx.ATTRIBUTES, true) & statx.ATTRIBUTE_AUTOMOUNT) return true;
-  return automounters.size > 0 && automounters.has(statx.deviceOf(view, stat));
+  if (view.getUint32(stat + ATTRIBUTES, true) & ATTRIBUTE_AUTOMOUNT) return true;
+  return automounters.size > 0 && automounters.has(deviceOf(view, stat));
 }
 
 /** Sets off an automount, and takes the attributes of what is mounted. If that fails, so will entering it. */
@@ -23,7 +33,7 @@ export async function mountEntry({ driver, fd }: Directory, batch: Batch, entry:
   const self = await statOf(driver, mounted, '', how);
   driver.close(mounted);
   if (typeof self === 'number') return;
-  batch.stats.set(new Uint8Array(self.buffer, self.byteOffset, statx.STAT_BYTES), entry * STATX_BYTES);
+  batch.stats.set(new Uint8Array(self.buffer, self.byteOffset, STAT_BYTES), entry * STATX_BYTES);
 }
 
 /**
@@ -32,22 +42,22 @@ export async function mountEntry({ driver, fd }: Directory, batch: Batch, entry:
  */
 function setPlace(rules: Rules, view: DataView, stat: number, path: string | undefined): void {
   // This makes an automount known.
-  rules.mountWith(statx.deviceOf(view, stat));
+  rules.mountWith(deviceOf(view, stat));
   view.setFloat64(stat + PLACE, path === undefined ? 0 : hashText(rules.mounts.placeOf(path)), true);
 }
 
 /** A file with several names has no one path. On a server, its size and time tell it from another with its number. */
 export function placeLinkedFile(rules: Rules, view: DataView, stat: number): void {
   const { mounts } = rules;
-  const mount = mounts.network.length > 0 ? rules.mountWith(statx.deviceOf(view, stat)) : undefined;
+  const mount = mounts.network.length > 0 ? rules.mountWith(deviceOf(view, stat)) : undefined;
   if (!mount || !mounts.isNetwork(mount)) return;
-  const text = `${statx.amountAt(view, stat + statx.SIZE, 1)} ${statx.millisecondsAt(view, stat + statx.MTIME)}`;
+  const text = `${amountAt(view, stat + SIZE, 1)} ${millisecondsAt(view, stat + MTIME)}`;
   view.setFloat64(stat + PLACE, hashText(text), true);
 }
 
 /** Places the attributes of an open file. */
 export function placeSelf(rules: Rules, driver: Driver, fd: number, view: DataView, stat = 0): void {
-  if (driver.hasDescriptors && !statx.isLinkedFile(view, stat)) setPlace(rules, view, stat, whereIs(fd));
+  if (driver.hasDescriptors && !isLinkedFile(view, stat)) setPlace(rules, view, stat, whereIs(fd));
 }
 
 /** Places these entries, of which `isLink` tells those that have their target's attributes. */
@@ -62,7 +72,7 @@ export async function placeEntries(
   const here = whereIs(fd);
   for (const entry of entries) {
     const stat = entry * STATX_BYTES;
-    if (statx.isLinkedFile(batch.statView, stat)) continue;
+    if (isLinkedFile(batch.statView, stat)) continue;
     if (batch.isListed && !isLink(entry)) {
       setPlace(rules, batch.statView, stat, here && joinPath(here, batch.transientName(entry)));
       continue;

@@ -1,5 +1,5 @@
 import type { Batch } from '../kernel/batch.js';
-import { DESCEND, ENTER, ENTER_LINK, REPORT } from '../protocol/kinds.js';
+import { DESCEND, ENTER, ENTER_LINK, FILE, REPORT } from '../protocol/kinds.js';
 import { joinPath } from '../protocol/names.js';
 import type { Job } from '../protocol/task.js';
 import type { Rules } from './rules.js';
@@ -13,9 +13,15 @@ export function markByName(batch: Batch, job: Job, rules: Rules): void {
   if (glob) {
     const { tree } = glob;
     const state = job.wanted!;
-    const { isListed } = batch;
+    const { isListed, kinds, bytes, offsets, lengths } = batch;
+    const endings = tree.endings(state);
     const loops = isListed && tree.loops(state);
     for (let entry = 0; entry < count; entry++) {
+      // Most files are turned away without being made a string.
+      if (endings && kinds[entry] === FILE && !endings[bytes[offsets[entry] + lengths[entry] - 1]]) {
+        marks[entry] = 0;
+        continue;
+      }
       const name = batch.transientName(entry);
       const matched = tree.step(state, name, isListed);
       const onward = tree.descent(name, loops);

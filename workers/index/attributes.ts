@@ -84,11 +84,12 @@ function varintAt(bytes: Uint8Array, start: number, end: number): number {
   return value;
 }
 
-/** Nothing unless the bytes hold exactly so many records. */
-export function decodeAttributes(bytes: Uint8Array, count: number): Attributes | undefined {
+/** Nothing unless the bytes hold exactly so many records. The memory of `spare` is taken over if it is enough. */
+export function decodeAttributes(bytes: Uint8Array, count: number, spare?: Attributes): Attributes | undefined {
   if (count > bytes.length) return undefined;
-  const answers = new Int32Array(count);
-  const words = new Int32Array(count * WORDS);
+  const fits = spare !== undefined && spare.answers.length >= count;
+  const answers = fits ? spare.answers.fill(0) : new Int32Array(count);
+  const words = fits ? spare.words.fill(0) : new Int32Array(count * WORDS);
   let at = 0;
   for (let record = 0, base = 0, last = 0; record < count; record++, base += WORDS) {
     if (at + 4 > bytes.length || bytes[at] !== 0) {
@@ -97,7 +98,7 @@ export function decodeAttributes(bytes: Uint8Array, count: number): Attributes |
       at = end;
       continue;
     }
-    words.copyWithin(base, last, last + WORDS);
+    for (let word = 0; word < WORDS; word++) words[base + word] = words[last + word];
     last = base;
     let mask = bytes[at + 1] | (bytes[at + 2] << 8) | (bytes[at + 3] << 16);
     for (at += 4; mask !== 0; mask &= mask - 1) {

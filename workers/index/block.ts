@@ -7,9 +7,13 @@ import * as format from './format.js';
 const { ROW_WORDS, HAS_OWN, HAS_TARGET } = format;
 
 const MAX_NAME_BYTES = 4095;
-const MAX_ENTRIES = 65_536;
+export const MAX_ENTRIES = 65_536;
+export const SLACK_BYTES = 4;
 const SLASH = 0x2f;
 const DOT = 0x2e;
+
+/** Fresh memory costs a page fault for each 4 KiB, and is freed only by a full collection. */
+let spare: Attributes | undefined;
 
 /** A block of entries. Whoever wrote it is not trusted, so all of it is checked before any is used. */
 export class Block {
@@ -36,6 +40,7 @@ export class Block {
   #attributes?: Attributes;
   #rowsByNumber?: Map<number, number[]>;
 
+  /** What `inflate` gives has SLACK_BYTES to spare after it, since names are read a word at a time. */
   constructor(inflate: (section: number) => Buffer, damaged: (problem: string) => Error) {
     const rowBytes = inflate(0);
     const plain = inflate(1);
@@ -51,9 +56,8 @@ export class Block {
     for (let row = 0; row < rowCount; row++) this.firstEntries[row + 1] = count += rows[row * ROW_WORDS + format.COUNT];
     if (count > MAX_ENTRIES || count * 4 > plain.length) throw damaged('a block has more entries than names');
     this.flags = plain.subarray(0, count);
-    // Names are read a word at a time.
-    this.names = Buffer.concat([plain.subarray(count * 3)], plain.length - count * 3 + 4);
-    this.view = viewOf(this.names);
+    this.names = plain.subarray(count * 3);
+    this.view = new DataView(plain.buffer, this.names.byteOffset);
     this.starts = this.#findNames(plain, count);
     this.records = new Int32Array(count);
     this.children = new Uint32Array(count);
@@ -66,7 +70,6 @@ export class Block {
   #findNames(plain: Buffer, count: number): Int32Array {
     const { names } = this;
     const starts = new Int32Array(count + 1);
-    const end = names.length - 4;
     for (let entry = 0, at = 0; entry < count; entry++) {
       const length = plain[count + entry] | (plain[2 * count + entry] << 8);
       const isDots = length <= 2 && names[at] === DOT && names[at + length - 1] === DOT;
@@ -74,8 +77,8 @@ export class Block {
         throw this.#damaged("it has a name that is empty, too long, '.' or '..'");
       starts[entry + 1] = at += length;
     }
-    if (starts[count] !== end) throw this.#damaged('the names of a block do not fill it');
-    if (names.includes(SLASH) || names.indexOf(0) < end) throw this.#damaged('it has a name with a slash or a NUL');
+    if (starts[count] !== names.length) throw this.#damaged('the names of a block do not fill it');
+    if (names.includes(SLASH) || names.includes(0)) throw this.#damaged('it has a name with a slash or a NUL');
     return starts;
   }
 
@@ -103,9 +106,17 @@ export class Block {
 
   /** They are inflated when the first is asked for. */
   get attributes(): Attributes {
-    this.#attributes ??= decodeAttributes(this.#inflateAttributes(), this.#recordCount);
+    if (this.#attributes) return this.#attributes;
+    this.#attributes = decodeAttributes(this.#inflateAttributes(), this.#recordCount, spare);
+    spare = undefined;
     if (!this.#attributes) throw this.#damaged('the attributes of a block do not fit its entries');
     return this.#attributes;
+  }
+
+  /** Passes the memory of its attributes on to another block. It can decode them again. */
+  release(): void {
+    spare = this.#attributes ?? spare;
+    this.#attributes = undefined;
   }
 
   word(row: number, word: number): number {

@@ -1,5 +1,5 @@
 import { ENTERED, FILE, TYPE_BITS } from '../protocol/kinds.js';
-import { Block } from './block.js';
+import { Block, MAX_ENTRIES } from './block.js';
 import * as format from './format.js';
 import type { IndexReader } from './reader.js';
 
@@ -33,7 +33,8 @@ export class IndexDirectory {
   /** The offset of the block and the row in it, for each piece in order. */
   readonly #places: number[] = [];
   readonly #reader: IndexReader;
-  #ways?: Map<string, [piece: number, entry: number]>;
+  /** By name: the piece and the entry, in one number. */
+  #ways?: Map<string, number>;
 
   constructor(reader: IndexReader, number: number, parent: number) {
     this.number = number;
@@ -100,13 +101,14 @@ export class IndexDirectory {
       for (let index = 0; index < this.pieceCount; index++) {
         const { block, from, to } = this.piece(index);
         for (let entry = from; entry < to; entry++) {
-          if ((block.flags[entry] & TYPE_BITS) !== FILE) this.#ways.set(block.name(entry), [index, entry]);
+          if ((block.flags[entry] & TYPE_BITS) !== FILE) this.#ways.set(block.name(entry), index * MAX_ENTRIES + entry);
         }
       }
       this.#reader.remember(this);
     }
     const way = this.#ways.get(name);
-    return way && { block: this.piece(way[0]).block, entry: way[1] };
+    if (way === undefined) return undefined;
+    return { block: this.piece(Math.floor(way / MAX_ENTRIES)).block, entry: way % MAX_ENTRIES };
   }
 
   /** The entries that have these names, in one pass. */

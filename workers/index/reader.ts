@@ -6,7 +6,7 @@ import { badIndex, INDEX_VERSION, type IndexSource, type IndexSummary } from '..
 import { REPORT } from '../protocol/kinds.js';
 import { joinPath, toBytes } from '../protocol/names.js';
 import { type Attributes, decodeAttributes } from './attributes.js';
-import { Block } from './block.js';
+import { Block, SLACK_BYTES } from './block.js';
 import { IndexDirectory } from './directory.js';
 import * as format from './format.js';
 
@@ -123,7 +123,10 @@ export class IndexReader {
       let bytes: Buffer | undefined = block.subarray(start, start + stored(section));
       try {
         if (bytes.length > 0)
-          bytes = inflateRawSync(bytes, { maxOutputLength: length || 1, chunkSize: Math.max(length + 1, 64) });
+          bytes = inflateRawSync(bytes, {
+            maxOutputLength: length || 1,
+            chunkSize: Math.max(length + SLACK_BYTES, 64),
+          });
       } catch {
         bytes = undefined;
       }
@@ -167,7 +170,9 @@ export class IndexReader {
       block = new Block(this.#open(format.ENTRIES, offset), this.damaged);
       this.#blocksRead++;
       for (this.#cachedBytes += block.weight; this.#cachedBytes > CACHE_BYTES && this.#blocks.size > 0;) {
-        this.#cachedBytes -= dropOldest(this.#blocks).weight;
+        const oldest = dropOldest(this.#blocks);
+        this.#cachedBytes -= oldest.weight;
+        oldest.release();
       }
     }
     block.usedAt = this.#blocksRead;

@@ -5,6 +5,8 @@ import { type Dialect, literalOf, Wildcard } from './wildcard.js';
 /** Up to here a node's wildcards are tried in turn; beyond, they are found by their literal ends. */
 const FEW_WILDCARDS = 8;
 
+const ASCII = 128;
+
 interface Edge {
   wildcard: Wildcard;
   node: PatternNode;
@@ -26,6 +28,7 @@ export class PatternNode {
   shared = false;
   few?: Edge[];
   shelves?: Shelves<Edge>;
+  endings?: Uint8Array;
 
   constructor(readonly id: number) {}
 
@@ -38,6 +41,20 @@ function shelve(edges: Iterable<Edge>): Shelves<Edge> {
   const shelves = new Shelves<Edge>();
   for (const edge of edges) shelves.add(edge.wildcard.prefix, edge.wildcard.suffix, edge);
   return shelves;
+}
+
+/** By byte: whether a name that ends with it can match at this node. */
+function endingsOf({ literals, wildcards }: PatternNode): Uint8Array {
+  const endings = new Uint8Array(256).fill(1, ASCII);
+  const ends = [
+    ...(literals?.keys() ?? []),
+    ...Array.from(wildcards?.values() ?? [], ({ wildcard }) => wildcard.suffix),
+  ];
+  for (const end of ends) {
+    if (end === '') return endings.fill(1);
+    endings[Math.min(end.charCodeAt(end.length - 1), ASCII)] = 1;
+  }
+  return endings;
 }
 
 /**
@@ -158,6 +175,13 @@ export class PatternTree {
       marks |= this.#try((node.shelves ??= shelve(node.wildcards.values())).find(folded), name, folded);
     }
     return marks;
+  }
+
+  /** By byte: whether `step` can match a name that ends with it. Nothing where that is not cheap to tell. */
+  endings(state: number[]): Uint8Array | undefined {
+    if (state.length !== 1 || this.#dialect.ignoreCase) return undefined;
+    const node = this.nodes[state[0]];
+    return (node.endings ??= endingsOf(node));
   }
 
   #try(edges: readonly Edge[], name: string, folded: string): number {

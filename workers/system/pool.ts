@@ -80,7 +80,11 @@ export class PoolThread {
     return before ? meter.eventLoopUtilization(this.#usage, before).utilization : 0;
   }
 
-  run<Reply>(request: object): Promise<Reply> {
+  /** Those of `bytes` that have a buffer to themselves are moved to the thread. */
+  run<Reply>(request: object, bytes: (Uint8Array | undefined)[] = []): Promise<Reply> {
+    const transferList = bytes.flatMap((each) =>
+      each?.length && each.length === each.buffer.byteLength ? [each.buffer as ArrayBuffer] : [],
+    );
     return new Promise<Reply>((resolve, reject) => {
       if (this.failure) return reject(this.failure);
       this.load++;
@@ -89,7 +93,7 @@ export class PoolThread {
         this.load--;
         this.#rejects.delete(reject);
       };
-      this.#piscina.run(request).then(
+      this.#piscina.run(request, { transferList }).then(
         (reply: Reply) => {
           settle();
           resolve(reply);
