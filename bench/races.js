@@ -4,9 +4,9 @@ export const RACES = {
     title: 'Walk 1,000,000 files at 0.3 ms a round trip',
     tree: 'hashed',
     latency: 0.3,
-    entrants: ['walk', 'list', 'fdir128', 'fd64', 'walkrs32', 'fdir'],
+    entrants: ['walk', 'list', 'fdir128', 'fd64', 'walkrs32', 'fdir', 'osWalk'],
     runsTimes: 0.6,
-    maxRuns: { fdir: 1 },
+    maxRuns: { fdir: 1, osWalk: 1 },
   },
   'near-du': {
     title: 'Sum 1,000,000 files at 0.3 ms a round trip',

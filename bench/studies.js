@@ -100,29 +100,30 @@ function nfs({ plant, all }) {
   const quoted = (command) => command.map((word) => `'${word}'`).join(' ');
   const trusting = { name: 'list --trust-cache', command: (root) => [...CLI, 'list', '--trust-cache', root] };
   const find = { name: 'find -type f', command: (root) => ['find', root, '-type', 'f'] };
-  const entrants = [all.walk, trusting, all.fdir, find, all.du, all.gnuDu];
-  const trees = { two: '2 x 5,000 files', small: '273 small directories' };
-  const steps = entrants.flatMap(({ command }) =>
-    Object.keys(trees).map((tree) => `nfs-cold; ${quoted(command(`/run/mount/${tree}`))} >/dev/null || exit; nfs-rpcs`),
-  );
-  const setups = ['6.12', '6.1'].flatMap((kernel) => ['3', '4.1'].map((version) => [kernel, version]));
-  const counts = setups.map(([kernel, version]) => {
-    const output = execute(
-      [here('../test/rigs/realnfs'), '-k', kernel, '-o', `vers=${version}`, plant('nfs'), steps.join('\n')],
-      {
-        REALNFS_SECONDS: '3600',
-      },
-    );
-    return [...output.matchAll(/rpcs=(\d+)/g)].map(([, rpcs]) => Number(rpcs).toLocaleString('en-US'));
-  });
-  const rows = entrants.map(({ name }, row) => [
-    name,
-    ...counts.map((each) => `${each[2 * row]} / ${each[2 * row + 1]}`),
-  ]);
-  return [
-    [`RPCs for ${Object.values(trees).join(' / ')}`, ...setups.map(([kernel, version]) => `${kernel}, v${version}`)],
-    ...rows,
+  const trees = { two: '2 x 5,000 files', large: '50,000 files', small: '273 small directories' };
+  // Under emulation, a request for each of 50,000 files would take minutes.
+  const runs = [
+    ...[all.walk, all.statScan, trusting, all.du].map((entrant) => [entrant, ['two', 'large', 'small']]),
+    ...[all.fdir, find, all.gnuDu].map((entrant) => [entrant, ['two', 'small']]),
   ];
+  const script = runs.flatMap(([{ command }, names]) =>
+    names.map((tree) => `nfs-cold; ${quoted(command(`/run/mount/${tree}`))} >/dev/null || exit; nfs-rpcs`),
+  );
+  const count = (kernel, version) => {
+    const args = ['-k', kernel, '-o', `vers=${version}`, plant('nfs'), script.join('\n')];
+    const output = execute([here('../test/rigs/realnfs'), ...args], { REALNFS_SECONDS: '3600' });
+    return [...output.matchAll(/rpcs=(\d+)/g)].map(([, rpcs]) => Number(rpcs).toLocaleString('en-US'));
+  };
+  const rows = ['6.12', '6.1'].flatMap((kernel) => {
+    const counts = ['3', '4.1'].map((version) => count(kernel, version));
+    const cell = () => counts.map((each) => each.shift()).join(' / ');
+    return runs.map(([{ name }, names]) => [
+      name,
+      kernel,
+      ...Object.keys(trees).map((tree) => (names.includes(tree) ? cell() : '')),
+    ]);
+  });
+  return [['NFSv3 / NFSv4.1', 'Linux', ...Object.values(trees)], ...rows];
 }
 
 function scaling({ plant }) {

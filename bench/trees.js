@@ -30,6 +30,7 @@ const SHAPES = {
   },
   *nfs() {
     for (let index = 0; index < 10_000; index++) yield `two/${index % 2}/file-${index}.dat`;
+    for (let index = 0; index < 50_000; index++) yield `large/file-${index}.dat`;
     for (let index = 0; index < 768; index++)
       yield `small/${hex((index >> 4) & 15)}/${hex(index & 15)}/${index >> 8}.jpg`;
   },

@@ -49,9 +49,10 @@ export const time: Check = (value, name) => {
 };
 
 export function oneOf(...choices: unknown[]): Check {
-  const expected = `one of ${choices.map((choice) => inspect(choice)).join(', ')}`;
   return (value, name) => {
-    if (!choices.includes(value)) complain(typeof value === 'string' ? RangeError : TypeError, name, expected, value);
+    if (choices.includes(value)) return;
+    const expected = `one of ${choices.map((choice) => inspect(choice)).join(', ')}`;
+    complain(typeof value === 'string' ? RangeError : TypeError, name, expected, value);
   };
 }
 

@@ -29,13 +29,12 @@ import { TaskRoot } from './root.js';
 import { Rules } from './rules.js';
 import { isSuspect, trace } from './trace.js';
 import { extendTrail } from './trail.js';
+import { fail, recover, reportBreak } from './trouble.js';
 
 /** A listing that has given fewer entries is about to end, and is not worth handing on. */
 const WORTH_SUSPENDING = 256;
 /** Entries that need a call each are shared out among tasks in parts of this size. */
 const ENTRIES_PER_PART = 2048;
-/** Tries to open a directory that an inquiry finds in its place. */
-const MAX_SECOND_LOOKS = 3;
 /** Of the batches kept for later tasks, so many may hold a large buffer. */
 const MAX_LARGE_SPARES = 4;
 const LARGE_BYTES = 128 * 1024;
@@ -231,7 +230,8 @@ export class Descent {
     // As in the shell, a plain name needs no right to list. In either case, it is then found only as it was typed.
     const isBlind = answer === errno.EACCES && lists && literals?.needsListing === false && !job.position;
     if (isBlind) answer = await directory.open(0);
-    if (answer < 0 && !(await this.#recover(directory, answer, lists && !isBlind ? LIST : 0))) return undefined;
+    if (answer < 0 && !(await recover(directory, answer, lists && !isBlind ? LIST : 0, this.#findings)))
+      return undefined;
     if (!isPlain) {
       if (rules.needsIdentity(job) && !(await this.#identify(directory))) return undefined;
       if (job.records) return this.#examineRecords(directory, job.records);
@@ -267,53 +267,6 @@ export class Descent {
     this.#findings.begin(stamp, reused?.hasExcluded);
   }
 
-  /** The directory did not open. Tells whether it has after all; if not, the reason has been reported. */
-  async #recover(directory: Directory, first: number, how: number): Promise<boolean> {
-    let answer = first;
-    for (let looks = 0; answer < 0; looks++) {
-      if (await this.#explain(directory, answer)) return false;
-      if (looks === MAX_SECOND_LOOKS) {
-        this.#fail(directory, errno.STILL_LISTED);
-        return false;
-      }
-      answer = await directory.open(how);
-    }
-    return true;
-  }
-
-  /** Reports why the directory cannot be read. Gives false if it seemed to be missing, and is in its place. */
-  async #explain(directory: Directory, answer: number): Promise<boolean> {
-    const { job, syscall, started } = directory;
-    const isRoot = job.path === '' && !started && syscall === 'open' && !job.records;
-    const isMissing = syscall === 'open' ? errno.isAbsent(answer) : answer === errno.ENOENT;
-    if (isRoot && this.#rules.plan.roots[job.root].optional && (isMissing || answer === errno.ENAMETOOLONG))
-      return true;
-    const levelsUp = this.#driver.record?.levelsUp(answer);
-    if (levelsUp !== undefined && !isRoot) {
-      const path = job.path
-        .split('/')
-        .slice(0, -levelsUp || undefined)
-        .join('/');
-      this.#findings.verdict(
-        { answer, path, subtree: path },
-        syscall,
-        started || path === '' ? 'unfinished' : 'unopened',
-      );
-      return true;
-    }
-    if (isRoot || this.#driver.record || (!isMissing && answer !== errno.ROOT_LOST)) {
-      this.#fail(directory, answer);
-      return true;
-    }
-    const verdict = await trace(directory);
-    if (verdict) this.#findings.verdict(verdict, syscall, started || verdict.path === '' ? 'unfinished' : 'unopened');
-    return verdict !== undefined;
-  }
-
-  #fail({ job, syscall, started }: Directory, answer: number): void {
-    this.#findings.failure(answer, syscall, started || job.records ? 'unfinished' : 'unopened', job.path);
-  }
-
   async #probe(directory: Directory, { follow, placed }: RootsForm): Promise<undefined> {
     const answer = await probeRoot(directory, this.#batch, follow, placed);
     this.#findings.result.directories++;
@@ -326,7 +279,7 @@ export class Descent {
     const { job } = directory;
     const self = await directory.statSelf(0);
     if (typeof self === 'number') {
-      this.#fail(directory, self);
+      fail(directory, self, this.#findings);
       return false;
     }
     if (this.#rules.needsPlaces(job.root)) placeSelf(this.#rules, this.#driver, directory.fd, self);
@@ -423,8 +376,7 @@ export class Descent {
 
   /** The listing is over, or has failed. */
   #end(directory: Directory, status: number): Promise<void> | undefined {
-    if (status < 0)
-      return this.#explain(directory, status).then((isTold) => (isTold ? undefined : this.#fail(directory, status)));
+    if (status < 0) return reportBreak(directory, status, this.#findings);
     return directory.checklist && this.#lookUpUnlisted(directory, directory.checklist);
   }
 

@@ -178,11 +178,10 @@ export class Supervisor {
   #considerGrowth(): void {
     const { threads } = this.#pool;
     const shares = threads.map((thread) => thread.busyShare());
-    const isBusy = this.#threadOf.size > threads.length && shares.every((share) => share > BUSY);
+    const isBusy = !this.#load.isFull && this.#threadOf.size > threads.length && shares.every((share) => share > BUSY);
     this.#busyTicks = isBusy ? this.#busyTicks + 1 : 0;
     const most = Math.max(...Array.from(this.#walks.values(), (walk) => walk.workers));
-    if (this.#busyTicks >= BUSY_TICKS && threads.length < most && !this.#load.isFull)
-      this.#pool.grow(threads.length + 1);
+    if (this.#busyTicks >= BUSY_TICKS && threads.length < most) this.#pool.grow(threads.length + 1);
   }
 
   #health(): Health {
