@@ -301,3 +301,14 @@ test('names that are not UTF-8 match, and can be asked for', async () => {
   const root = plant(['\udcff/\udcfe.x', 'é.x']);
   expect(await glob(['\udcff/?.x', '?.x'], { cwd: root })).toEqual(['é.x', '\udcff/\udcfe.x']);
 });
+
+test.each([
+  ['**/*é', ['d/aé', 'é']],
+  ['**/*\udcff', ['d/a\udcff']],
+  ['**/{b,*.x}', ['d/b', 'd/c.x']],
+  ['**/*.[xy]', ['d/c.x']],
+  ['**/*\\*', ['d/e*']],
+])('%s finds files by any last byte', async (pattern, expected) => {
+  const root = plant(['é', 'd/aé', 'd/aè', 'd/a\udcff', 'd/b', 'd/ab', 'd/c.x', 'd/e*']);
+  expect(await glob(pattern, { cwd: root })).toEqual(expected);
+});

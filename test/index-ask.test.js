@@ -212,3 +212,13 @@ test('diff and --since call what could not be read unknown, and rank the rest', 
   );
   fs.chmodSync(`${root}/shut`, 0o755);
 });
+
+test('an index of more blocks than the reader keeps gives every entry its own attributes', async () => {
+  const root = plant(range(90_000, (at) => `${at % 300}/${at}${at % 50 ? '' : ` = ${at % 997}`}`));
+  const from = newFile();
+  await writeIndex(root, from);
+  const saved = await scanned(root, { from, stat: true });
+  const rows = saved.map(({ path, stat }) => `${stat.ino} ${stat.size} ${path}`);
+  const { stdout } = await run(['find', root, '-mindepth', '1', '-printf', '%i %s %p\\n']);
+  expect(rows.sort().join('\n') === lines(stdout).sort().join('\n')).toBe(true);
+});

@@ -261,3 +261,10 @@ test('a blocking call that hangs costs the helper, and only that entry fails', a
   const { stdout, stderr } = await slowfs(plant(['a/b']), shell(body));
   expect([stdout, stderr]).toEqual(['36\nexit 1\n', expect.stringMatching(/^widewalk: ETIMEDOUT.*'link'\n$/)]);
 });
+
+test('directories that hang in the middle of a fast walk hold up no other, and time out', async () => {
+  const tree = plant([...grid(100, 1), ...range(60, (at) => `32/${at}x/hang/f`)]);
+  const { stdout, stderr } = await slowfs(tree, inMount('widewalk list --type f --count --timeout 5'), ['-d', '0.1']);
+  expect(stdout).toBe('10000\n');
+  expect(lines(stderr)).toEqual(range(60, () => expect.stringMatching(/ETIMEDOUT.*x\/hang'$/)));
+});
