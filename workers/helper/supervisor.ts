@@ -2,6 +2,7 @@ import { closeSync } from 'node:fs';
 import { CLOSED } from '../kernel/kernel.js';
 import { type Health, type HelperOrder, type Report, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
 import { handleOf, type Plan } from '../protocol/task.js';
+import { now } from '../system/clock.js';
 import { Pool, PoolThread, sharePlan } from '../system/pool.js';
 import { holdableRoots } from '../system/proc.js';
 import { type Allowance, defaultWorkers } from './allowance.js';
@@ -16,6 +17,8 @@ const JAMMED_TICKS = 16;
 /** A thread is added when those at work have been so busy for so many ticks, if the processor has room. */
 const BUSY = 0.5;
 const BUSY_TICKS = 2;
+/** Async calls keep the first thread busy while its code is being compiled, which a second would have to repeat. */
+const WARM_UP_MS = 1000;
 /** A call may wait for a parked thread for two ticks, which must be little beside its timeout. */
 const MIN_TIMEOUT_TO_PARK = 1000;
 const THREAD_OPTIONS = {
@@ -171,7 +174,7 @@ export class Supervisor {
     const mayPark = [...this.#walks.values()].every((walk) => walk.allowsParking);
     if (!mayPark || !this.#governor.isBrisk(ended)) this.#governor.wakeAll();
     else if (isMeasured) this.#governor.adapt(this.#load.isFull);
-    this.#considerGrowth();
+    if (ended === 0 || now() > WARM_UP_MS) this.#considerGrowth();
     if (JSON.stringify(this.#health()) !== this.#toldHealth) this.#flushSoon();
   }
 
