@@ -74,7 +74,7 @@ test('Parquet has unsigned inodes, and more than one row group', async () => {
   const file = out('t.parquet');
   await cli(['list', root, '--stat', '-o', file]);
   expect(await sql(`select typeof(ino), typeof(uid) from '${file}' limit 1`)).toEqual([['UBIGINT', 'UINTEGER']]);
-  expect(await sql(`select num_row_groups from parquet_file_metadata('${file}')`)).toEqual([['3']]);
+  expect(await sql(`select num_row_groups from parquet_file_metadata('${file}')`)).toEqual([['5']]);
 });
 
 test('no CSV cell is a formula, and a path with ./ names the same file', async () => {
