@@ -30,10 +30,13 @@ const COMMANDS = {
   trusting: 'widewalk list $ROOT --type f --count --trust-cache',
 };
 
-/** Runs each command on a cold mount. Gives what it printed and the RPCs that it cost. */
+/**
+ * Runs each command on a cold mount. Gives what it printed and the RPCs that it cost.
+ * Attributes last 3 seconds by default, which a busy host's emulator can take between a listing and its stats.
+ */
 async function measure(tree, options, runs, kernel) {
   const steps = runs.map(([name, below]) => `nfs-cold; ROOT=$NFS_MOUNT/${below}; ${COMMANDS[name]}; nfs-rpcs`);
-  const { stdout, stderr } = await realnfs(tree, options, `${PRELUDE}; ${steps.join('; ')}`, kernel);
+  const { stdout, stderr } = await realnfs(tree, `${options},acregmin=60`, `${PRELUDE}; ${steps.join('; ')}`, kernel);
   expect(stderr).toBe('');
   const output = lines(stdout);
   return runs.map(([name], at) => ({
