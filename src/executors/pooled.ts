@@ -5,6 +5,8 @@ import type { Executor, ExecutorRequest } from './executor.js';
 
 /** With a second task in hand, a thread does not wait while the calling one is busy. */
 export const TASKS_PER_WORKER = 2;
+/** In a long walk, V8's own limit lets each thread take about 40 MB more, for no gain in speed. */
+const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 12 };
 
 /** The pool that the walks of this thread share, and those to tell when it changes. */
 let shared: Pool | undefined;
@@ -30,7 +32,7 @@ export class PooledExecutor implements Executor {
 
   constructor(request: ExecutorRequest, workers: number) {
     if (!shared || failureOf(shared)) {
-      const options = { workerData: (addonLock ??= createAddonLock()) };
+      const options = { workerData: (addonLock ??= createAddonLock()), resourceLimits: RESOURCE_LIMITS };
       shared = new Pool('widewalk-worker.cjs', options, () => listeners.forEach((notify) => notify()));
     }
     this.#pool = shared;
