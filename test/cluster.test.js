@@ -10,7 +10,7 @@ import { Address, Connection } from '../build/src/cluster/redis.js';
 import * as local from '../dist/index.js';
 import { freePort, PASSWORD, startRedis, startServer, urlOf } from './support/cluster.js';
 import { find, gather } from './support/oracles.js';
-import { needs, slowfsCommand } from './support/rigs.js';
+import { needs, slow, slowfsCommand } from './support/rigs.js';
 import { cli, cliPath, lines, node, run, shell, stagedPackage, start, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
@@ -66,7 +66,7 @@ for (const args of [
   ['glob', '**/*1*'],
   ['du', '-a'],
 ]) {
-  needs('redis', 'slowfs')(
+  slow('redis', 'slowfs')(
     `${args[0]} is whole when one of two servers, with other device numbers, is killed`,
     async () => {
       const { url } = await startRedis();
@@ -115,7 +115,7 @@ for (const args of [
   );
 }
 
-test('a consumer that stalls does not fill Redis, and the keys of a walk that died expire', async () => {
+slow('redis')('a consumer that stalls does not fill Redis, and the keys of a walk that died expire', async () => {
   const { url, client } = await servedTree();
   const walking = start([node, cliPath, 'list', tree, '--stat', '--json'], { env: { WIDEWALK_REDIS_URL: url } });
   await until(() => walking.stdout !== '', 'output comes');
@@ -163,7 +163,7 @@ for (const [victim, message] of [
   ['running', 'Lost Redis'],
   ['server', 'No server is left'],
 ]) {
-  test(`${message}: the walk fails clearly`, async () => {
+  slow('redis')(`${message}: the walk fails clearly`, async () => {
     const redis = await servedTree();
     const walking = start([node, cliPath, 'list', tree, '--redis', redis.url, '--max-directories-per-second', '20']);
     await until(() => walking.stdout !== '', 'the walk is under way');

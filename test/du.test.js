@@ -5,6 +5,7 @@ import { du, shardPath } from '../dist/index.js';
 import { LinkTable } from '../build/src/usage/links.js';
 import { editingStats } from './support/faults.js';
 import { engines } from './support/oracles.js';
+import { slow } from './support/rigs.js';
 import { lines, run } from './support/run.js';
 import { plant, property, randomTree, range } from './support/trees.js';
 
@@ -100,7 +101,7 @@ test('linked files whose inode numbers are above 2^63 and differ by 1 are distin
   expect((await du(root, high)).total).toMatchObject({ apparentBytes: 110n, files: 2 });
 });
 
-test('the table of links holds more than 2^24 files', () => {
+slow()('the table of links holds more than 2^24 files', () => {
   const table = new LinkTable(() => false);
   const stat = new DataView(new ArrayBuffer(256));
   const count = 2 ** 24 + 10;

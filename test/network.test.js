@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { expect } from 'vitest';
 import { find } from './support/oracles.js';
-import { needs, slowfs, slowfsCommand } from './support/rigs.js';
+import { needs, slow, slowfs, slowfsCommand } from './support/rigs.js';
 import { cliPath, lines, node, run, script, shell, start, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
@@ -205,7 +205,7 @@ test('a helper that is killed is replaced, and nothing is lost or repeated', asy
   expect(sortedLines(await finish())).toEqual([...relative(tree), 'exit 0']);
 });
 
-test('Ctrl-C makes report print what it has, and leaves an old export whole', async () => {
+slow('slowfs')('Ctrl-C makes report print what it has, and leaves an old export whole', async () => {
   const directory = emptyDirectory();
   const old = `${directory}/export`;
   fs.writeFileSync(old, 'old');

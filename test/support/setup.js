@@ -19,7 +19,7 @@ export default function setup() {
   execFileSync('chmod', ['-R', 'a+rX', scratch]);
   return async () => {
     // Node's own rm stops at PATH_MAX. This takes long, and vitest needs its event loop to see the last worker end.
-    await promisify(execFile)('chmod', ['-R', 'u+rwX', scratch]);
+    if (process.getuid() !== 0) await promisify(execFile)('chmod', ['-R', 'u+rwX', scratch]);
     await promisify(execFile)('rm', ['-rf', scratch]);
   };
 }
