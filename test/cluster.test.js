@@ -120,11 +120,19 @@ slow('redis')('a consumer that stalls does not fill Redis, and the keys of a wal
   const walking = start([node, cliPath, 'list', tree, '--stat', '--json'], { env: { WIDEWALK_REDIS_URL: url } });
   await until(() => walking.stdout !== '', 'output comes');
   walking.child.stdout.pause();
-  await new Promise((resolve) => setTimeout(resolve, 3000));
-  const keys = await client.keys('*');
-  const sizes = await Promise.all(keys.map((key) => client.memory('USAGE', key)));
+  // The walk reads ahead for a while, and a reply on its way is large: only what stays after the last one counts.
+  let sizes, ttls;
+  await until(async () => {
+    const repliesSent = async () => client.mget(await client.keys('*:results:id')).then(String);
+    const before = await repliesSent();
+    await new Promise((resolve) => setTimeout(resolve, 3000));
+    const keys = await client.keys('*');
+    sizes = await Promise.all(keys.map((key) => client.memory('USAGE', key, 'SAMPLES', 0)));
+    ttls = await Promise.all(keys.map((key) => client.pttl(key)));
+    return (await repliesSent()) === before;
+  }, 'no more replies come');
   expect(sizes.reduce((sum, size) => sum + size)).toBeLessThan(200_000);
-  expect((await Promise.all(keys.map((key) => client.pttl(key)))).filter((ttl) => ttl === -1)).toEqual([]);
+  expect(ttls.filter((ttl) => ttl === -1)).toEqual([]);
   walking.child.kill('SIGKILL');
   walking.child.stdout.resume();
   await until(async () => (await client.dbsize()) === 0, 'the keys have expired');
