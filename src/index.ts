@@ -10,7 +10,8 @@ export { scan, type ScanOptions } from './api/scan.js';
 export { walk, type WalkOptions, type WalkTuple } from './api/walk.js';
 export { IncompleteWalkError, WalkError } from './coordinator/errors.js';
 export type { Progress } from './coordinator/traversal.js';
-export type { Grouping, Usage } from '../workers/protocol/task.js';
+export type { Grouping } from '../workers/protocol/plan.js';
+export type { Usage } from '../workers/protocol/task.js';
 export {
   type CrowdedDirectory,
   type DirectoryUsage,

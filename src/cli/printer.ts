@@ -2,7 +2,8 @@ import { type Column, COLUMNS, losesBytes, needsStat, STAT_COLUMNS } from '../..
 import { discard } from '../../workers/protocol/discard.js';
 import { toBytes } from '../../workers/protocol/names.js';
 import { type Order, sortBy } from '../../workers/protocol/order.js';
-import type { Form, TaskResult } from '../../workers/protocol/task.js';
+import type { Form } from '../../workers/protocol/plan.js';
+import type { TaskResult } from '../../workers/protocol/task.js';
 import { pathsIn, type Search, streamBatches, streamPaths } from '../api/search.js';
 import { inBatches } from '../coordinator/entry.js';
 import { streamResults } from '../coordinator/results.js';

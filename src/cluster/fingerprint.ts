@@ -1,8 +1,8 @@
 /** How a server knows that it sees the same tree as the host that asks. */
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
 import { isWithin, joinPath } from '../../workers/protocol/names.js';
+import type { Guest, Root } from '../../workers/protocol/plan.js';
 import { amountAt, deviceOf, INO, typeOf } from '../../workers/protocol/statx.js';
-import type { Guest, Root } from '../../workers/protocol/task.js';
 import { Mounts } from '../../workers/system/mounts.js';
 import { scan } from '../api/scan.js';
 import { WalkError } from '../coordinator/errors.js';

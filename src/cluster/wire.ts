@@ -1,8 +1,9 @@
 /** What hosts say to each other. It is all JSON, so that nothing from Redis is ever deserialised into more than data. */
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { asBuffer } from '../../workers/protocol/names.js';
+import type { Plan } from '../../workers/protocol/plan.js';
 import type { Amount } from '../../workers/protocol/sums.js';
-import type { Plan, Task, TaskResult, Usage } from '../../workers/protocol/task.js';
+import type { Task, TaskResult, Usage } from '../../workers/protocol/task.js';
 import type { Fingerprint } from './fingerprint.js';
 
 const MAX_UNPACKED_BYTES = 256 * 1024 * 1024;

@@ -1,5 +1,6 @@
 import { joinPath } from '../../workers/protocol/names.js';
-import type { Failure, Plan, Root } from '../../workers/protocol/task.js';
+import type { Plan, Root } from '../../workers/protocol/plan.js';
+import type { Failure } from '../../workers/protocol/task.js';
 import { IncompleteWalkError, WalkError } from './errors.js';
 
 const MAX_KEPT_ERRORS = 100;

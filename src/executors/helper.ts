@@ -1,13 +1,7 @@
 import { Rules } from '../../workers/calling-thread.js';
 import { type Answers, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/protocol/helper.js';
-import {
-  emptyResult,
-  handleOf,
-  type Plan,
-  releaseTask,
-  type Task,
-  type TaskResult,
-} from '../../workers/protocol/task.js';
+import type { Plan } from '../../workers/protocol/plan.js';
+import { emptyResult, handleOf, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { now } from '../../workers/system/clock.js';
 import type { Executor } from './executor.js';
 import { HelperLink, type HelperUser } from './helper-link.js';

@@ -1,5 +1,5 @@
 import { directDriver } from '../../workers/calling-thread.js';
-import type { Plan } from '../../workers/protocol/task.js';
+import type { Plan } from '../../workers/protocol/plan.js';
 
 export type Backend = 'auto' | 'getdents' | 'node';
 

@@ -1,5 +1,5 @@
 import { type EntryType, TYPE_CODES } from '../../workers/protocol/kinds.js';
-import type { FilterSpec } from '../../workers/protocol/task.js';
+import type { FilterSpec } from '../../workers/protocol/plan.js';
 import { idOf } from '../../workers/system/accounts.js';
 import * as is from './checks.js';
 import { toArray } from './options.js';

@@ -1,8 +1,8 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
 import type { IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
 import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/protocol/names.js';
+import type { Root } from '../../workers/protocol/plan.js';
 import { unpackDevice } from '../../workers/protocol/statx.js';
-import type { Root } from '../../workers/protocol/task.js';
 import { Mounts, readMountTable } from '../../workers/system/mounts.js';
 import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/system/proc.js';
 import { absolutePath, type PathLike, WORKING_DIRECTORY } from './roots.js';

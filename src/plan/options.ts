@@ -1,6 +1,6 @@
 import { isNegated, Rules } from '../../workers/calling-thread.js';
 import { badIndex } from '../../workers/protocol/index-file.js';
-import type { Plan } from '../../workers/protocol/task.js';
+import type { Plan } from '../../workers/protocol/plan.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Controls, Progress } from '../coordinator/traversal.js';
 import { chooseExecutor } from '../executors/choose.js';

@@ -1,8 +1,9 @@
 import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
 import { fromBytes } from '../../workers/protocol/names.js';
+import type { Root, RootsForm } from '../../workers/protocol/plan.js';
 import { STAT_BYTES, typeOf, viewOf } from '../../workers/protocol/statx.js';
-import { type Root, rootJob, type RootsForm } from '../../workers/protocol/task.js';
+import { rootJob } from '../../workers/protocol/task.js';
 import { renamed, WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Progress } from '../coordinator/traversal.js';

@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { fromBytes, joinPath } from '../../workers/protocol/names.js';
-import type { Root } from '../../workers/protocol/task.js';
+import type { Root } from '../../workers/protocol/plan.js';
 import { linkTarget } from '../../workers/system/proc.js';
 
 export type PathLike = string | Uint8Array | URL;

@@ -1,16 +1,9 @@
 import { basename } from 'node:path';
 import type { Rules } from '../../workers/calling-thread.js';
 import { DIRECTORY, type EntryType } from '../../workers/protocol/kinds.js';
+import type { FilterSpec, Grouping, Root, UsageForm } from '../../workers/protocol/plan.js';
 import { identityOf, inodeIdentityOf, typeOf } from '../../workers/protocol/statx.js';
-import {
-  type Failure,
-  type FilterSpec,
-  type Grouping,
-  type Job,
-  type Root,
-  rootJob,
-  type UsageForm,
-} from '../../workers/protocol/task.js';
+import { type Failure, type Job, rootJob } from '../../workers/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing, Piece } from '../coordinator/listing.js';
 import { isShort } from '../coordinator/outcome.js';

@@ -1,9 +1,9 @@
 import { Groups } from '../../workers/protocol/groups.js';
 import { Largest } from '../../workers/protocol/largest.js';
 import { joinPath } from '../../workers/protocol/names.js';
+import type { UsageForm } from '../../workers/protocol/plan.js';
 import { Shares } from '../../workers/protocol/shares.js';
 import { type Amounts, Sum } from '../../workers/protocol/sums.js';
-import type { UsageForm } from '../../workers/protocol/task.js';
 import { FileList } from './file-list.js';
 
 export interface SizedPath extends Amounts {

@@ -1,8 +1,8 @@
 /** How each format writes the fields of an entry. */
 
 import { type Column, needsStat } from '../protocol/columns.js';
+import type { RecordsForm } from '../protocol/plan.js';
 import { millisecondsAt, secondsAt } from '../protocol/statx.js';
-import type { RecordsForm } from '../protocol/task.js';
 
 /** What kind of value a cell holds, and how it is written. */
 export enum Cell {

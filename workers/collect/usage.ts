@@ -6,10 +6,11 @@ import { Groups } from '../protocol/groups.js';
 import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
 import { Largest } from '../protocol/largest.js';
 import { joinPath } from '../protocol/names.js';
+import type { UsageForm } from '../protocol/plan.js';
 import { Shares } from '../protocol/shares.js';
 import { deviceOf, identityOf, isLinkedFile, nanosecondsAt, NLINK, STATX_BYTES } from '../protocol/statx.js';
 import { addAmounts, allocatedBytes, type Amount, apparentBytes, later, NEVER } from '../protocol/sums.js';
-import type { Job, Output, PackedUsage, UsageForm } from '../protocol/task.js';
+import type { Job, Output, PackedUsage } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 
 /** A thread keeps one for all its tasks of a walk, so that it soon stops sending small files. */

@@ -3,16 +3,9 @@ import { Batch } from '../kernel/batch.js';
 import { type Answer, CLOSED, type Driver, type Fetch, LIST } from '../kernel/kernel.js';
 import { Literals } from '../patterns/literals.js';
 import * as errno from '../protocol/errno.js';
+import type { RootsForm } from '../protocol/plan.js';
 import { deviceOf, identityOf } from '../protocol/statx.js';
-import {
-  emptyResult,
-  type Handle,
-  isContinuation,
-  type Job,
-  type RootsForm,
-  type Task,
-  type TaskResult,
-} from '../protocol/task.js';
+import { emptyResult, type Handle, isContinuation, type Job, type Task, type TaskResult } from '../protocol/task.js';
 import { Budget } from './budget.js';
 import { descriptorOf, Directory, type Surroundings } from './directory.js';
 import { Examiner } from './examine.js';

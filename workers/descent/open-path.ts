@@ -1,6 +1,6 @@
 import { type Answer, type Driver, FOLLOW } from '../kernel/kernel.js';
 import { ELOOP } from '../protocol/errno.js';
-import type { Plan } from '../protocol/task.js';
+import type { Plan } from '../protocol/plan.js';
 
 /** So many characters fit in PATH_MAX, whatever they are. */
 export const LEG_LENGTH = 1300;

@@ -1,4 +1,5 @@
-import type { Job, Plan } from '../protocol/task.js';
+import type { Plan } from '../protocol/plan.js';
+import type { Job } from '../protocol/task.js';
 import { MAY_GO_ON } from './readdirplus.js';
 
 /** Where a batch must be looked at before the next read, it is kept small enough that no attribute expires first. */

@@ -13,8 +13,8 @@ import {
 } from '../kernel/kernel.js';
 import { OUT_OF_BOUNDS } from '../protocol/errno.js';
 import { fromBytes, isWithin } from '../protocol/names.js';
+import type { Guest } from '../protocol/plan.js';
 import { DEV_MAJOR, DEV_MINOR, deviceOf, STATX_BYTES, viewOf } from '../protocol/statx.js';
-import type { Guest } from '../protocol/task.js';
 import { Mounts } from '../system/mounts.js';
 import { whereIs } from '../system/proc.js';
 

@@ -1,7 +1,8 @@
 import { closeSync } from 'node:fs';
 import { CLOSED } from '../kernel/kernel.js';
 import { type Health, type HelperOrder, type Report, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
-import { handleOf, type Plan } from '../protocol/task.js';
+import type { Plan } from '../protocol/plan.js';
+import { handleOf } from '../protocol/task.js';
 import { now } from '../system/clock.js';
 import { Pool, PoolThread, sharePlan } from '../system/pool.js';
 import { holdableRoots } from '../system/proc.js';

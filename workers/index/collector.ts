@@ -4,8 +4,9 @@ import { Rules } from '../descent/rules.js';
 import { Batch, type Note } from '../kernel/batch.js';
 import { PACKED_PIECE_WIDTH, type PackedBlock } from '../protocol/index-file.js';
 import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';
+import type { IndexForm } from '../protocol/plan.js';
 import { DEV_MAJOR, DEV_MINOR, isLinkedFile, STATX_BYTES } from '../protocol/statx.js';
-import type { IndexForm, Job, Output } from '../protocol/task.js';
+import type { Job, Output } from '../protocol/task.js';
 import { AttributeWriter, IDENTITY_WORDS, MAX_RECORD_BYTES, STAMP_WORDS, WORDS } from './attributes.js';
 import * as format from './format.js';
 

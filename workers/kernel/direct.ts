@@ -1,5 +1,5 @@
+import type { Plan } from '../protocol/plan.js';
 import { STATX_BYTES } from '../protocol/statx.js';
-import type { Plan } from '../protocol/task.js';
 import { GetdentsKernel } from './getdents.js';
 import type { Answer, Driver, Kernel, StatColumns } from './kernel.js';
 import { NodeKernel } from './node-fs.js';

@@ -1,7 +1,7 @@
 import { DIRECTORY, FILE, REPORT } from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
+import type { FilterSpec } from '../protocol/plan.js';
 import type { Amount } from '../protocol/sums.js';
-import type { FilterSpec } from '../protocol/task.js';
 import { expandBraces } from './braces.js';
 import { Shelves } from './shelves.js';
 import { PatternTree } from './tree.js';

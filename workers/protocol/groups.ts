@@ -1,7 +1,8 @@
+import type { Grouping } from './plan.js';
 import { Shares } from './shares.js';
 import { millisecondsAt, MTIME, UID } from './statx.js';
 import { type Amounts, amountsOf, Sum, toUsage } from './sums.js';
-import type { Grouping, Usage } from './task.js';
+import type { Usage } from './task.js';
 
 const DAY_MS = 86_400_000;
 

@@ -1,7 +1,8 @@
 /** What a host and its helper process say to each other. */
 
 import { limitOn } from '../system/proc.js';
-import type { Plan, Task, TaskResult } from './task.js';
+import type { Plan } from './plan.js';
+import type { Task, TaskResult } from './task.js';
 
 /** A call that has had no answer for so long is named to the caller. */
 export const STUCK_MS = 10_000;

@@ -1,5 +1,6 @@
 import type { Piscina } from 'piscina';
-import type { Plan, Task } from '../protocol/task.js';
+import type { Plan } from '../protocol/plan.js';
+import type { Task } from '../protocol/task.js';
 import { load } from './load.js';
 import { loaderFlags, scriptPath } from './scripts.js';
 
