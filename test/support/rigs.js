@@ -77,8 +77,9 @@ export async function slowfs(tree, command, flags) {
 }
 
 export async function realnfs(tree, options, shellCommand, kernel = '6.12') {
-  return withCounts(
-    await run([REALNFS, '-k', kernel, '-o', options, tree, shellCommand], { cwd: checkout }),
-    'realnfs',
-  );
+  const result = await run([REALNFS, '-k', kernel, '-o', options, tree, shellCommand], { cwd: checkout });
+  // The rig's notice belongs in the log, not in what the command printed.
+  const [notice] = /^realnfs: .* booting again\n/.exec(result.stderr) ?? [''];
+  process.stderr.write(notice);
+  return withCounts({ ...result, stderr: result.stderr.slice(notice.length) }, 'realnfs');
 }
