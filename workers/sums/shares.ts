@@ -1,4 +1,4 @@
-import type { Grouping } from './plan.js';
+import type { Grouping } from '../protocol/plan.js';
 
 export const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
 

@@ -1,8 +1,8 @@
-import type { Grouping } from './plan.js';
+import type { Grouping } from '../protocol/plan.js';
 import { Shares } from './shares.js';
-import { millisecondsAt, MTIME, UID } from './statx.js';
-import { type Amounts, amountsOf, Sum, toUsage } from './sums.js';
-import type { Usage } from './task.js';
+import { millisecondsAt, MTIME, UID } from '../protocol/statx.js';
+import { type Amounts, amountsOf, Sum, toUsage } from './amounts.js';
+import type { Usage } from '../protocol/task.js';
 
 const DAY_MS = 86_400_000;
 

@@ -1,6 +1,6 @@
-import { DIRECTORY, FILE, SYMLINK } from './kinds.js';
-import { amountAt, BLOCK_BYTES, BLOCKS, SIZE, typeOf } from './statx.js';
-import type { Usage } from './task.js';
+import { DIRECTORY, FILE, SYMLINK } from '../protocol/kinds.js';
+import { amountAt, BLOCK_BYTES, BLOCKS, SIZE, typeOf } from '../protocol/statx.js';
+import type { Usage } from '../protocol/task.js';
 
 /** An exact count of bytes: a number while that is exact, since bigints are slow, and a bigint beyond. */
 export type Amount = number | bigint;

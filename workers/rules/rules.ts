@@ -8,13 +8,13 @@ import { Filter } from '../patterns/filter.js';
 import { Glob } from '../patterns/glob.js';
 import { IgnoreRules } from '../patterns/ignore-rules.js';
 import { needsStat } from '../protocol/columns.js';
-import { isWithin, joinPath, pathBelow } from '../protocol/names.js';
+import { isWithin, joinPath, pathBelow } from '../names/paths.js';
 import type { Form, Plan } from '../protocol/plan.js';
 import { type Job, rootJob } from '../protocol/task.js';
 import { indexCode } from '../system/index-code.js';
 import { type Mount, Mounts } from '../system/mounts.js';
-import type { InquiryNotes } from './inquiry.js';
-import { Reading } from './reading.js';
+import type { InquiryNotes } from '../descent/inquiry.js';
+import { Reading } from '../descent/reading.js';
 
 /** The mounts that one root's tree was on when the walk began. */
 interface Terrain {

@@ -1,5 +1,5 @@
-import { comparePaths } from './order.js';
-import type { Amount } from './sums.js';
+import { comparePaths } from '../names/order.js';
+import type { Amount } from './amounts.js';
 
 interface Sized {
   path: string;

@@ -1,4 +1,4 @@
-import { toBytes } from './names.js';
+import { toBytes } from './paths.js';
 
 export type Order = 'name' | 'natural';
 
