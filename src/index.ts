@@ -1,5 +1,5 @@
-export type { Order } from '../workers/protocol/order.js';
-export { fromBytes, toBytes } from '../workers/protocol/names.js';
+export type { Order } from '../workers/names/order.js';
+export { fromBytes, toBytes } from '../workers/names/paths.js';
 export type { Entry, EntryStat } from './coordinator/entry.js';
 export type { EntryType } from '../workers/protocol/kinds.js';
 export { escape, glob, type GlobOptions, globStream } from './api/glob.js';

@@ -2,7 +2,7 @@
 
 import { findAllowance } from './helper/allowance.js';
 import { Supervisor } from './helper/supervisor.js';
-import { discard } from './protocol/discard.js';
+import { discard } from './system/discard.js';
 import { frameHead } from './protocol/frames.js';
 import { type HelperOrder, SPARE_THREADS } from './protocol/helper.js';
 

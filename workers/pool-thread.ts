@@ -1,7 +1,7 @@
 /** What a thread of the Piscina pool runs. */
 import { parentPort, threadId } from 'node:worker_threads';
 import { descend } from './descent/descent.js';
-import { Rules } from './descent/rules.js';
+import { Rules } from './rules/rules.js';
 import { bulkOf } from './protocol/task.js';
 import { whileLocked } from './system/addon-lock.js';
 import { load } from './system/load.js';

@@ -1,9 +1,9 @@
-import { AGES, Groups } from '../../workers/protocol/groups.js';
+import { AGES, Groups } from '../../workers/sums/groups.js';
 import type { EntryType } from '../../workers/protocol/kinds.js';
-import { bySize } from '../../workers/protocol/largest.js';
-import { comparePaths, sortBy } from '../../workers/protocol/order.js';
+import { bySize } from '../../workers/sums/largest.js';
+import { comparePaths, sortBy } from '../../workers/names/order.js';
 import type { Grouping } from '../../workers/protocol/plan.js';
-import { Sum, toUsage } from '../../workers/protocol/sums.js';
+import { Sum, toUsage } from '../../workers/sums/amounts.js';
 import type { Usage } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, type FilterOptions, typesCheck } from '../plan/filters.js';

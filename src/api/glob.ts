@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { isNegated } from '../../workers/calling-thread.js';
-import { asText, isWithin, joinPath, pathBelow } from '../../workers/protocol/names.js';
-import { type Order, sortBy, sortNames } from '../../workers/protocol/order.js';
+import { asText, isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
+import { type Order, sortBy, sortNames } from '../../workers/names/order.js';
 import type { Form, GlobSpec, Root } from '../../workers/protocol/plan.js';
 import { type Job, rootJob, type TaskResult } from '../../workers/protocol/task.js';
 import { load } from '../../workers/system/load.js';

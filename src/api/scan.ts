@@ -1,5 +1,5 @@
 import type { EntryType } from '../../workers/protocol/kinds.js';
-import type { Order } from '../../workers/protocol/order.js';
+import type { Order } from '../../workers/names/order.js';
 import type { Form } from '../../workers/protocol/plan.js';
 import { rootJob } from '../../workers/protocol/task.js';
 import type { Entry } from '../coordinator/entry.js';

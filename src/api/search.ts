@@ -1,6 +1,6 @@
-import { discard } from '../../workers/protocol/discard.js';
-import { fromBytes } from '../../workers/protocol/names.js';
-import { type Order, sortBy, sortNames } from '../../workers/protocol/order.js';
+import { discard } from '../../workers/system/discard.js';
+import { fromBytes } from '../../workers/names/paths.js';
+import { type Order, sortBy, sortNames } from '../../workers/names/order.js';
 import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { type Entry, inBatches, unpackEntries } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';

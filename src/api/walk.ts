@@ -1,9 +1,9 @@
 import type { Rules } from '../../workers/calling-thread.js';
 import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
 import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/protocol/kinds.js';
-import { emptyList } from '../../workers/protocol/lists.js';
-import { joinPath, pathBelow } from '../../workers/protocol/names.js';
-import { type Order, sortNames } from '../../workers/protocol/order.js';
+import { emptyList } from '../../workers/system/lists.js';
+import { joinPath, pathBelow } from '../../workers/names/paths.js';
+import { type Order, sortNames } from '../../workers/names/order.js';
 import { rootJob } from '../../workers/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing } from '../coordinator/listing.js';

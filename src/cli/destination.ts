@@ -1,5 +1,5 @@
 import { openSync, statSync } from 'node:fs';
-import { toBytes } from '../../workers/protocol/names.js';
+import { toBytes } from '../../workers/names/paths.js';
 import { WholeFile } from '../files/whole-file.js';
 import { UsageError } from './flags.js';
 import { complain, isTerminal, printAll, STDOUT } from './output.js';

@@ -1,6 +1,6 @@
-import { fromBytes } from '../../workers/protocol/names.js';
-import { sortBy } from '../../workers/protocol/order.js';
-import { type Amount, type Amounts, NEVER, Sum } from '../../workers/protocol/sums.js';
+import { fromBytes } from '../../workers/names/paths.js';
+import { sortBy } from '../../workers/names/order.js';
+import { type Amount, type Amounts, NEVER, Sum } from '../../workers/sums/amounts.js';
 import { DU_CHECKS } from '../api/du.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoots } from '../plan/roots.js';

@@ -1,5 +1,5 @@
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { joinPath } from '../../workers/protocol/names.js';
+import { joinPath } from '../../workers/names/paths.js';
 import { typeOf } from '../../workers/protocol/statx.js';
 import { prepareGlob } from '../api/glob.js';
 import { WalkError } from '../coordinator/errors.js';

@@ -1,5 +1,5 @@
 import { fstatSync, writeSync, writev } from 'node:fs';
-import { toBytes } from '../../workers/protocol/names.js';
+import { toBytes } from '../../workers/names/paths.js';
 import { beforeDying } from './signals.js';
 
 export const STDOUT = 1;

@@ -1,7 +1,7 @@
 import { type Column, COLUMNS, losesBytes, needsStat, STAT_COLUMNS } from '../../workers/protocol/columns.js';
-import { discard } from '../../workers/protocol/discard.js';
-import { toBytes } from '../../workers/protocol/names.js';
-import { type Order, sortBy } from '../../workers/protocol/order.js';
+import { discard } from '../../workers/system/discard.js';
+import { toBytes } from '../../workers/names/paths.js';
+import { type Order, sortBy } from '../../workers/names/order.js';
 import type { Form } from '../../workers/protocol/plan.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
 import { pathsIn, type Search, streamBatches, streamPaths } from '../api/search.js';

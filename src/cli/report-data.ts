@@ -1,4 +1,4 @@
-import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import { isWithin, pathBelow } from '../../workers/names/paths.js';
 import type { Usage } from '../../workers/protocol/task.js';
 import { quickUserNames } from '../../workers/system/accounts.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';

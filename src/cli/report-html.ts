@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import type { Amount } from '../../workers/protocol/sums.js';
+import type { Amount } from '../../workers/sums/amounts.js';
 import { scriptPath } from '../../workers/system/scripts.js';
 import type { GroupUsage, UsageTree } from '../api/du.js';
 import {

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { joinPath } from '../../workers/protocol/names.js';
+import { joinPath } from '../../workers/names/paths.js';
 import type { Root } from '../../workers/protocol/plan.js';
 import { typeOf } from '../../workers/protocol/statx.js';
-import { allocatedBytes } from '../../workers/protocol/sums.js';
+import { allocatedBytes } from '../../workers/sums/amounts.js';
 import { quickUserNames } from '../../workers/system/accounts.js';
 import { type DuResult, summarize, type UsageTree } from '../api/du.js';
 import { WalkError } from '../coordinator/errors.js';

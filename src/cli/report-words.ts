@@ -1,5 +1,5 @@
 /** What the report says in the same words on a terminal and on the page. */
-import { isWithin, pathBelow } from '../../workers/protocol/names.js';
+import { isWithin, pathBelow } from '../../workers/names/paths.js';
 import type { Growth } from '../usage/growth.js';
 import { formatGrowth, formatSize } from '../usage/wording.js';
 import { describeIndex, omissionsOf, timeOf } from './index-info.js';

@@ -1,4 +1,4 @@
-import { GROUPINGS } from '../../workers/protocol/shares.js';
+import { GROUPINGS } from '../../workers/sums/shares.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
 import { WholeFile } from '../files/whole-file.js';
 import { infoOf } from '../index/info.js';

@@ -1,6 +1,6 @@
 /** How a server knows that it sees the same tree as the host that asks. */
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { isWithin, joinPath } from '../../workers/protocol/names.js';
+import { isWithin, joinPath } from '../../workers/names/paths.js';
 import type { Guest, Root } from '../../workers/protocol/plan.js';
 import { amountAt, deviceOf, INO, typeOf } from '../../workers/protocol/statx.js';
 import { Mounts } from '../../workers/system/mounts.js';

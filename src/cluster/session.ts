@@ -4,7 +4,7 @@ import { hostname } from 'node:os';
 import type { Worker } from 'bullmq';
 import type PQueue from 'p-queue';
 import { Rules } from '../../workers/calling-thread.js';
-import { fromBytes, isWithin, toBytes } from '../../workers/protocol/names.js';
+import { fromBytes, isWithin, toBytes } from '../../workers/names/paths.js';
 import type { Guest, Plan, Root } from '../../workers/protocol/plan.js';
 import type { Task, TaskResult } from '../../workers/protocol/task.js';
 import { Mounts, readMountTable } from '../../workers/system/mounts.js';

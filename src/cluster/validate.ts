@@ -186,7 +186,7 @@ const task = shape({
       anchor: is.integer(0, MAX_PATH_CHARACTERS),
       trail: optional(anyText),
       running: handle,
-      lineage: optional(text),
+      ancestors: optional(text),
       device: optional(device),
       wanted: optional(listOf(count)),
       unwanted: optional(listOf(count)),

@@ -1,8 +1,8 @@
 /** What hosts say to each other. It is all JSON, so that nothing from Redis is ever deserialised into more than data. */
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { asBuffer } from '../../workers/protocol/names.js';
+import { asBuffer } from '../../workers/names/paths.js';
 import type { Plan } from '../../workers/protocol/plan.js';
-import type { Amount } from '../../workers/protocol/sums.js';
+import type { Amount } from '../../workers/sums/amounts.js';
 import type { Task, TaskResult, Usage } from '../../workers/protocol/task.js';
 import type { Fingerprint } from './fingerprint.js';
 

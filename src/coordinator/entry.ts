@@ -1,6 +1,6 @@
-import { discard } from '../../workers/protocol/discard.js';
+import { discard } from '../../workers/system/discard.js';
 import { type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
-import { fromBytes } from '../../workers/protocol/names.js';
+import { fromBytes } from '../../workers/names/paths.js';
 import * as statx from '../../workers/protocol/statx.js';
 import type { PackedEntries } from '../../workers/protocol/task.js';
 

@@ -1,7 +1,7 @@
 import { isAscii } from 'node:buffer';
-import { discard } from '../../workers/protocol/discard.js';
-import { emptyList } from '../../workers/protocol/lists.js';
-import { asBuffer, fromBytes } from '../../workers/protocol/names.js';
+import { discard } from '../../workers/system/discard.js';
+import { emptyList } from '../../workers/system/lists.js';
+import { asBuffer, fromBytes } from '../../workers/names/paths.js';
 import type { Failure, Job, PackedEntries } from '../../workers/protocol/task.js';
 import type { Assignment } from './frontier.js';
 

@@ -1,4 +1,4 @@
-import { joinPath } from '../../workers/protocol/names.js';
+import { joinPath } from '../../workers/names/paths.js';
 import type { Plan, Root } from '../../workers/protocol/plan.js';
 import type { Failure } from '../../workers/protocol/task.js';
 import { IncompleteWalkError, WalkError } from './errors.js';

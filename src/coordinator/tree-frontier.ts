@@ -1,4 +1,4 @@
-import { emptyList } from '../../workers/protocol/lists.js';
+import { emptyList } from '../../workers/system/lists.js';
 import {
   isContinuation,
   type Job,

@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
-import { fromBytes, joinPath, toBytes } from '../../workers/protocol/names.js';
+import { fromBytes, joinPath, toBytes } from '../../workers/names/paths.js';
 import { linkTarget } from '../../workers/system/proc.js';
 
 /** Where a link stands at `path`, its target is what gets replaced. Gives the mode of what is there. */

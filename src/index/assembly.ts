@@ -1,6 +1,6 @@
 import { inflateRawSync } from 'node:zlib';
 import { type IndexSummary, PACKED_PIECE_WIDTH, type PackedBlock } from '../../workers/protocol/index-file.js';
-import { asBuffer } from '../../workers/protocol/names.js';
+import { asBuffer } from '../../workers/names/paths.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/system/index-code.js';
 

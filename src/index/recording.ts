@@ -1,5 +1,5 @@
 import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
-import { type Failure, type Job, rootJob, type TaskResult } from '../../workers/protocol/task.js';
+import { type Failure, type Job, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
 import type { Prepared } from '../plan/options.js';
@@ -36,11 +36,6 @@ export interface Checkpoint {
 
 /** Thrown when a sample shows that directory times cannot be trusted. */
 export class StaleListings extends Error {}
-
-/** A job as another process can take it up. */
-function withoutHandles(job: Job): Job {
-  return { ...job, running: undefined, position: job.position && { ...job.position, handle: undefined } };
-}
 
 /** One run of the traversal into a workspace. */
 export class Recording {

@@ -9,7 +9,7 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs/promises';
 import { hostname } from 'node:os';
 import { dirname } from 'node:path';
-import { toBytes } from '../../workers/protocol/names.js';
+import { toBytes } from '../../workers/names/paths.js';
 import { readProc } from '../../workers/system/proc.js';
 
 /** A writer saves its state every few seconds, so one on another host that has not for so long is dead. */

@@ -3,7 +3,7 @@ import { basename, dirname } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { Rules } from '../../workers/calling-thread.js';
 import type { IndexScope, IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
-import { fromBytes, isWithin, joinPath, pathBelow, toBytes } from '../../workers/protocol/names.js';
+import { fromBytes, isWithin, joinPath, pathBelow, toBytes } from '../../workers/names/paths.js';
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
 import { inodeIdentityOf } from '../../workers/protocol/statx.js';
 import type { Job } from '../../workers/protocol/task.js';
@@ -55,7 +55,7 @@ function onDevice(job: Job, saved: number[], device: number[]): Job {
   return {
     ...job,
     device: job.device === before ? after : job.device,
-    lineage: job.lineage?.replaceAll(` ${before}:`, ` ${after}:`),
+    ancestors: job.ancestors?.replaceAll(` ${before}:`, ` ${after}:`),
   };
 }
 

@@ -1,6 +1,6 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
 import type { IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/protocol/names.js';
+import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/names/paths.js';
 import type { Root } from '../../workers/protocol/plan.js';
 import { unpackDevice } from '../../workers/protocol/statx.js';
 import { Mounts, readMountTable } from '../../workers/system/mounts.js';

@@ -1,6 +1,6 @@
 import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { fromBytes } from '../../workers/protocol/names.js';
+import { fromBytes } from '../../workers/names/paths.js';
 import type { Root, RootsForm } from '../../workers/protocol/plan.js';
 import { STAT_BYTES, typeOf, viewOf } from '../../workers/protocol/statx.js';
 import { rootJob } from '../../workers/protocol/task.js';

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
-import { fromBytes, joinPath } from '../../workers/protocol/names.js';
+import { fromBytes, joinPath } from '../../workers/names/paths.js';
 import type { Root } from '../../workers/protocol/plan.js';
 import { linkTarget } from '../../workers/system/proc.js';
 

@@ -2,7 +2,7 @@
 import { closeSync } from 'node:fs';
 import type { IndexReader } from '../../workers/index-file.js';
 import type { IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin } from '../../workers/protocol/names.js';
+import { isWithin } from '../../workers/names/paths.js';
 import { indexCode } from '../../workers/system/index-code.js';
 import { absolutePath, type PathLike, toRoot } from './roots.js';
 

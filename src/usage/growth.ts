@@ -1,6 +1,6 @@
-import { Largest } from '../../workers/protocol/largest.js';
-import { joinPath, pathBelow } from '../../workers/protocol/names.js';
-import type { Amount } from '../../workers/protocol/sums.js';
+import { Largest } from '../../workers/sums/largest.js';
+import { joinPath, pathBelow } from '../../workers/names/paths.js';
+import type { Amount } from '../../workers/sums/amounts.js';
 import { UsageNode } from './node.js';
 
 /** A directory that has this much of its growth in one subdirectory gets no row of its own. */

@@ -1,6 +1,6 @@
-import { fromBytes, toBytes } from '../../workers/protocol/names.js';
+import { fromBytes, toBytes } from '../../workers/names/paths.js';
 import * as statx from '../../workers/protocol/statx.js';
-import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
+import { type Amounts, amountsOf } from '../../workers/sums/amounts.js';
 
 const CHUNK_BITS = 14;
 const CHUNK_RECORDS = 1 << CHUNK_BITS;

@@ -1,7 +1,7 @@
 import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/protocol/kinds.js';
-import { toBytes } from '../../workers/protocol/names.js';
+import { toBytes } from '../../workers/names/paths.js';
 import * as statx from '../../workers/protocol/statx.js';
-import { allocatedBytes } from '../../workers/protocol/sums.js';
+import { allocatedBytes } from '../../workers/sums/amounts.js';
 import type { Piece } from '../coordinator/listing.js';
 import { WholeFile } from '../files/whole-file.js';
 import type { Witness } from './measure.js';

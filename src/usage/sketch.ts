@@ -1,5 +1,5 @@
-import { Bar } from '../../workers/protocol/bar.js';
-import type { Amount, Amounts } from '../../workers/protocol/sums.js';
+import { Threshold } from '../../workers/sums/threshold.js';
+import type { Amount, Amounts } from '../../workers/sums/amounts.js';
 import type { UsageNode } from './node.js';
 
 /** So many directories and files are kept for their size, and so many more directories for their number of files. */
@@ -21,8 +21,8 @@ export interface Sketched {
 /** The largest parts of a tree. What is kept has all its ancestors kept, since none of them is smaller. */
 export class Sketch {
   readonly tiles = KEPT_BY_SIZE;
-  readonly #bySize = new Bar(KEPT_BY_SIZE);
-  readonly #byFiles = new Bar(KEPT_BY_FILES);
+  readonly #bySize = new Threshold(KEPT_BY_SIZE);
+  readonly #byFiles = new Threshold(KEPT_BY_FILES);
   #kept: Sketched[] = [];
 
   /** False if the file is too small to be kept. Otherwise follow it with `keep`. */

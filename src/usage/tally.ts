@@ -1,11 +1,11 @@
-import { discard } from '../../workers/protocol/discard.js';
+import { discard } from '../../workers/system/discard.js';
 import { DIRECTORY, ENTERED, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/protocol/kinds.js';
-import { joinPath } from '../../workers/protocol/names.js';
-import { comparePaths } from '../../workers/protocol/order.js';
+import { joinPath } from '../../workers/names/paths.js';
+import { comparePaths } from '../../workers/names/order.js';
 import type { Plan, UsageForm } from '../../workers/protocol/plan.js';
-import { GROUPINGS, Shares } from '../../workers/protocol/shares.js';
+import { GROUPINGS, Shares } from '../../workers/sums/shares.js';
 import * as statx from '../../workers/protocol/statx.js';
-import { type Amounts, amountsOf } from '../../workers/protocol/sums.js';
+import { type Amounts, amountsOf } from '../../workers/sums/amounts.js';
 import { LEDGER_ID, LEDGER_WIDTH, type TaskResult } from '../../workers/protocol/task.js';
 import { type Piece, Unpacked } from '../coordinator/listing.js';
 import { isShort } from '../coordinator/outcome.js';

@@ -1,4 +1,4 @@
-import type { Rules } from '../descent/rules.js';
+import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../kernel/batch.js';
 import { STAT_BYTES, STATX_BYTES } from '../protocol/statx.js';
 import type { Job, Output } from '../protocol/task.js';

@@ -1,6 +1,6 @@
-import type { Rules } from '../descent/rules.js';
+import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../kernel/batch.js';
-import { toBytes } from '../protocol/names.js';
+import { toBytes } from '../names/paths.js';
 import { viewOf } from '../protocol/statx.js';
 import type { Job, Output } from '../protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';

@@ -1,8 +1,8 @@
-import { Rules } from '../descent/rules.js';
+import { Rules } from '../rules/rules.js';
 import { Batch } from '../kernel/batch.js';
 import { type Column, FIELD_OFFSETS } from '../protocol/columns.js';
 import { TYPE_BITS, TYPE_NAMES } from '../protocol/kinds.js';
-import { toBytes } from '../protocol/names.js';
+import { toBytes } from '../names/paths.js';
 import * as statx from '../protocol/statx.js';
 import type { RecordsForm } from '../protocol/plan.js';
 import type { Job, Output } from '../protocol/task.js';

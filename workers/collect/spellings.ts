@@ -1,4 +1,4 @@
-import type { Rules } from '../descent/rules.js';
+import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../kernel/batch.js';
 import type { Job } from '../protocol/task.js';
 

@@ -1,20 +1,20 @@
 import { placeLinkedFile } from '../descent/identity.js';
-import type { Rules } from '../descent/rules.js';
+import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../kernel/batch.js';
-import { Bar } from '../protocol/bar.js';
-import { Groups } from '../protocol/groups.js';
+import { Threshold } from '../sums/threshold.js';
+import { Groups } from '../sums/groups.js';
 import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
-import { Largest } from '../protocol/largest.js';
-import { joinPath } from '../protocol/names.js';
+import { Largest } from '../sums/largest.js';
+import { joinPath } from '../names/paths.js';
 import type { UsageForm } from '../protocol/plan.js';
-import { Shares } from '../protocol/shares.js';
+import { Shares } from '../sums/shares.js';
 import { deviceOf, identityOf, isLinkedFile, nanosecondsAt, NLINK, STATX_BYTES } from '../protocol/statx.js';
-import { addAmounts, allocatedBytes, type Amount, apparentBytes, later, NEVER } from '../protocol/sums.js';
+import { addAmounts, allocatedBytes, type Amount, apparentBytes, later, NEVER } from '../sums/amounts.js';
 import type { Job, Output, PackedUsage } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 
 /** A thread keeps one for all its tasks of a walk, so that it soon stops sending small files. */
-const tileBars = new WeakMap<Rules, Bar>();
+const tileThresholds = new WeakMap<Rules, Threshold>();
 
 /**
  * Sums plain files on the spot. An entry that must be seen by itself is sent as it is, and summed by the receiver:
@@ -30,7 +30,7 @@ export class UsageCollector {
   readonly #watched?: Map<string, number>;
   readonly #rules: Rules;
   readonly #timeField?: number;
-  readonly #tileBar?: Bar;
+  readonly #tileThreshold?: Threshold;
 
   constructor(form: UsageForm, rules: Rules) {
     if (form.groupBy.length > 0) this.#groups = new Groups(form.groupBy, form.now);
@@ -43,7 +43,7 @@ export class UsageCollector {
     if (form.timeField) this.#sums.latest = [];
     if (!form.tiles) return;
     this.#sums.shares = [];
-    tileBars.set(rules, (this.#tileBar = tileBars.get(rules) ?? new Bar(form.tiles)));
+    tileThresholds.set(rules, (this.#tileThreshold = tileThresholds.get(rules) ?? new Threshold(form.tiles)));
   }
 
   add(batch: Batch, job: Job): number {
@@ -58,14 +58,14 @@ export class UsageCollector {
     let bytes: Amount = 0;
     let apparent: Amount = 0;
     let latest = NEVER;
-    const shares = this.#tileBar && new Shares();
+    const shares = this.#tileThreshold && new Shares();
     for (let entry = 0; entry < count && !this.#sendsAll; entry++) {
       if (marks[entry] === 0 || kinds[entry] & FOREIGN || (kinds[entry] & TYPE_BITS) === DIRECTORY) continue;
       const stat = entry * STATX_BYTES;
       if (this.#sendsLinks && statView.getUint32(stat + NLINK, true) > 1) continue;
       if (this.#watched?.has(identityOf(statView, stat))) continue;
       const allocated = allocatedBytes(statView, stat);
-      if (this.#tileBar?.offer(Number(allocated))) continue;
+      if (this.#tileThreshold?.offer(Number(allocated))) continue;
       if (this.#largest.mayTake(allocated)) {
         if (this.#largest.offer({ path: joinPath(job.path, batch.name(entry)), bytes: allocated })) continue;
       }

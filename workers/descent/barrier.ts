@@ -3,7 +3,7 @@ import { FOREIGN, REPEATED } from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
 import type { Job } from '../protocol/task.js';
 import { isAutomount } from './identity.js';
-import { Rules } from './rules.js';
+import { Rules } from '../rules/rules.js';
 
 /** A server may give many directories one number. So many of them within each other are more likely a loop of its own. */
 const MAX_NAMESAKES = 16;
@@ -24,18 +24,18 @@ export interface Barrier {
 export function barrierTo(job: Job, parent: Job, view: DataView, stat: number, rules: Rules): Barrier | undefined {
   const { plan, glob, watched } = rules;
   if (plan.oneFileSystem && isForeign(parent, job, view, stat, rules)) return { kind: FOREIGN };
-  if (!rules.tracksLineage) return undefined;
+  if (!rules.tracksAncestors) return undefined;
   const identity = statx.identityOf(view, stat);
   if (watched && (watched.get(identity) ?? Infinity) < job.root) return { kind: REPEATED };
   // Without `**`, a pattern ends by itself.
   const isBounded = glob !== undefined && !glob.tree.loops(job.wanted!);
   const mayGoUp = glob !== undefined || plan.form.kind === 'listings';
-  const lineage = isBounded || (mayGoUp && /(^|\/)\.\.$/.test(job.path)) ? ' ' : parent.lineage!;
-  job.lineage = `${lineage}${identity} `;
-  if (!lineage.includes(` ${identity} `)) return undefined;
+  const ancestors = isBounded || (mayGoUp && /(^|\/)\.\.$/.test(job.path)) ? ' ' : parent.ancestors!;
+  job.ancestors = `${ancestors}${identity} `;
+  if (!ancestors.includes(` ${identity} `)) return undefined;
   if (!rules.needsPlaces(job.root) || (plan.form.kind === 'index' && !plan.followSymlinks)) {
     // No link and no mount leads back, so it only has an ancestor's number. An index enters a bind mount, as a list does.
-    return lineage.split(identity).length > MAX_NAMESAKES ? { kind: REPEATED, failure: SAME_INODE } : undefined;
+    return ancestors.split(identity).length > MAX_NAMESAKES ? { kind: REPEATED, failure: SAME_INODE } : undefined;
   }
   if (plan.form.kind !== 'usage') return { kind: REPEATED, failure: LINK_LOOP };
   // A sum misses nothing for a loop, if it is one.

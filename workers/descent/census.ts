@@ -1,7 +1,7 @@
 import { Batch, statOf } from '../kernel/batch.js';
 import { type Driver, FORCED, LIST } from '../kernel/kernel.js';
 import { REPEATING } from '../protocol/errno.js';
-import { hashText } from '../protocol/hash.js';
+import { hashText } from '../names/hash.js';
 import { FILE } from '../protocol/kinds.js';
 import type { Position } from '../protocol/task.js';
 import { now } from '../system/clock.js';

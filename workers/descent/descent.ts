@@ -19,7 +19,7 @@ import { probeRoot } from './probe.js';
 import { MAY_GO_ON, Readdirplus } from './readdirplus.js';
 import { Reading } from './reading.js';
 import { TaskRoot } from './root.js';
-import { Rules } from './rules.js';
+import { Rules } from '../rules/rules.js';
 import { isSuspect, trace } from './trace.js';
 import { extendTrail } from './trail.js';
 import { fail, recover, reportBreak } from './trouble.js';
@@ -276,7 +276,7 @@ export class Descent {
       return false;
     }
     if (this.#rules.needsPlaces(job.root)) placeSelf(this.#rules, this.#driver, directory.fd, self);
-    job.lineage = ` ${identityOf(self, 0)} `;
+    job.ancestors = ` ${identityOf(self, 0)} `;
     job.device = deviceOf(self, 0);
     return true;
   }

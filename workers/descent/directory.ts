@@ -23,7 +23,7 @@ import { openPath, pathToList } from './open-path.js';
 import { advance, holdSameNames, START_OF_LISTING } from './position.js';
 import type { Readdirplus } from './readdirplus.js';
 import type { TaskRoot } from './root.js';
-import type { Rules } from './rules.js';
+import type { Rules } from '../rules/rules.js';
 
 /** The descriptor in a handle, if it is good on this thread. */
 export function descriptorOf(handle: Handle | undefined): number {

@@ -1,6 +1,6 @@
 import { Batch } from '../kernel/batch.js';
 import { CLOSED, LIST } from '../kernel/kernel.js';
-import { joinPath } from '../protocol/names.js';
+import { joinPath } from '../names/paths.js';
 import { rootJob } from '../protocol/task.js';
 import { Directory } from './directory.js';
 

@@ -25,7 +25,7 @@ import { Findings } from './findings.js';
 import { isAutomount, mountEntry, placeEntries } from './identity.js';
 import { Inquiry, PRESENT } from './inquiry.js';
 import { markByName, subdirectoryJob } from './match.js';
-import { Rules } from './rules.js';
+import { Rules } from '../rules/rules.js';
 import { trace } from './trace.js';
 
 /** A mark of this module's own: the entry is a link, and has taken its target's type. */
@@ -68,7 +68,7 @@ export class Examiner {
     this.#rules = rules;
     this.#findings = findings;
     this.#how = rules.wantsStats ? FRESH : 0;
-    this.#statsDirectories = rules.tracksLineage || plan.oneFileSystem;
+    this.#statsDirectories = rules.tracksAncestors || plan.oneFileSystem;
     const classesLinks =
       plan.followSymlinks || plan.glob !== undefined || plan.form.kind === 'listings' || plan.form.kind === 'index';
     this.#linkMarks = ENTER_LINK | (classesLinks ? REPORT : 0);
@@ -84,7 +84,7 @@ export class Examiner {
         () => this.#takeTargets(),
       );
     if (rules.filter?.wantsEmpty) this.#steps.push(() => this.#checkEmptiness());
-    if (rules.tracksLineage)
+    if (rules.tracksAncestors)
       this.#steps.push(
         () => this.#mountAutomounts(),
         () => this.#place(),

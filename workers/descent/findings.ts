@@ -1,11 +1,11 @@
 import { type Collector, createCollector } from '../collect/collector.js';
 import { Batch } from '../kernel/batch.js';
 import { describeErrno, VANISHED } from '../protocol/errno.js';
-import { emptyList } from '../protocol/lists.js';
-import { joinPath } from '../protocol/names.js';
+import { emptyList } from '../system/lists.js';
+import { joinPath } from '../names/paths.js';
 import { emptyResult, type Failure, type Job, type TaskResult } from '../protocol/task.js';
 import type { Visit } from './pending.js';
-import { Rules } from './rules.js';
+import { Rules } from '../rules/rules.js';
 import type { Verdict } from './trace.js';
 
 /** What a task has found: the result in the making. */

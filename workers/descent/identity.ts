@@ -1,8 +1,8 @@
 /** What an entry is, where its device and inode numbers do not say. */
 import { Batch, statOf } from '../kernel/batch.js';
 import { ANY_TYPE, type Driver, FOLLOW } from '../kernel/kernel.js';
-import { hashText } from '../protocol/hash.js';
-import { joinPath } from '../protocol/names.js';
+import { hashText } from '../names/hash.js';
+import { joinPath } from '../names/paths.js';
 import {
   amountAt,
   ATTRIBUTE_AUTOMOUNT,
@@ -18,7 +18,7 @@ import {
 } from '../protocol/statx.js';
 import { whereIs } from '../system/proc.js';
 import { Directory } from './directory.js';
-import { Rules } from './rules.js';
+import { Rules } from '../rules/rules.js';
 
 /** Until it is opened, such a directory has its parent's device, and on NFS the inode number of another. */
 export function isAutomount({ automounters }: Rules, view: DataView, stat: number): boolean {

@@ -3,7 +3,7 @@ import { statOf } from '../kernel/batch.js';
 import { type Driver, FORCED } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY, SYMLINK } from '../protocol/kinds.js';
-import { isWithin, joinPath } from '../protocol/names.js';
+import { isWithin, joinPath } from '../names/paths.js';
 import { BTIME, deviceOf, MASK, MASK_BTIME, millisecondsAt, typeOf } from '../protocol/statx.js';
 import type { Job } from '../protocol/task.js';
 import { now } from '../system/clock.js';
@@ -11,7 +11,7 @@ import { type Mount, Mounts, readMountTable } from '../system/mounts.js';
 import { whereIs } from '../system/proc.js';
 import { Census } from './census.js';
 import { Directory } from './directory.js';
-import { Rules } from './rules.js';
+import { Rules } from '../rules/rules.js';
 
 /** A name that comes and goes may be listed, and then missing, a few times by chance; not so many in a row. */
 const ROUNDS = 8;

@@ -4,7 +4,7 @@ import { LEG_LENGTH, pathToList } from './open-path.js';
 import { Pending, type Visit } from './pending.js';
 import { MAY_GO_ON } from './readdirplus.js';
 import { OPENING_READ_BYTES } from './reading.js';
-import { leavesTheTree, Rules } from './rules.js';
+import { leavesTheTree, Rules } from '../rules/rules.js';
 
 /** More would only take places from other tasks. */
 const MAX_FETCHES = 32;

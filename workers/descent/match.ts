@@ -1,8 +1,8 @@
 import type { Batch } from '../kernel/batch.js';
 import { DESCEND, ENTER, ENTER_LINK, FILE, REPORT } from '../protocol/kinds.js';
-import { joinPath } from '../protocol/names.js';
+import { joinPath } from '../names/paths.js';
 import type { Job } from '../protocol/task.js';
-import type { Rules } from './rules.js';
+import type { Rules } from '../rules/rules.js';
 import { extendTrail } from './trail.js';
 
 /** Marks what may be done with each entry, by its name alone: an entry without marks is never looked up. */

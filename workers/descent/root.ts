@@ -1,12 +1,12 @@
 import { statOf } from '../kernel/batch.js';
 import { type Answer, CLOSED, type Driver, FOLLOW, NO_DIRECTORY } from '../kernel/kernel.js';
 import { isAbsent, ROOT_LOST } from '../protocol/errno.js';
-import { joinPath } from '../protocol/names.js';
+import { joinPath } from '../names/paths.js';
 import type { Root } from '../protocol/plan.js';
 import { inodeIdentityOf } from '../protocol/statx.js';
 import { descriptorPath } from '../system/proc.js';
 import { openPath } from './open-path.js';
-import type { Rules } from './rules.js';
+import type { Rules } from '../rules/rules.js';
 
 /** Opens a path as the kernel would. Without FOLLOW, a link that is its last name is not followed. */
 function openRoute(driver: Driver, base: number, route: string, how: number): Answer {

@@ -3,7 +3,7 @@ import { Batch, statOf } from '../kernel/batch.js';
 import { type Driver, FOLLOW, FRESH } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY } from '../protocol/kinds.js';
-import { joinPath } from '../protocol/names.js';
+import { joinPath } from '../names/paths.js';
 import { deviceOf, foldInode, INO, NLINK, typeOf } from '../protocol/statx.js';
 import { Census } from './census.js';
 import { Directory } from './directory.js';

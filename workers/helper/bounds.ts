@@ -12,7 +12,7 @@ import {
   type StatColumns,
 } from '../kernel/kernel.js';
 import { OUT_OF_BOUNDS } from '../protocol/errno.js';
-import { fromBytes, isWithin } from '../protocol/names.js';
+import { fromBytes, isWithin } from '../names/paths.js';
 import type { Guest } from '../protocol/plan.js';
 import { DEV_MAJOR, DEV_MINOR, deviceOf, STATX_BYTES, viewOf } from '../protocol/statx.js';
 import { Mounts } from '../system/mounts.js';

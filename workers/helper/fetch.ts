@@ -2,7 +2,7 @@ import { holdsRecords } from '../kernel/batch.js';
 import { AsyncGetdentsKernel } from '../kernel/getdents.js';
 import { CLOSED, type Fetch } from '../kernel/kernel.js';
 import { addressOf, idleLibc, type Libc } from '../kernel/koffi.js';
-import { toBytes } from '../protocol/names.js';
+import { toBytes } from '../names/paths.js';
 import { type Call, type Caller, Watchdog } from './watchdog.js';
 
 const READ_BYTES = 32 * 1024;

@@ -1,7 +1,7 @@
 import { createCollector } from '../collect/collector.js';
 import { Descent } from '../descent/descent.js';
 import { descriptorOf } from '../descent/directory.js';
-import { Rules } from '../descent/rules.js';
+import { Rules } from '../rules/rules.js';
 import { DirectDriver } from '../kernel/direct.js';
 import { AsyncGetdentsKernel } from '../kernel/getdents.js';
 import { CLOSED, type Fetch, type Kernel } from '../kernel/kernel.js';

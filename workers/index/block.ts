@@ -1,5 +1,5 @@
 import { DIRECTORY, ENTERED, SYMLINK, TYPE_BITS, TYPE_NAMES, UNKNOWN } from '../protocol/kinds.js';
-import { fromBytes } from '../protocol/names.js';
+import { fromBytes } from '../names/paths.js';
 import { viewOf } from '../protocol/statx.js';
 import { type Attributes, decodeAttributes, WORDS } from './attributes.js';
 import * as format from './format.js';

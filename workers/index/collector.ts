@@ -1,6 +1,6 @@
 import { ByteSink, copyWords } from '../collect/bytes.js';
 import { placeLinkedFile } from '../descent/identity.js';
-import { Rules } from '../descent/rules.js';
+import { Rules } from '../rules/rules.js';
 import { Batch, type Note } from '../kernel/batch.js';
 import { PACKED_PIECE_WIDTH, type PackedBlock } from '../protocol/index-file.js';
 import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';

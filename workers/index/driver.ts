@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { ANY_TYPE, type Driver, FOLLOW, LIST, NO_DIRECTORY, type StatColumns } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';
-import { fromBytes, isWithin, joinPath } from '../protocol/names.js';
+import { fromBytes, isWithin, joinPath } from '../names/paths.js';
 import { identityOf, MODE, STAT_BYTES, STATX_BYTES, typeOf, viewOf } from '../protocol/statx.js';
 import { writeStat } from './attributes.js';
 import { Block } from './block.js';

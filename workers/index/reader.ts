@@ -4,7 +4,7 @@ import { Exclusions } from '../patterns/exclusions.js';
 import { IgnoreRules } from '../patterns/ignore-rules.js';
 import { badIndex, INDEX_VERSION, type IndexSource, type IndexSummary } from '../protocol/index-file.js';
 import { REPORT } from '../protocol/kinds.js';
-import { joinPath, toBytes } from '../protocol/names.js';
+import { joinPath, toBytes } from '../names/paths.js';
 import { type Attributes, decodeAttributes } from './attributes.js';
 import { Block, SLACK_BYTES } from './block.js';
 import { IndexDirectory } from './directory.js';

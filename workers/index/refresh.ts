@@ -1,7 +1,7 @@
 import { closeSync } from 'node:fs';
 import { Census } from '../descent/census.js';
 import { Directory } from '../descent/directory.js';
-import { Rules } from '../descent/rules.js';
+import { Rules } from '../rules/rules.js';
 import { FORCED } from '../kernel/kernel.js';
 import type { IndexForm } from '../protocol/plan.js';
 import { CTIME, deviceOf, millisecondsAt } from '../protocol/statx.js';

@@ -1,5 +1,5 @@
 import { UNKNOWN } from '../protocol/kinds.js';
-import { fromBytes, toBytes } from '../protocol/names.js';
+import { fromBytes, toBytes } from '../names/paths.js';
 import { foldInode, INO, STATX_BYTES, viewOf } from '../protocol/statx.js';
 import type { Driver } from './kernel.js';
 

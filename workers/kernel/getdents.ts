@@ -1,6 +1,6 @@
 import { constants } from 'node:fs';
 import { ENOENT } from '../protocol/errno.js';
-import { toBytes } from '../protocol/names.js';
+import { toBytes } from '../names/paths.js';
 import { MASK_BTIME } from '../protocol/statx.js';
 import { O_PATH } from '../system/proc.js';
 import { type Answer, ANY_TYPE, CACHED, FOLLOW, FORCED, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';

@@ -3,7 +3,7 @@ import { basename, isAbsolute } from 'node:path';
 import { promisify } from 'node:util';
 import { EINTR, EIO, ENOTDIR, errnoOf } from '../protocol/errno.js';
 import * as kinds from '../protocol/kinds.js';
-import { toBytes } from '../protocol/names.js';
+import { toBytes } from '../names/paths.js';
 import * as statx from '../protocol/statx.js';
 import { descriptorPath, linkTarget, O_PATH } from '../system/proc.js';
 import { recordBytes, writeRecord } from './batch.js';

@@ -1,5 +1,5 @@
 /** Items whose prefixes, and suffixes, are equally long. */
-interface Shelf<Item> {
+interface Bucket<Item> {
   prefixLength: number;
   suffixLength: number;
   items: Map<string, Item[]>;
@@ -14,10 +14,10 @@ function file<Item>(items: Map<string, Item[]>, key: string, item: Item): void {
 }
 
 /** Finds the few of many patterns that may match a text, by the literal ends that they have. */
-export class Shelves<Item> {
+export class AffixIndex<Item> {
   readonly #exact = new Map<string, Item[]>();
-  readonly #shelves: Shelf<Item>[] = [];
-  readonly #byShape = new Map<string, Shelf<Item>>();
+  readonly #buckets: Bucket<Item>[] = [];
+  readonly #byShape = new Map<string, Bucket<Item>>();
 
   addExact(text: string, item: Item): void {
     file(this.#exact, text, item);
@@ -25,18 +25,18 @@ export class Shelves<Item> {
 
   add(prefix: string, suffix: string, item: Item): void {
     const shape = `${prefix.length}/${suffix.length}`;
-    let shelf = this.#byShape.get(shape);
-    if (!shelf) {
-      shelf = { prefixLength: prefix.length, suffixLength: suffix.length, items: new Map() };
-      this.#byShape.set(shape, shelf);
-      this.#shelves.push(shelf);
+    let bucket = this.#byShape.get(shape);
+    if (!bucket) {
+      bucket = { prefixLength: prefix.length, suffixLength: suffix.length, items: new Map() };
+      this.#byShape.set(shape, bucket);
+      this.#buckets.push(bucket);
     }
-    file(shelf.items, prefix + suffix, item);
+    file(bucket.items, prefix + suffix, item);
   }
 
   find(text: string): readonly Item[] {
     let found: Item[] = (this.#exact.size > 0 && this.#exact.get(text)) || NONE;
-    for (const { prefixLength, suffixLength, items } of this.#shelves) {
+    for (const { prefixLength, suffixLength, items } of this.#buckets) {
       if (prefixLength + suffixLength > text.length) continue;
       const alike = items.get(text.slice(0, prefixLength) + text.slice(text.length - suffixLength));
       if (alike) found = found === NONE ? alike : found.concat(alike);

@@ -1,4 +1,4 @@
-import { literalEnds, Shelves } from './shelves.js';
+import { literalEnds, AffixIndex } from './affixes.js';
 import { compileSegment } from './wildcard.js';
 
 /** No name holds a NUL, so it can stand for the slash that minimatch would split on. */
@@ -10,22 +10,22 @@ const ALWAYS = (): boolean => true;
 
 /** GNU du's dialect: a pattern is tried on the shown path and after each slash in it, and `*` matches slashes. */
 export function compileDuExclusions(patterns: string[]): (path: string) => boolean {
-  const shelves = new Shelves<(path: string) => boolean>();
+  const byAffix = new AffixIndex<(path: string) => boolean>();
   for (const pattern of patterns) {
     const ends = literalEnds(pattern);
     if (!ends) {
-      shelves.addExact(pattern, ALWAYS);
+      byAffix.addExact(pattern, ALWAYS);
       continue;
     }
     let test: ((flat: string) => boolean) | undefined;
     const matches = (path: string): boolean =>
       (test ??= compileSegment(flatten(pattern), { dot: true, noext: true }))(flatten(path));
-    shelves.add(...ends, pattern === ends.join('*') ? ALWAYS : matches);
+    byAffix.add(...ends, pattern === ends.join('*') ? ALWAYS : matches);
   }
   return (path) => {
     for (let from = 0; ;) {
       const rest = path.slice(from);
-      for (const matches of shelves.find(rest)) if (matches(rest)) return true;
+      for (const matches of byAffix.find(rest)) if (matches(rest)) return true;
       if ((from = path.indexOf('/', from) + 1) === 0) return false;
     }
   };

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { AS_DIRECTORY, DESCEND, REPORT } from '../protocol/kinds.js';
-import { isWithin } from '../protocol/names.js';
+import { isWithin } from '../names/paths.js';
 import { expandBraces } from './braces.js';
 import { namesIn, type ParsedPattern, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';

@@ -1,9 +1,9 @@
 import { DIRECTORY, FILE, REPORT } from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
 import type { FilterSpec } from '../protocol/plan.js';
-import type { Amount } from '../protocol/sums.js';
+import type { Amount } from '../sums/amounts.js';
 import { expandBraces } from './braces.js';
-import { Shelves } from './shelves.js';
+import { AffixIndex } from './affixes.js';
 import { PatternTree } from './tree.js';
 
 /** A field of struct statx, and the open interval in which it must lie. */
@@ -21,7 +21,7 @@ export class Filter {
   readonly wantsEmpty: boolean;
   readonly minDepth: number;
   readonly #names?: { tree: PatternTree; state: number[] };
-  readonly #extensions?: Shelves<true>;
+  readonly #extensions?: AffixIndex<true>;
   readonly #owners?: Set<number>;
   readonly #groups?: Set<number>;
   readonly #minSize: Amount;
@@ -36,7 +36,7 @@ export class Filter {
       for (const name of expandBraces(names)) tree.add(node, [name === '**' ? '*' : name], REPORT);
       this.#names = { tree, state: [node.id] };
     }
-    if (extensions) this.#extensions = new Shelves();
+    if (extensions) this.#extensions = new AffixIndex();
     for (const extension of extensions ?? []) this.#extensions!.add('', `.${extension}`, true);
     this.#owners = owners && new Set(owners);
     this.#groups = groups && new Set(groups);

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { AS_DIRECTORY, AS_FILE } from '../protocol/kinds.js';
-import { isWithin, joinPath, pathBelow } from '../protocol/names.js';
+import { isWithin, joinPath, pathBelow } from '../names/paths.js';
 import type { GlobSpec } from '../protocol/plan.js';
 import { expandBraces } from './braces.js';
 import { Literals } from './literals.js';

@@ -1,9 +1,9 @@
 import type { Ignore } from 'ignore';
 import { AS_DIRECTORY, AS_FILE, DESCEND } from '../protocol/kinds.js';
-import { joinPath, toBytes } from '../protocol/names.js';
+import { joinPath, toBytes } from '../names/paths.js';
 import { load } from '../system/load.js';
 import { namesIn } from './parse.js';
-import { literalEnds, Shelves } from './shelves.js';
+import { literalEnds, AffixIndex } from './affixes.js';
 
 /** The package remembers every path that it is asked about, so a matcher is made anew after so many. */
 const USES_PER_MATCHER = 2000;
@@ -37,8 +37,8 @@ function matches(rule: Rule, text: string, isDirectory: boolean): boolean {
 /** The rules of a .gitignore. The `ignore` package tries every rule on every path, so it gets only those that may match. */
 export class IgnoreRules {
   /** Those for a name at any depth, and those for a path from the root. */
-  readonly #forNames = new Shelves<Rule>();
-  readonly #forPaths = new Shelves<Rule>();
+  readonly #forNames = new AffixIndex<Rule>();
+  readonly #forPaths = new AffixIndex<Rule>();
   #hasPaths = false;
 
   constructor(text: string) {
@@ -56,14 +56,14 @@ export class IgnoreRules {
     if (body === '') return;
     const isPath = body.includes('/');
     this.#hasPaths ||= isPath;
-    const shelves = isPath ? this.#forPaths : this.#forNames;
+    const byAffix = isPath ? this.#forPaths : this.#forNames;
     const rule: Rule = { line, isNegated, isForDirectories: body !== bare, uses: 0 };
     const path = body.replace(/^\//, '');
     const ends = literalEnds(path);
-    if (!ends) return shelves.addExact(path, rule);
+    if (!ends) return byAffix.addExact(path, rule);
     if (isPath || path !== ends.join('*')) rule.pattern = pattern;
     // `**/` may stand for nothing, its slash included.
-    shelves.add(ends[0], ends[1].replace(/^\//, ''), rule);
+    byAffix.add(ends[0], ends[1].replace(/^\//, ''), rule);
   }
 
   /** The marks that the rules take from the entry `name`, in the directory at this path from the root. */

@@ -1,5 +1,5 @@
 import { DESCEND, ENTER } from '../protocol/kinds.js';
-import { Shelves } from './shelves.js';
+import { AffixIndex } from './affixes.js';
 import { type Dialect, literalOf, Wildcard } from './wildcard.js';
 
 /** Up to here a node's wildcards are tried in turn; beyond, they are found by their literal ends. */
@@ -27,7 +27,7 @@ export class PatternNode {
   /** A leaf that stands under many names, so it must be copied before it is changed. */
   shared = false;
   few?: Edge[];
-  shelves?: Shelves<Edge>;
+  byAffix?: AffixIndex<Edge>;
   endings?: Uint8Array;
 
   constructor(readonly id: number) {}
@@ -37,10 +37,10 @@ export class PatternNode {
   }
 }
 
-function shelve(edges: Iterable<Edge>): Shelves<Edge> {
-  const shelves = new Shelves<Edge>();
-  for (const edge of edges) shelves.add(edge.wildcard.prefix, edge.wildcard.suffix, edge);
-  return shelves;
+function indexByAffix(edges: Iterable<Edge>): AffixIndex<Edge> {
+  const byAffix = new AffixIndex<Edge>();
+  for (const edge of edges) byAffix.add(edge.wildcard.prefix, edge.wildcard.suffix, edge);
+  return byAffix;
 }
 
 /** By byte: whether a name that ends with it can match at this node. */
@@ -172,7 +172,7 @@ export class PatternTree {
         marks |= this.#try((node.few ??= [...node.wildcards.values()]), name, folded);
         continue;
       }
-      marks |= this.#try((node.shelves ??= shelve(node.wildcards.values())).find(folded), name, folded);
+      marks |= this.#try((node.byAffix ??= indexByAffix(node.wildcards.values())).find(folded), name, folded);
     }
     return marks;
   }

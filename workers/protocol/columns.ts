@@ -1,6 +1,6 @@
 /** The columns of an inventory. */
 
-import type { Order } from './order.js';
+import type { Order } from '../names/order.js';
 import { ATIME, BLOCKS, CTIME, DEV_MAJOR, GID, INO, MODE, MTIME, NLINK, SIZE, UID } from './statx.js';
 import type { PackedEntries } from './task.js';
 

@@ -5,7 +5,7 @@
  *   frame = the number of parts | the length of each | the parts          (numbers have 32 bits)
  */
 import { deserialize, serialize } from 'node:v8';
-import { discard } from './discard.js';
+import { discard } from '../system/discard.js';
 import { bulkOf, type TaskResult } from './task.js';
 
 const WORD = 4;

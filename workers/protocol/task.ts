@@ -7,7 +7,7 @@
 
 import type { PackedBlock } from './index-file.js';
 import type { Grouping } from './plan.js';
-import type { PackedShares } from './shares.js';
+import type { PackedShares } from '../sums/shares.js';
 
 /** An open directory, or work in progress, good only in its process (and, if one is named, its thread). */
 export interface Handle {
@@ -40,7 +40,7 @@ export interface Job {
   /** The inode numbers along the path, as they were listed. */
   trail: string;
   /** Identities of this directory and those above it, where loops are possible. */
-  lineage?: string;
+  ancestors?: string;
   device?: string;
   /** States of the glob and of the exclusions on entering. */
   wanted?: number[];
@@ -185,4 +185,9 @@ export function releaseTask(jobs: Job[]): Task {
 /** The packed bytes of a result, each of which has a buffer to itself. */
 export function bulkOf({ lines, entries }: Output): (Uint8Array | undefined)[] {
   return [lines, entries?.names, entries?.kinds, entries?.stats];
+}
+
+/** A job as another process can take it up. */
+export function withoutHandles(job: Job): Job {
+  return { ...job, running: undefined, position: job.position && { ...job.position, handle: undefined } };
 }

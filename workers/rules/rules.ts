@@ -35,7 +35,7 @@ export class Rules {
   readonly isForSums: boolean;
   readonly refresher?: Refresher;
   /** Links and bind mounts can make a directory its own ancestor. */
-  readonly tracksLineage: boolean;
+  readonly tracksAncestors: boolean;
   /** The number of each root, by its identity. */
   readonly watched?: Map<string, number>;
   readonly localReading: Reading;
@@ -67,7 +67,7 @@ export class Rules {
     this.localReading = new Reading(plan, this.wantsStats, true);
     this.remoteReading = new Reading(plan, this.wantsStats, false);
     this.isForSums = form.kind === 'usage' || form.kind === 'index';
-    this.tracksLineage = plan.followSymlinks || this.isForSums;
+    this.tracksAncestors = plan.followSymlinks || this.isForSums;
     if (form.kind === 'index' && !form.stat) this.refresher = new (indexCode().Refresher)(form, this);
   }
 
@@ -138,14 +138,16 @@ export class Rules {
 
   /** One directory may be met by two ways, so that a repeated inode number must be told from a repeated directory. */
   needsPlaces(root: number): boolean {
-    if (!this.tracksLineage) return false;
+    if (!this.tracksAncestors) return false;
     if (this.plan.source || this.plan.form.kind === 'index') return true;
     return this.plan.followSymlinks || this.watched !== undefined || this.#terrain(root).below.length > 0;
   }
 
   /** The job was not made from its parent's listing, and so lacks what its subdirectories are compared with. */
   needsIdentity(job: Job): boolean {
-    return (this.tracksLineage && job.lineage === undefined) || (this.plan.oneFileSystem && job.device === undefined);
+    return (
+      (this.tracksAncestors && job.ancestors === undefined) || (this.plan.oneFileSystem && job.device === undefined)
+    );
   }
 
   fullPath(job: Job): string {

@@ -16,7 +16,7 @@ export class Largest<Item extends Sized> {
   readonly #limit: number;
   #items: Item[] = [];
   /** The last of the largest, when they were last sorted out. */
-  #bar?: Item;
+  #cutOff?: Item;
 
   constructor(limit: number) {
     this.#limit = limit;
@@ -24,13 +24,13 @@ export class Largest<Item extends Sized> {
 
   /** False if an item of this size need not be offered. */
   mayTake(bytes: Amount): boolean {
-    return this.#limit > 0 && bytes > 0 && (this.#bar === undefined || bytes >= this.#bar.bytes);
+    return this.#limit > 0 && bytes > 0 && (this.#cutOff === undefined || bytes >= this.#cutOff.bytes);
   }
 
   /** False if the item is certainly not among the largest. */
   offer(item: Item): boolean {
-    if (!this.mayTake(item.bytes) || (this.#bar && bySize(item, this.#bar) > 0)) return false;
-    if (this.#items.push(item) >= 2 * this.#limit) this.#bar = this.items().at(-1);
+    if (!this.mayTake(item.bytes) || (this.#cutOff && bySize(item, this.#cutOff) > 0)) return false;
+    if (this.#items.push(item) >= 2 * this.#limit) this.#cutOff = this.items().at(-1);
     return true;
   }
 

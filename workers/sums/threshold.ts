@@ -2,7 +2,7 @@
  * A rising threshold that leaves at most `limit` of all the sizes offered above it. Equal sizes stay or go together, so
  * the order in which they come decides nothing.
  */
-export class Bar {
+export class Threshold {
   level = -1;
   readonly #limit: number;
   readonly #sizes: Float64Array;

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { fromBytes, isWithin, joinPath, pathBelow } from '../protocol/names.js';
+import { fromBytes, isWithin, joinPath, pathBelow } from '../names/paths.js';
 import { linkTarget, readProc } from './proc.js';
 
 export interface Mount {

@@ -1,6 +1,6 @@
 /** What /proc tells. Asking touches no other mount, and a sandbox may hide any of it. */
 import { readFileSync, readlinkSync } from 'node:fs';
-import { fromBytes, toBytes } from '../protocol/names.js';
+import { fromBytes, toBytes } from '../names/paths.js';
 
 /** Not in fs.constants. It is the same on x64 and arm64. */
 export const O_PATH = 0x200000;
