@@ -78,6 +78,13 @@ function library(name, program, env) {
   };
 }
 
+/** The least code that does the work through the same FFI, with no order and no error handling. */
+function baseline(name, program, ...args) {
+  const command = (root) => [here(`programs/${program}`), root, ...args];
+  const programs = process.arch === 'x64' ? [process.execPath] : [];
+  return { ...tool(name, programs, command, countIn), env: { UV_THREADPOOL_SIZE: '32' }, isBaseline: true };
+}
+
 /** A version manager's shim would add its own start to Python's. */
 function python() {
   return isInstalled('python3')
@@ -202,6 +209,9 @@ export function contenders(floorProgram, base) {
     fd64: tool('fd -j 64', ['fdfind', 'fd'], (root) => ['-u', '-j', '64', '.', root]),
     gnuDu: tool('GNU du', ['du'], (root) => ['-sB1', root], countIn),
     gdu: tool('gdu', ['gdu'], (root) => ['-n', '-p', '-s', '--no-prefix', root], gduAnswer),
-    floor: tool('getdents64 alone, one thread', [floorProgram], (root) => [root], countIn),
+    chain: baseline('callback chain', 'callback-chain.cjs'),
+    statChain: baseline('callback chain, with stat', 'callback-chain.cjs', 'stat'),
+    loop: baseline('blocking loop', 'blocking-loop.cjs'),
+    floor: { ...tool('getdents64 alone, one thread', [floorProgram], (root) => [root], countIn), isBaseline: true },
   };
 }

@@ -20,10 +20,11 @@ export function compile(name, directory) {
   return `${directory}/${name}`;
 }
 
-/** Runs the command on a fresh slowfs view of `tree`, which is the working directory. */
+/** Runs the command in a fresh slowfs view of `tree`, which passes for NFS, so that widewalk runs its code for NFS. */
 export function onSlowfs(tree, milliseconds, command) {
   return [
     here('../test/rigs/slowfs'),
+    '-n',
     '-d',
     `${milliseconds}`,
     tree,
@@ -60,6 +61,11 @@ function check(entrants, tree, latency) {
     if (count === ours.count && digest === ours.digest && count > 0) return;
     throw new Error(`${entrants[at].name} and ${entrants[0].name} disagree on ${tree}: ${count} and ${ours.count}`);
   });
+}
+
+/** Throws unless a timed command finds NFS in its mount table. */
+export function checkPassesForNfs(tree, timed) {
+  execute(onSlowfs(tree, 0, [timed, `${timed}.report`, 'grep', '-q', ' - nfs slowfs:', '/proc/self/mountinfo']));
 }
 
 /** Times whole processes in turns, so that a slow minute of the machine falls on all of them. */

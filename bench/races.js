@@ -1,18 +1,33 @@
-/** The first contender is ours. Those in `after` run once beforehand, for the files that they write. */
+/**
+ * The first contender is ours. Those in `after` run once beforehand, for the files that they write. Without a `tree`,
+ * a benchmark runs on the real tree, or on the directory `below` it.
+ */
 export const RACES = {
   'near-walk': {
     title: 'Walk 1,000,000 files at 0.3 ms a round trip',
     tree: 'hashed',
     latency: 0.3,
-    entrants: ['walk', 'list', 'fdir128', 'fd64', 'walkrs32', 'fdir', 'osWalk'],
+    entrants: ['walk', 'list', 'fdir128', 'fd64', 'walkrs32', 'chain', 'fdir', 'osWalk'],
     runsTimes: 0.6,
     maxRuns: { fdir: 1, osWalk: 1 },
+  },
+  'near-fifty': {
+    title: 'Walk 8,192 directories of 50 files at 0.3 ms a round trip',
+    tree: 'fifty',
+    latency: 0.3,
+    entrants: ['walk', 'fdir128', 'walkrs32', 'chain', 'fdir'],
+  },
+  'near-real': {
+    title: 'Walk a real tree at 0.3 ms a round trip',
+    below: 'lib',
+    latency: 0.3,
+    entrants: ['walk', 'fdir128', 'walkrs32', 'chain', 'fdir'],
   },
   'near-du': {
     title: 'Sum 1,000,000 files at 0.3 ms a round trip',
     tree: 'hashed',
     latency: 0.3,
-    entrants: ['du', 'gdu'],
+    entrants: ['du', 'gdu', 'statChain'],
     runsTimes: 0.6,
   },
   'walk-flat': {
@@ -23,9 +38,13 @@ export const RACES = {
   'walk-hashed': {
     title: 'Walk 1,000,000 files under hash prefixes',
     tree: 'hashed',
-    entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'floor'],
+    entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'loop', 'floor'],
   },
-  'walk-real': { title: 'Walk a real tree', entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'floor'], runsTimes: 2 },
+  'walk-real': {
+    title: 'Walk a real tree',
+    entrants: ['walk', 'fdir', 'walkrs', 'osWalk', 'loop', 'floor'],
+    runsTimes: 2,
+  },
   'walk-small': { title: 'Import, and walk 100 files', tree: 'small', entrants: ['walk', 'fdir'], runsTimes: 6 },
   'list-flat': {
     title: 'List 1,000,000 files in one directory',
@@ -75,7 +94,7 @@ export const RACES = {
     title: 'Walk 4,161 directories at 5 ms a round trip',
     tree: 'grid',
     latency: 5,
-    entrants: ['walk', 'fdir', 'fdir128', 'fd64', 'walkrs32', 'osWalk'],
+    entrants: ['walk', 'fdir', 'fdir128', 'fd64', 'walkrs32', 'chain', 'osWalk'],
     // They take long, and hardly vary.
     maxRuns: { fdir: 1, osWalk: 1 },
   },

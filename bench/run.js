@@ -1,10 +1,11 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
+import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
-import { compile, execute, onSlowfs, race } from './measure.js';
+import { checkPassesForNfs, compile, execute, onSlowfs, race } from './measure.js';
 import { RACES } from './races.js';
 import { STUDIES } from './studies.js';
 import { plant } from './trees.js';
@@ -47,17 +48,19 @@ function canMount() {
   return spawnSync(program, args).status === 0;
 }
 
-function runRace({ title, tree, entrants, latency, after = [], maxRuns = {}, runsTimes = 1 }) {
-  console.log(`### ${title}${tree ? '' : ` (${values.real})`}\n`);
+function runRace({ title, tree, below = '', entrants, latency, after = [], maxRuns = {}, runsTimes = 1 }) {
+  const real = join(values.real, below);
+  console.log(`### ${title}${tree ? '' : ` (${real})`}\n`);
   if (latency !== undefined && !canMount()) return console.log('Skipped: slowfs needs root and /dev/fuse.\n');
+  if (latency !== undefined) checkPassesForNfs(context.plant('small'), context.timed);
   for (const key of entrants)
     if (!all[key].isInstalled) console.log(`Skipped ${all[key].name}: it is not installed.\n`);
   const present = entrants.filter((key) => all[key].isInstalled).map((key) => ({ ...all[key], maxRuns: maxRuns[key] }));
-  const root = tree ? context.plant(tree) : fs.realpathSync(values.real);
+  const root = tree ? context.plant(tree) : fs.realpathSync(real);
   for (const key of after) if (all[key].isInstalled) execute(all[key].command(root));
   const rows = race(present, root, { ...context, runs: Math.ceil(runs * runsTimes), latency });
   printTable([
-    ['', 'Seconds', 'Times ours', 'Processor seconds', 'Peak MB'],
+    ['', 'Seconds', 'Relative time', 'Processor seconds', 'Peak MB'],
     ...rows.map(({ name, seconds, ratio, cpu, megabytes }) => [
       name,
       seconds.toFixed(3),
@@ -66,7 +69,7 @@ function runRace({ title, tree, entrants, latency, after = [], maxRuns = {}, run
       megabytes.toFixed(0),
     ]),
   ]);
-  return { title, rows: rows.filter(({ name }) => name !== all.floor.name) };
+  return { title, rows: rows.filter((_, at) => !present[at].isBaseline) };
 }
 
 console.log(

@@ -23,6 +23,12 @@ const SHAPES = {
     for (let index = 0; index < MILLION; index++) yield hashOf(index);
   },
   hashed,
+  *fifty() {
+    for (let index = 0; index < 8192 * 50; index++) {
+      const directory = Math.floor(index / 50);
+      yield `${hex(directory >> 7)}/${hex(directory & 127)}/${hashOf(index)}`;
+    }
+  },
   grid: () => grid(64),
   'grid-x4': () => grid(128),
   *small() {

@@ -2,6 +2,8 @@
 // It adopts orphans, so that a helper process counts too. The peak is the sum of each process's own.
 #define _GNU_SOURCE
 #include <stdio.h>
+#include <stdlib.h>
+#include <sys/mount.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
@@ -22,6 +24,9 @@ int main(int argc, char **argv) {
   long peak = 0;
   int result = 125, status;
   pid_t child = fork();
+  // Under slowfs -n, the command too must find an NFS mount in its mount table.
+  const char *table = getenv("SLOWFS_TABLE");
+  if (!child && table && mount(table, "/proc/self/mountinfo", 0, MS_BIND, 0)) return perror("mount table"), 125;
   if (!child) return execvp(argv[2], argv + 2), perror(argv[2]), 127;
   struct rusage usage;
   for (pid_t ended; (ended = wait4(-1, &status, 0, &usage)) > 0;) {
