@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { expect, test } from 'vitest';
 import { du, scan, walk } from '../dist/index.js';
 import { NodeKernel } from '../build/workers/kernel/node-fs.js';
-import { recordsIn, withKernel, writeFiles } from './support/faults.js';
+import { failingReads, recordsIn, withErrors, withKernel, writeFiles } from './support/faults.js';
 import { find, gather, scanned, scannedPaths } from './support/oracles.js';
 import { emptyDirectory, nest, plant, range } from './support/trees.js';
 import fs from 'node:fs';
@@ -10,22 +10,6 @@ import fs from 'node:fs';
 const { EACCES, EINTR, EIO, ESTALE } = constants.errno;
 const small = { bufferSize: 8192 };
 const crowd = () => plant(range(2000, (index) => `sub/${index}`));
-const isSub = (fd) => fs.readlinkSync(`/proc/self/fd/${fd}`).endsWith('/sub');
-
-/** Replaces reads of `sub` for which `fault(number of the read)` gives an answer. */
-function failingReads(fault) {
-  let reads = 0;
-  return {
-    ...small,
-    ...withKernel({ read: (real, fd, ...rest) => (isSub(fd) && fault(++reads)) || real(fd, ...rest) }),
-  };
-}
-
-async function withErrors(root, options) {
-  const errors = [];
-  const paths = await scannedPaths(root, { ...options, onError: (error) => errors.push(error) });
-  return { paths, errors };
-}
 
 test('only the first 10,000 entries carry a type', async () => {
   const root = plant(range(12_000, (index) => (index % 100 ? `${index}` : `${index}/inner`)));

@@ -1,8 +1,10 @@
+import fs from 'node:fs';
 import { EXECUTOR } from '../../build/src/plan/options.js';
 import { writeRecord } from '../../build/workers/kernel/batch.js';
 import { descend } from '../../build/workers/descent/descent.js';
 import { DirectDriver } from '../../build/workers/kernel/direct.js';
 import { GetdentsKernel } from '../../build/workers/kernel/getdents.js';
+import { scannedPaths } from './oracles.js';
 
 /** Options that run a walk on the real kernel with some calls replaced. Each replacement gets the real one first. */
 export function withKernel(replacements, real = new GetdentsKernel()) {
@@ -34,18 +36,39 @@ export function* recordsIn(buffer, byteCount) {
   for (let at = 0; at < byteCount; at += buffer.readUInt16LE(at + 16)) yield at;
 }
 
-/** Writes records for regular files, and gives their length. */
-export function writeFiles(into, names) {
-  return names.reduce((at, name) => at + writeRecord(into, at, Buffer.from(name), 8), 0);
-}
+const writer = (type) => (into, names) =>
+  names.reduce((at, name) => at + writeRecord(into, at, Buffer.from(name), type), 0);
+
+/** Each writes a record for each name, and gives their length. */
+export const writeFiles = writer(8);
+export const writeDirectories = writer(4);
+
+export const nameAt = (names, at) => names.toString('utf8', at, names.indexOf(0, at));
 
 /** Calls `edit` with a view of each struct statx that the kernel gives, and the name that it is for. */
 export function editingStats(edit) {
   return withKernel({
-    stat(real, fd, names, nameAt, how, into, intoAt) {
-      const answer = real(fd, names, nameAt, how, into, intoAt);
-      if (answer === 0) edit(into.subarray(intoAt), names.toString('utf8', nameAt, names.indexOf(0, nameAt)));
+    stat(real, fd, names, at, how, into, intoAt) {
+      const answer = real(fd, names, at, how, into, intoAt);
+      if (answer === 0) edit(into.subarray(intoAt), nameAt(names, at));
       return answer;
     },
   });
+}
+
+const isSub = (fd) => fs.readlinkSync(`/proc/self/fd/${fd}`).endsWith('/sub');
+
+/** Replaces reads of `sub` for which `fault(number of the read)` gives an answer. */
+export function failingReads(fault) {
+  let reads = 0;
+  return {
+    bufferSize: 8192,
+    ...withKernel({ read: (real, fd, ...rest) => (isSub(fd) && fault(++reads)) || real(fd, ...rest) }),
+  };
+}
+
+export async function withErrors(root, options) {
+  const errors = [];
+  const paths = await scannedPaths(root, { ...options, onError: (error) => errors.push(error) });
+  return { paths, errors };
 }
