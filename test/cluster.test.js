@@ -308,18 +308,21 @@ test('a server validates tasks, and keeps forged ones within its roots', async (
     { root: 7 },
     { path: '/etc' },
     { path: 'a\0b' },
-    { records: 'x' },
-    { names: [`${outer}/secret/key`] },
+    { kind: 'examine', records: 'x' },
+    { kind: 'lookUp', names: [`${outer}/secret/key`] },
   ];
   const escaping = [
     { path: '../secret' },
     { path: 'out', anchor: 9999 },
-    { names: ['../secret/key', 'out/key', '..'] },
-    { path: '..', names: ['secret'] },
+    { kind: 'lookUp', names: ['../secret/key', 'out/key', '..'] },
+    { kind: 'lookUp', path: '..', names: ['secret'] },
   ];
-  const jobs = [...invalid, ...escaping, { position: position(0) }];
+  const jobs = [...invalid, ...escaping, { kind: 'resume', position: position(0) }];
   jobs.forEach((job, id) =>
-    outbox.add([id, { maxDirectories: 1, jobs: [{ root: 0, path: '', depth: 0, anchor: 0, ...job }] }]),
+    outbox.add([
+      id,
+      { maxDirectories: 1, jobs: [{ kind: 'list', root: 0, path: '', depth: 0, anchor: 0, inodes: '', ...job }] },
+    ]),
   );
   await until(() => replies.size === jobs.length, 'every task is answered');
   const answers = jobs.map((_, id) => replies.get(id));

@@ -1,7 +1,6 @@
 /** What a listing thread of the helper process runs: many tasks at once. */
 import { parentPort, threadId } from 'node:worker_threads';
-import { AsyncFetch } from './helper/fetch.js';
-import { HostedWalk, Run } from './helper/hosted-walk.js';
+import { HostedWalk } from './helper/hosted-walk.js';
 import type { Hosting, ThreadOrder, Waits } from './helper/messages.js';
 import { TICK_MS, Watchdog } from './helper/watchdog.js';
 import { packResult } from './protocol/frames.js';
@@ -18,27 +17,21 @@ let watchdog: Watchdog | undefined;
 let ticks = 0;
 let lastWaiting = 0;
 
-function allRuns(): Run[] {
-  return [...walks.values()].flatMap((walk) => [...walk.runs]);
-}
-
 function tick(): void {
   watchdog!.tick();
   for (const walk of walks.values()) walk.tick();
   if (++ticks % TICKS_PER_REPORT !== 0) return;
-  const waiting = watchdog!.waitingFor(WAITING_MS).length;
+  const waiting = watchdog!.ownersWaitingFor(WAITING_MS).length;
   if (waiting + lastWaiting === 0) return;
   lastWaiting = waiting;
-  const callers = new Set<unknown>(
-    watchdog!.waitingFor(STUCK_MS).map((each) => (each instanceof AsyncFetch ? each.owner : each)),
-  );
-  const stuck = allRuns().flatMap(({ driver, task }) => (task && callers.has(driver) ? task.id : []));
+  const descents = new Set(watchdog!.ownersWaitingFor(STUCK_MS));
+  const stuck = [...walks.values()].flatMap((walk) => walk.tasksOf(descents));
   parentPort!.postMessage({ thread: threadId, waiting, stuck } satisfies Waits);
 }
 
 function host(id: string, hosting: Hosting): void {
   if (!watchdog) setInterval(tick, TICK_MS);
-  walks.set(id, new HostedWalk(hosting, (watchdog ??= new Watchdog(hosting.vitals))));
+  walks.set(id, new HostedWalk(hosting, (watchdog ??= new Watchdog(hosting.counters))));
 }
 
 export default async function obey(order: ThreadOrder): Promise<object | void> {
@@ -49,8 +42,7 @@ export default async function obey(order: ThreadOrder): Promise<object | void> {
       return movable(parts, parts.slice(1));
     }
     case 'cancel':
-      for (const walk of walks.values()) for (const run of walk.runs) if (run.task?.id === order.id) walk.cancel(run);
-      return;
+      return walks.forEach((walk) => walk.cancel(order.id));
     case 'close':
       await walks.get(order.walk)?.close();
       walks.delete(order.walk);

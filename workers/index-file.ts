@@ -1,8 +1,8 @@
 /** What reads and writes the bytes of an index. It is loaded through `indexCode`. */
 export { attributesOf, encodeAttributes, isSameContent, writeStat } from './index/attributes.js';
 export { IndexCollector } from './index/collector.js';
-export { IndexDriver } from './index/driver.js';
 export * as format from './index/format.js';
 export { IndexReader, openIndex } from './index/reader.js';
-export { Refresher } from './index/refresh.js';
+export { IndexRefresher } from './index/refresh.js';
+export { IndexSource } from './index/source.js';
 export type { IndexDirectory, Slot } from './index/directory.js';

@@ -1,6 +1,6 @@
 /** What a thread of the Piscina pool runs. */
 import { parentPort, threadId } from 'node:worker_threads';
-import { descend } from './descent/descent.js';
+import { BlockingWalk } from './compose.js';
 import { Rules } from './rules/rules.js';
 import { bulkOf } from './protocol/task.js';
 import { whileLocked } from './system/addon-lock.js';
@@ -12,27 +12,29 @@ import { thread } from './system/thread.js';
 const TASK_MS = 10;
 const MAX_CACHED_PLANS = 8;
 
-const cache = new Map<string, Rules>();
-
-function rulesFor({ planId, plan }: PoolRequest): Rules {
-  const rules = cache.get(planId) ?? new Rules(unsharePlan(plan));
-  cache.delete(planId);
-  cache.set(planId, rules);
-  if (cache.size > MAX_CACHED_PLANS) cache.delete(cache.keys().next().value!);
-  return rules;
-}
+const cache = new Map<string, BlockingWalk>();
 
 const { workerData } = load<typeof import('piscina')>('piscina');
+
+function walkFor({ planId, plan }: PoolRequest): BlockingWalk {
+  const walk =
+    cache.get(planId) ?? whileLocked(workerData as Int32Array, () => new BlockingWalk(new Rules(unsharePlan(plan))));
+  cache.delete(planId);
+  cache.set(planId, walk);
+  if (cache.size > MAX_CACHED_PLANS) cache.delete(cache.keys().next().value!);
+  return walk;
+}
 
 let previous: Promise<unknown> = Promise.resolve();
 
 /** A thread is given its next task early, so that it never waits for one; it runs them in turn. */
 export default function run(request: PoolRequest): Promise<object> {
   const result = previous.then(async () => {
-    const rules = rulesFor(request);
-    const driver = whileLocked(workerData as Int32Array, () => rules.driver);
-    const done = await descend(request.task, rules, driver, TASK_MS);
-    return movable(done, [...bulkOf(done), ...done.leftovers.map((job) => job.records)]);
+    const done = await walkFor(request).run(request.task, TASK_MS);
+    return movable(done, [
+      ...bulkOf(done),
+      ...done.leftovers.map((job) => (job.kind === 'examine' ? job.records : undefined)),
+    ]);
   });
   previous = result.catch(() => {});
   return result;

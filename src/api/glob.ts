@@ -107,13 +107,13 @@ export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, 
   for (const { path, state } of rules.glob!.starts()) {
     const depth = path !== cwd && isWithin(path, cwd) ? pathBelow(path, cwd).split('/').length : 0;
     if (depth >= maxDepth || (depth > 0 && rules.ignoreRules?.hidesDirectory(pathBelow(path, cwd)))) continue;
-    jobs.push({ ...rootJob(roots.length), depth, wanted: state });
+    jobs.push({ ...rootJob(roots.length), depth, globState: state });
     const route = routeTo(path, base, cwd, spec.patterns.every(isRelative));
     roots.push({ path, route, shown: rules.glob!.show(path), named: base.shown, optional: path !== cwd });
   }
   // A prefix that is missing gives no matches, but a `cwd` that is missing is a mistake.
   if (roots.every((root) => root.optional) && spec.patterns.some(isRelative)) {
-    jobs.push({ ...rootJob(roots.length), wanted: [], names: [] });
+    jobs.push({ ...rootJob(roots.length), kind: 'lookUp', globState: [], names: [] });
     roots.push({ ...base, path: cwd, checkOnly: true });
   }
   return { ...prepared, hold: holdRoots(prepared), jobs };

@@ -37,7 +37,7 @@ export function prepareScan(root: Roots, options: ScanOptions, form?: Form): Sea
   });
   // With no depth to list, the root is still opened, so that a wrong one is an error.
   const jobs = prepared.rules.plan.roots.map((_, at) =>
-    options.maxDepth === 0 ? { ...rootJob(at), names: [] } : rootJob(at),
+    options.maxDepth === 0 ? { ...rootJob(at), kind: 'lookUp' as const, names: [] } : rootJob(at),
   );
   return { ...prepared, hold: holdRoots(prepared), jobs };
 }

@@ -4,7 +4,7 @@ import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../
 import { emptyList } from '../../workers/system/lists.js';
 import { joinPath, pathBelow } from '../../workers/names/paths.js';
 import { type Order, sortNames } from '../../workers/names/order.js';
-import { rootJob } from '../../workers/protocol/task.js';
+import { type Job, rootJob } from '../../workers/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing } from '../coordinator/listing.js';
 import { errorOf } from '../coordinator/outcome.js';
@@ -91,7 +91,7 @@ class Walk {
   constructor(rules: Rules, options: WalkOptions) {
     this.#rules = rules;
     this.#options = options;
-    const job = options.maxDepth === 0 ? { ...rootJob(), names: [] } : rootJob();
+    const job: Job = options.maxDepth === 0 ? { ...rootJob(), kind: 'lookUp', names: [] } : rootJob();
     const readAhead = Math.min(options.readAhead ?? DEFAULT_READ_AHEAD, 2 ** 30);
     this.#frontier = new TreeFrontier(
       job,
@@ -226,6 +226,7 @@ class Walk {
     const path = pathBelow(place.dirpath, this.#rules.plan.roots[0].shown);
     const listing = this.#frontier.create({
       ...rootJob(),
+      kind: 'lookUp',
       path,
       anchor: path.length,
       depth: place.depth,

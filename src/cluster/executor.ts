@@ -1,4 +1,4 @@
-import { emptyResult, handleOf, type Job, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import { emptyResult, homeOf, type Job, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { chooseExecutor } from '../executors/choose.js';
 import type { Executor, ExecutorRequest, OpenExecutor } from '../executors/executor.js';
 import type { CommonOptions } from '../plan/options.js';
@@ -116,7 +116,7 @@ class ClusterExecutor implements Executor {
       if (!flight) continue;
       if (typeof answer === 'string') return this.#fail(`A server could not run a task: ${answer}`);
       const result = decodeResult(answer);
-      for (const job of result.leftovers) if (handleOf(job)) this.#holders.set(job, flight.peer!);
+      for (const job of result.leftovers) if (homeOf(job)) this.#holders.set(job, flight.peer!);
       this.#recall(flight);
       this.#flights.delete(flight.task);
       flight.resolve(result);

@@ -178,7 +178,7 @@ export class Session {
       if (this.#held.size >= MAX_HELD_TASKS) throw new RangeError('too many tasks at once');
       this.#held.set(id, validateTask(given, this.#offer));
       // One that is at work already has its place under the cap.
-      (this.#held.get(id)!.jobs[0].running ? this.#run(id) : queue.add(() => this.#run(id))).catch(fail);
+      (this.#held.get(id)!.jobs[0].kind === 'await' ? this.#run(id) : queue.add(() => this.#run(id))).catch(fail);
     } catch (error) {
       fail(error as Error);
     }

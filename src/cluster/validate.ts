@@ -91,13 +91,16 @@ const FORMS: Record<string, Record<string, is.Check>> = {
   },
 };
 
-const kind = is.oneOf(...Object.keys(FORMS));
-
-const form: is.Check = (value, name) => {
-  const given = (value as { kind?: string } | null)?.kind;
-  kind(given, 'kind');
-  shape({ kind, ...FORMS[given!] })(value, name);
-};
+/** An object with a `kind`, the fields of that kind, and the common fields. */
+function tagged(kinds: Record<string, Record<string, is.Check>>, common = {}): is.Check {
+  const kind = is.oneOf(...Object.keys(kinds));
+  const shapes = new Map(Object.entries(kinds).map(([tag, fields]) => [tag, shape({ kind, ...common, ...fields })]));
+  return (value, name) => {
+    const given = (value as { kind?: string } | null)?.kind;
+    kind(given, 'kind');
+    shapes.get(given!)!(value, name);
+  };
+}
 
 const offer = shape({
   version: text,
@@ -117,7 +120,7 @@ const offer = shape({
     startedAt: count,
     mountTable: text,
     strict: is.boolean,
-    form,
+    form: tagged(FORMS),
     ordered: is.boolean,
     backend: is.oneOf('getdents', 'node'),
     bufferSize: is.integer(MIN_BUFFER_SIZE, MAX_BUFFER_SIZE),
@@ -170,40 +173,43 @@ const offer = shape({
   }),
 });
 
-const handle = optional(shape({ fd: count, pid: count, thread: optional(count) }));
 const anyText: is.Check = (value, name) => text(typeof value === 'string' ? value.replaceAll('\0', ' ') : value, name);
+const HOME = { pid: count, thread: optional(count) };
+
+const LOCATION = {
+  root: count,
+  path: relativePath,
+  depth: count,
+  anchor: is.integer(0, MAX_PATH_CHARACTERS),
+  inodes: anyText,
+  ancestors: optional(text),
+  device: optional(device),
+  globState: optional(listOf(count)),
+  excludeState: optional(listOf(count)),
+};
+
+const VISIT_JOBS = {
+  list: {},
+  lookUp: { names: listOf(matching(/^(?!\/)/, 'a relative path', MAX_NAME_CHARACTERS)) },
+  resume: {
+    position: shape({
+      delivered: count,
+      digest: pair(word, word),
+      landmark: pair(word, word),
+      checklist: optional(anyText),
+      isReused: optional(is.boolean),
+      handle: optional(shape({ fd: count, ...HOME })),
+    }),
+  },
+};
+const AWAIT_JOB = { ticket: shape({ number: count, ...HOME }), fallback: tagged(VISIT_JOBS, LOCATION) };
 
 const task = shape({
   maxDirectories: count,
   rootIdentity: optional(text),
-  shares: optional(is.boolean),
+  yieldsEarly: optional(is.boolean),
   isUrgent: optional(is.boolean),
-  jobs: listOf(
-    shape({
-      root: count,
-      path: relativePath,
-      depth: count,
-      anchor: is.integer(0, MAX_PATH_CHARACTERS),
-      trail: optional(anyText),
-      running: handle,
-      ancestors: optional(text),
-      device: optional(device),
-      wanted: optional(listOf(count)),
-      unwanted: optional(listOf(count)),
-      names: optional(listOf(matching(/^(?!\/)/, 'a relative path', MAX_NAME_CHARACTERS))),
-      position: optional(
-        shape({
-          delivered: count,
-          digest: pair(word, word),
-          landmark: pair(word, word),
-          checklist: optional(anyText),
-          isReused: optional(is.boolean),
-          handle,
-        }),
-      ),
-    }),
-    MAX_JOBS,
-  ),
+  jobs: listOf(tagged({ ...VISIT_JOBS, await: AWAIT_JOB }, LOCATION), MAX_JOBS),
 });
 
 export function validateOffer(value: unknown): Offer {
@@ -215,7 +221,7 @@ export function validateOffer(value: unknown): Offer {
 
 export function validateTask(value: unknown, { plan, fingerprint }: Offer): Task {
   task(value, 'the task');
-  const { jobs } = value as Task;
+  const jobs = (value as Task).jobs.flatMap((job) => (job.kind === 'await' ? [job, job.fallback] : job));
   if (jobs.length === 0 || !fingerprint.roots[jobs[0].root] || jobs.some((job) => job.root !== jobs[0].root)) {
     throw new TypeError('the task must have its jobs in one of the roots that were checked');
   }
@@ -224,8 +230,7 @@ export function validateTask(value: unknown, { plan, fingerprint }: Offer): Task
     if (!plan.glob && plan.form.kind !== 'listings' && job.path.split('/').includes('..')) {
       throw new TypeError("path must not hold '..'");
     }
-    if (plan.glob && !job.wanted) throw new TypeError('a job of a glob must have its state');
-    job.trail ??= '';
+    if (plan.glob && !job.globState) throw new TypeError('a job of a glob must have its state');
   }
   return value as Task;
 }

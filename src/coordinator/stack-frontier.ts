@@ -106,8 +106,9 @@ export class StackFrontier<Context> implements Frontier<Context> {
     if (byId) for (const [waiting, id] of added) waiting.context = byId[id];
   }
 
-  #stackFor({ running, records, position }: Job): Waiting<Context>[] {
-    return running ? this.#begun : records ? this.#parts : position ? this.#listings : this.#directories;
+  #stackFor({ kind }: Job): Waiting<Context>[] {
+    if (kind === 'await') return this.#begun;
+    return kind === 'examine' ? this.#parts : kind === 'resume' ? this.#listings : this.#directories;
   }
 
   get #stacks(): Waiting<Context>[][] {

@@ -1,13 +1,6 @@
 import type PQueue from 'p-queue';
 import type { Rules } from '../../workers/calling-thread.js';
-import {
-  emptyResult,
-  handleOf,
-  type Job,
-  releaseTask,
-  type Task,
-  type TaskResult,
-} from '../../workers/protocol/task.js';
+import { emptyResult, homeOf, type Job, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { now, soon, turnOfTheLoop } from '../../workers/system/clock.js';
 import type { Executor, OpenExecutor } from '../executors/executor.js';
 import type { WalkError } from './errors.js';
@@ -142,8 +135,8 @@ export class Traversal<Context> {
     const isIdle = this.#frontier.isDry && assignments.length < free;
     for (const assignment of assignments) {
       const { jobs, maxDirectories, isUrgent } = assignment;
-      const shares = isIdle && jobs.length === 1;
-      const task: Task = { jobs, maxDirectories, shares, isUrgent, rootIdentity: this.#identities[jobs[0].root] };
+      const yieldsEarly = isIdle && jobs.length === 1;
+      const task: Task = { jobs, maxDirectories, yieldsEarly, isUrgent, rootIdentity: this.#identities[jobs[0].root] };
       assignment.task = task;
       this.#dealt.set(task, false);
       const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
@@ -177,7 +170,7 @@ export class Traversal<Context> {
   /** Closes the directory that a job which will not run may hold open. */
   release(job: Job): void {
     const executor = this.#executor;
-    if (!handleOf(job) || !executor || (executor.remote && this.#closing)) return;
+    if (!homeOf(job) || !executor || (executor.remote && this.#closing)) return;
     void this.#track(() => executor.run(releaseTask([job])));
   }
 

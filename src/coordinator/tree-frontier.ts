@@ -251,7 +251,7 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
       const listing = byId[leftoverIds[at]];
       if (listing.gone) return this.pruner.release(job);
       listing.job = job;
-      if (job.running) this.#begun.push(listing);
+      if (job.kind === 'await') this.#begun.push(listing);
       this.#waiting++;
     });
     for (const listing of byId) {

@@ -17,6 +17,7 @@ async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<
 
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   const { rules, workers } = request;
-  if (!rules.plan.source && (rules.plan.timeout !== undefined || rules.touchesNetwork())) return openHelper(request);
+  if (!rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork()))
+    return openHelper(request);
   return workers ? openThreads(request, workers) : new LocalExecutor(request, openThreads);
 }

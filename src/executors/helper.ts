@@ -1,7 +1,14 @@
-import { Rules } from '../../workers/calling-thread.js';
+import type { Rules } from '../../workers/calling-thread.js';
 import { type Answers, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/protocol/helper.js';
 import type { Plan } from '../../workers/protocol/plan.js';
-import { emptyResult, handleOf, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import {
+  emptyResult,
+  homeOf,
+  MAX_VISITS,
+  releaseTask,
+  type Task,
+  type TaskResult,
+} from '../../workers/protocol/task.js';
 import { now } from '../../workers/system/clock.js';
 import type { Executor } from './executor.js';
 import { HelperLink, type HelperUser } from './helper-link.js';
@@ -11,8 +18,8 @@ const MAX_CRASHES = 4;
 /** A task overlaps its own directories, so a thread needs only enough tasks that it never waits for the next. */
 const TASKS_PER_THREAD = 3;
 const MIN_TASKS = 6;
-/** What a task's counts still weigh after the next. */
-const MEMORY = 0.9;
+/** Tasks on their way to the helper or back have no call in flight. */
+const SPARE_TASKS = 2;
 /** After a blocking call has hung, none is made for so long; and twice as long each further time. */
 const CAREFUL_MS = 30_000;
 
@@ -41,9 +48,6 @@ export class HelperExecutor implements Executor, HelperUser {
   #current?: HelperLink;
   #carefulUntil = 0;
   #jams = 0;
-  /** Of recent tasks: their directories, and the calls that they had to wait for one by one. */
-  #directories = 64;
-  #waits = 0;
 
   constructor(rules: Rules, workers: number | undefined, onRoom: () => void) {
     const concurrency = Math.min(rules.plan.concurrency, MAX_LIBUV_THREADS - SPARE_THREADS);
@@ -58,12 +62,13 @@ export class HelperExecutor implements Executor, HelperUser {
     return now() < this.#carefulUntil;
   }
 
-  /** Few while tasks keep many calls in flight themselves, and one for each call as far as they cannot. */
+  /** Enough to keep every thread busy and every permit in use. A task for a single directory is not counted. */
   get slots(): number {
     const { workers = 1, calls = Infinity } = this.#current!.health ?? {};
     const most = Math.min(this.#maxTasks, calls);
-    let slots = Math.max(MIN_TASKS, workers * TASKS_PER_THREAD) + Math.floor((most * this.#waits) / this.#directories);
-    for (const { jobs, maxDirectories } of this.#byTask.keys()) if (maxDirectories === 1 || jobs[0].running) slots++;
+    let slots = Math.max(MIN_TASKS, workers * TASKS_PER_THREAD, Math.ceil(most / MAX_VISITS) + SPARE_TASKS);
+    for (const { jobs, maxDirectories } of this.#byTask.keys())
+      if (maxDirectories === 1 || jobs[0].kind === 'await') slots++;
     return Math.min(most, slots);
   }
 
@@ -98,14 +103,10 @@ export class HelperExecutor implements Executor, HelperUser {
 
   answer(helper: HelperLink, { results, faults }: Answers): void {
     for (const [id, result] of results) {
-      if (this.#byId.has(id)) {
-        this.#directories = Math.max(1, this.#directories * MEMORY + result.directories);
-        this.#waits = this.#waits * MEMORY + (result.waits ?? 0);
-      }
       this.#withdraw(this.#byId.get(id))?.resolve(result);
       if (!this.#cancelled.delete(id)) continue;
       // It crossed with its cancellation.
-      for (const job of result.leftovers.filter(handleOf)) {
+      for (const job of result.leftovers.filter(homeOf)) {
         helper.send({ kind: 'run', walk: this.#plan.id, id: ++lastId, task: releaseTask([job]), careful: true });
       }
     }

@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
-import { descend } from '../../workers/calling-thread.js';
-import { handleOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import { BlockingWalk } from '../../workers/calling-thread.js';
+import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { now, turnOfTheLoop } from '../../workers/system/clock.js';
 import { CALLING_THREAD } from '../../workers/system/thread.js';
 import type { Executor, ExecutorRequest } from './executor.js';
@@ -36,6 +36,7 @@ export class LocalExecutor implements Executor {
   readonly #request: ExecutorRequest;
   readonly #openThreads: OpenThreads;
   readonly #workers: number;
+  #walk?: BlockingWalk;
   #worksInline = true;
   #opening?: Promise<void>;
   #threads?: Executor;
@@ -83,9 +84,9 @@ export class LocalExecutor implements Executor {
   }
 
   run(task: Task): Promise<TaskResult> {
-    const handle = handleOf(task.jobs[0]);
-    if (handle && (handle.thread !== undefined || this.#threads?.remote)) {
-      const isOwn = handle.pid === process.pid && (handle.thread ?? CALLING_THREAD) === CALLING_THREAD;
+    const home = homeOf(task.jobs[0]);
+    if (home && (home.thread !== undefined || this.#threads?.remote)) {
+      const isOwn = home.pid === process.pid && (home.thread ?? CALLING_THREAD) === CALLING_THREAD;
       return isOwn ? this.#runInline(task) : this.#runPooled(task);
     }
     // An idle worker comes first, since the calling thread also has the results to decode.
@@ -103,14 +104,15 @@ export class LocalExecutor implements Executor {
       // Loading koffi has just taken long, and the first immediate may come before any timer.
       if (this.#inlineMs === 0) await turnOfTheLoop();
       const start = now();
-      const result = await descend(task, rules, rules.driver, SLICE_MS);
+      const result = await (this.#walk ??= new BlockingWalk(rules)).run(task, SLICE_MS);
       const elapsed = now() - start;
       this.#inlineMs += elapsed;
       if (elapsed > STALL_MS && this.#threadSlots > 0) this.#worksInline = false;
       this.#inlineDirectories += result.directories;
       this.#inlineEntries += result.seen;
-      if (result.leftovers[0]?.records)
-        this.#sharedOut = result.leftovers.find((job) => job.position)?.position!.delivered ?? 0;
+      if (result.leftovers[0]?.kind === 'examine') {
+        this.#sharedOut = result.leftovers.find((job) => job.kind === 'resume')?.position.delivered ?? 0;
+      }
       // The result is decoded at once, which would add to the stall.
       if (elapsed > 2 * SLICE_MS) await turnOfTheLoop();
       return result;
@@ -131,8 +133,8 @@ export class LocalExecutor implements Executor {
   expect(directories: number): void {
     if (this.#workers === 0 || this.#opening || this.#inlineMs < SAMPLE_MS) return;
     const entriesEach = this.#inlineEntries / this.#inlineDirectories;
-    const { wantsStats, plan } = this.#request.rules;
-    const left = directories * (DIRECTORY_COST + entriesEach * (wantsStats && !plan.source ? STAT_COST : 1));
+    const { policy, plan } = this.#request.rules;
+    const left = directories * (DIRECTORY_COST + entriesEach * (policy.wantsStats && !plan.source ? STAT_COST : 1));
     const times = plan.source ? INDEX_FACTOR : 1;
     const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms * times;
     if (left > WORTH_A_POOL.entries * times || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinThreads();

@@ -1,4 +1,4 @@
-import { handleOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { createAddonLock } from '../../workers/system/addon-lock.js';
 import { Pool, type PoolRequest, sharePlan } from '../../workers/system/pool.js';
 import type { Executor, ExecutorRequest } from './executor.js';
@@ -55,7 +55,7 @@ export class PooledExecutor implements Executor {
   run(task: Task): Promise<TaskResult> {
     const { plan } = this.#request.rules;
     const request: PoolRequest = { planId: plan.id, plan: (this.#plan ??= sharePlan(plan)), task };
-    return this.#pool.choose(this.#workers, handleOf(task.jobs[0])?.thread, TASKS_PER_WORKER).run(request);
+    return this.#pool.choose(this.#workers, homeOf(task.jobs[0])?.thread, TASKS_PER_WORKER).run(request);
   }
 
   /** A task ends within milliseconds by itself. */

@@ -2,7 +2,7 @@ import { inflateRawSync } from 'node:zlib';
 import { type IndexSummary, PACKED_PIECE_WIDTH, type PackedBlock } from '../../workers/protocol/index-file.js';
 import { asBuffer } from '../../workers/names/paths.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
-import { indexCode } from '../../workers/system/index-code.js';
+import { indexCode } from '../../workers/index-loader.js';
 
 /** A directory's number in the index, and its parent's. */
 export type Numbers = [own: number, parent: number];

@@ -5,7 +5,7 @@ import { DIRECTORY, ENTERED, type EntryType, TYPE_BITS, TYPE_NAMES } from '../..
 import { joinPath } from '../../workers/names/paths.js';
 import { sortBy } from '../../workers/names/order.js';
 import { turnOfTheLoop } from '../../workers/system/clock.js';
-import { indexCode } from '../../workers/system/index-code.js';
+import { indexCode } from '../../workers/index-loader.js';
 import { type EntryStat, statAt } from '../coordinator/entry.js';
 import { openSource } from '../plan/source.js';
 

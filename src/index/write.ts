@@ -7,7 +7,7 @@ import { fromBytes, isWithin, joinPath, pathBelow, toBytes } from '../../workers
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
 import { inodeIdentityOf } from '../../workers/protocol/statx.js';
 import type { Job } from '../../workers/protocol/task.js';
-import { indexCode } from '../../workers/system/index-code.js';
+import { indexCode } from '../../workers/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
 import { cannotWrite, targetOf } from '../files/whole-file.js';
 import { Hold } from '../plan/hold.js';

@@ -1,4 +1,4 @@
-import { directDriver } from '../../workers/calling-thread.js';
+import { getdentsKernel } from '../../workers/calling-thread.js';
 import type { Plan } from '../../workers/protocol/plan.js';
 
 export type Backend = 'auto' | 'getdents' | 'node';
@@ -8,7 +8,7 @@ let fellBack = false;
 export function chooseBackend(wanted: Backend): Plan['backend'] {
   if (wanted === 'node' || (wanted === 'auto' && (fellBack || process.platform !== 'linux'))) return 'node';
   try {
-    directDriver('getdents');
+    getdentsKernel();
     return 'getdents';
   } catch (cause) {
     const problem = `The getdents backend cannot run here: ${(cause as Error).message}`;

@@ -113,7 +113,7 @@ export function holdRoots({ rules, controls, from }: Prepared, hold = new Hold(r
   plan.mountTable = hold.mountTable;
   plan.startedAt = hold.startedAt;
   plan.source = hold.index?.source;
-  if (hold.index && rules.wantsStats && !hold.index.summary.options.stat) {
+  if (hold.index && rules.policy.wantsStats && !hold.index.summary.options.stat) {
     hold.dropIfUnused();
     throw badIndex(plan.source!.shown, 'it was written without attributes, so it cannot know sizes, times or owners');
   }

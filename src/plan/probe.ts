@@ -1,9 +1,9 @@
 import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
 import { fromBytes } from '../../workers/names/paths.js';
-import type { Root, RootsForm } from '../../workers/protocol/plan.js';
+import type { Root } from '../../workers/protocol/plan.js';
 import { STAT_BYTES, typeOf, viewOf } from '../../workers/protocol/statx.js';
-import { rootJob } from '../../workers/protocol/task.js';
+import { type Job, rootJob } from '../../workers/protocol/task.js';
 import { renamed, WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Progress } from '../coordinator/traversal.js';
@@ -26,14 +26,14 @@ export async function probe(
   hold?: Hold,
 ): Promise<(DataView | WalkError)[]> {
   const placed = roots.length > 1 || options.followSymlinks === true;
-  return (await examine(roots, options, { kind: 'roots', follow, placed }, hold)).map((each) =>
+  return (await examine(roots, options, { follow, placed }, hold)).map((each) =>
     each instanceof WalkError ? each : each.stat,
   );
 }
 
 /** Throws unless the root is a directory. */
 export async function probeDirectory(root: Root, options: CommonOptions, hold: Hold): Promise<Probed> {
-  const [found] = await examine([root], options, { kind: 'roots', follow: true, placed: true }, hold);
+  const [found] = await examine([root], options, { follow: true, placed: true }, hold);
   if (found instanceof WalkError) throw found;
   if (typeOf(found.stat, 0) !== DIRECTORY)
     throw new WalkError({ ...describeErrno(ENOTDIR), syscall: 'open', path: root.shown });
@@ -43,7 +43,7 @@ export async function probeDirectory(root: Root, options: CommonOptions, hold: H
 async function examine(
   roots: Root[],
   options: CommonOptions,
-  form: RootsForm,
+  { follow, placed }: { follow: boolean; placed: boolean },
   hold?: Hold,
 ): Promise<(Probed | WalkError)[]> {
   if (roots.length === 0) return [];
@@ -61,10 +61,10 @@ async function examine(
   };
   const search = prepare(
     { timeout, signal, backend, concurrency, onProgress: tell, onError, followSymlinks, from, workers: 0 },
-    { roots: numbered, form },
+    { roots: numbered, form: { kind: 'roots' } },
   );
-  holdRoots(search, hold ?? new Hold(numbered, form.follow, from));
-  const jobs = roots.map((_, at) => rootJob(at));
+  holdRoots(search, hold ?? new Hold(numbered, follow, from));
+  const jobs = roots.map((_, at): Job => ({ ...rootJob(at), kind: 'probe', follow, placed }));
   for await (const results of streamResults(search.rules, jobs, search.controls)) {
     for (const { entries } of results) {
       const realPaths = fromBytes(entries!.names).split('\0');

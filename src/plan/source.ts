@@ -3,7 +3,7 @@ import { closeSync } from 'node:fs';
 import type { IndexReader } from '../../workers/index-file.js';
 import type { IndexSummary } from '../../workers/protocol/index-file.js';
 import { isWithin } from '../../workers/names/paths.js';
-import { indexCode } from '../../workers/system/index-code.js';
+import { indexCode } from '../../workers/index-loader.js';
 import { absolutePath, type PathLike, toRoot } from './roots.js';
 
 /** Its descriptor is the caller's to close. */

@@ -1,33 +1,34 @@
 import fs from 'node:fs';
 import { EXECUTOR } from '../../build/src/plan/options.js';
-import { writeRecord } from '../../build/workers/kernel/batch.js';
-import { descend } from '../../build/workers/descent/descent.js';
-import { DirectDriver } from '../../build/workers/kernel/direct.js';
+import { BlockingWalk } from '../../build/workers/compose.js';
 import { GetdentsKernel } from '../../build/workers/kernel/getdents.js';
+import { KernelSource } from '../../build/workers/kernel/kernel-source.js';
+import { writeRecord } from '../../build/workers/source/records.js';
 import { scannedPaths } from './oracles.js';
 
 /** Options that run a walk on the real kernel with some calls replaced. Each replacement gets the real one first. */
 export function withKernel(replacements, real = new GetdentsKernel()) {
-  const kernel = {
-    checksWholePaths: real.checksWholePaths,
-    sharesDescriptors: real.sharesDescriptors,
-    hasDescriptors: real.hasDescriptors,
-    ...replacements,
+  const { checksWholePaths, sharesDescriptors, hasDescriptors, answersLater } = real;
+  const calls = {
+    open: real.open.bind(real),
+    read: (fd, into, size) => real.read(fd, into, 0, size),
+    stat: real.stat.bind(real),
+    close: real.close.bind(real),
   };
-  for (const call of ['open', 'read', 'stat', 'close']) {
-    const original = real[call].bind(real);
-    kernel[call] = replacements[call] ? (...args) => replacements[call](original, ...args) : original;
+  for (const [name, original] of Object.entries(calls)) {
+    if (replacements[name]) calls[name] = (...args) => replacements[name](original, ...args);
   }
-  const driver = new DirectDriver(kernel);
+  const kernel = {
+    ...{ checksWholePaths, sharesDescriptors, hasDescriptors, answersLater },
+    ...replacements,
+    ...calls,
+    read: (fd, into, at, size) => calls.read(fd, into.subarray(at), size),
+  };
   return {
-    [EXECUTOR]: ({ rules }) => ({
-      slots: 1,
-      remote: false,
-      run: (task) => descend(task, rules, driver, 5),
-      cancel() {},
-      stuck: () => [],
-      close() {},
-    }),
+    [EXECUTOR]({ rules }) {
+      const walk = new BlockingWalk(rules, new KernelSource(kernel));
+      return { slots: 1, remote: false, run: (task) => walk.run(task, 5), cancel() {}, stuck: () => [], close() {} };
+    },
   };
 }
 

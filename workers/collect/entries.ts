@@ -1,7 +1,7 @@
 import type { Rules } from '../rules/rules.js';
-import type { Batch } from '../kernel/batch.js';
+import type { Batch } from '../source/batch.js';
 import { STAT_BYTES, STATX_BYTES } from '../protocol/statx.js';
-import type { Job, Output } from '../protocol/task.js';
+import type { Location, Output } from '../protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { forEachSpelling } from './spellings.js';
 
@@ -22,7 +22,7 @@ export class EntriesCollector {
     this.#rules = rules;
   }
 
-  add(batch: Batch, job: Job): number {
+  add(batch: Batch, job: Location): number {
     if (!this.#rules) return this.#pack(batch);
     return forEachSpelling(batch, job, this.#rules, (shown) => {
       this.#paths.push(shown);

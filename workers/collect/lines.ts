@@ -1,8 +1,8 @@
 import type { Rules } from '../rules/rules.js';
-import type { Batch } from '../kernel/batch.js';
+import type { Batch } from '../source/batch.js';
 import { toBytes } from '../names/paths.js';
 import { viewOf } from '../protocol/statx.js';
-import type { Job, Output } from '../protocol/task.js';
+import type { Location, Output } from '../protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { forEachSpelling } from './spellings.js';
 
@@ -33,7 +33,7 @@ export class LinesCollector {
     this.#rules = rules;
   }
 
-  add(batch: Batch, job: Job): number {
+  add(batch: Batch, job: Location): number {
     return forEachSpelling(batch, job, this.#rules, (shown) => this.#write(batch, shown));
   }
 

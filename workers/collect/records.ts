@@ -1,11 +1,11 @@
 import { Rules } from '../rules/rules.js';
-import { Batch } from '../kernel/batch.js';
+import { Batch } from '../source/batch.js';
 import { type Column, FIELD_OFFSETS } from '../protocol/columns.js';
 import { TYPE_BITS, TYPE_NAMES } from '../protocol/kinds.js';
 import { toBytes } from '../names/paths.js';
 import * as statx from '../protocol/statx.js';
 import type { RecordsForm } from '../protocol/plan.js';
-import type { Job, Output } from '../protocol/task.js';
+import type { Location, Output } from '../protocol/task.js';
 import { nameOf } from '../system/accounts.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { Cell, type Layout, layoutOf } from './layouts.js';
@@ -117,7 +117,7 @@ export class RecordsCollector {
     this.#rules = rules;
   }
 
-  add(batch: Batch, job: Job): number {
+  add(batch: Batch, job: Location): number {
     return forEachSpelling(batch, job, this.#rules, (shown) => this.#write(batch, shown, job.depth + 1));
   }
 

@@ -1,18 +1,18 @@
 import type { Rules } from '../rules/rules.js';
-import type { Batch } from '../kernel/batch.js';
-import type { Job } from '../protocol/task.js';
+import type { Batch } from '../source/batch.js';
+import type { Location } from '../protocol/task.js';
 
 /**
  * Calls `add` with the directory's path as results show it. Where the patterns of a glob begin in different ways, that
  * depends on the entry: then there is a call for each way, with only its entries marked.
  */
-export function forEachSpelling(batch: Batch, job: Job, rules: Rules, add: (shown: string) => number): number {
+export function forEachSpelling(batch: Batch, job: Location, rules: Rules, add: (shown: string) => number): number {
   const { glob } = rules;
   if (!glob || glob.spellings.length === 1) return add(rules.shownPath(job));
   const marks = batch.marks.subarray(0, batch.count);
   const spellings = Array.from(marks, (mark, entry) => {
     if (!mark) return -1;
-    glob.tree.step(job.wanted!, batch.transientName(entry), batch.isListed);
+    glob.tree.step(job.globState!, batch.transientName(entry), batch.isListed);
     return glob.tree.spelling(mark);
   });
   let reported = 0;

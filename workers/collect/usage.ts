@@ -1,6 +1,5 @@
-import { placeLinkedFile } from '../descent/identity.js';
 import type { Rules } from '../rules/rules.js';
-import type { Batch } from '../kernel/batch.js';
+import type { Batch } from '../source/batch.js';
 import { Threshold } from '../sums/threshold.js';
 import { Groups } from '../sums/groups.js';
 import { DIRECTORY, FOREIGN, TYPE_BITS } from '../protocol/kinds.js';
@@ -10,7 +9,7 @@ import type { UsageForm } from '../protocol/plan.js';
 import { Shares } from '../sums/shares.js';
 import { deviceOf, identityOf, isLinkedFile, nanosecondsAt, NLINK, STATX_BYTES } from '../protocol/statx.js';
 import { addAmounts, allocatedBytes, type Amount, apparentBytes, later, NEVER } from '../sums/amounts.js';
-import type { Job, Output, PackedUsage } from '../protocol/task.js';
+import type { Location, Output, PackedUsage } from '../protocol/task.js';
 import { EntriesCollector } from './entries.js';
 
 /** A thread keeps one for all its tasks of a walk, so that it soon stops sending small files. */
@@ -46,7 +45,7 @@ export class UsageCollector {
     tileThresholds.set(rules, (this.#tileThreshold = tileThresholds.get(rules) ?? new Threshold(form.tiles)));
   }
 
-  add(batch: Batch, job: Job): number {
+  add(batch: Batch, job: Location): number {
     const { count, marks, kinds, statView } = batch;
     if (this.#rules.plan.oneFileSystem) {
       // A file can be a mount point too.
@@ -88,7 +87,7 @@ export class UsageCollector {
 
   #placeLinkedFiles({ count, marks, statView }: Batch): void {
     for (let entry = 0, stat = 0; entry < count; entry++, stat += STATX_BYTES) {
-      if (marks[entry] && isLinkedFile(statView, stat)) placeLinkedFile(this.#rules, statView, stat);
+      if (marks[entry] && isLinkedFile(statView, stat)) this.#rules.mounts.setPlaceOfLinkedFile(statView, stat);
     }
   }
 

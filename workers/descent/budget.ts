@@ -1,24 +1,17 @@
 import { now } from '../system/clock.js';
 
-/** A task ends at the first pause after so many entries, so that results stay small. */
+/** A task begins no directory after this many entries, so that results stay small. */
 const MAX_ENTRIES = 16_384;
-/** The clock is read once in so much work, in which a directory counts as several entries. */
-const WORK_PER_LOOK = 256;
-const WORK_PER_DIRECTORY = 16;
-/** Reaching a very deep directory takes long, so the task then works so many times longer. */
-const WORK_PER_APPROACH = 10;
+/** Reaching a directory deeper than DEEP takes long, so the task then works for a multiple of that time. */
 const DEEP = 64;
+const WORK_PER_APPROACH = 10;
 
 /** Tells a task when to stop, and hand back what is left. */
 export class Budget {
   readonly #startedAt = now();
-  readonly #workPerLook: number;
   #deadline: number;
-  #lookAt = 0;
 
-  /** `isSlow` says that a directory may take a round trip, so that the clock is read for each. */
-  constructor(milliseconds: number, isSlow: boolean) {
-    this.#workPerLook = isSlow ? 0 : WORK_PER_LOOK;
+  constructor(milliseconds: number) {
     this.#deadline = this.#startedAt + milliseconds;
   }
 
@@ -27,11 +20,7 @@ export class Budget {
     if (depth > DEEP) this.#deadline += (now() - this.#startedAt) * WORK_PER_APPROACH;
   }
 
-  isSpent(entries: number, directories: number): boolean {
-    if (entries >= MAX_ENTRIES) return true;
-    const work = entries + directories * WORK_PER_DIRECTORY;
-    if (work < this.#lookAt) return false;
-    this.#lookAt = work + this.#workPerLook;
-    return now() >= this.#deadline;
+  isSpent(entries: number): boolean {
+    return entries >= MAX_ENTRIES || now() >= this.#deadline;
   }
 }

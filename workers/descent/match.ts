@@ -1,18 +1,18 @@
-import type { Batch } from '../kernel/batch.js';
+import type { Batch } from '../source/batch.js';
 import { DESCEND, ENTER, ENTER_LINK, FILE, REPORT } from '../protocol/kinds.js';
 import { joinPath } from '../names/paths.js';
-import type { Job } from '../protocol/task.js';
+import type { Location, VisitJob } from '../protocol/task.js';
 import type { Rules } from '../rules/rules.js';
-import { extendTrail } from './trail.js';
+import { addInode } from './inodes.js';
 
 /** Marks what may be done with each entry, by its name alone: an entry without marks is never looked up. */
-export function markByName(batch: Batch, job: Job, rules: Rules): void {
+export function markByName(batch: Batch, job: Location, rules: Rules): void {
   const { plan, glob, exclusions, duExcludes, ignoreRules, filter } = rules;
   const { marks, count } = batch;
   const descent = job.depth + 1 < plan.maxDepth ? DESCEND : 0;
   if (glob) {
     const { tree } = glob;
-    const state = job.wanted!;
+    const state = job.globState!;
     const { isListed, kinds, bytes, offsets, lengths } = batch;
     const endings = tree.endings(state);
     const loops = isListed && tree.loops(state);
@@ -31,9 +31,9 @@ export function markByName(batch: Batch, job: Job, rules: Rules): void {
     const all = REPORT | (descent & (plan.followSymlinks ? ENTER | ENTER_LINK : ENTER));
     for (let entry = 0; entry < count; entry++) marks[entry] = all;
   }
-  if (exclusions && job.unwanted?.length) {
+  if (exclusions && job.excludeState?.length) {
     for (let entry = 0; entry < count; entry++) {
-      if (marks[entry]) marks[entry] &= ~exclusions.tree.step(job.unwanted, batch.transientName(entry));
+      if (marks[entry]) marks[entry] &= ~exclusions.tree.step(job.excludeState, batch.transientName(entry));
     }
   }
   if (duExcludes) {
@@ -53,36 +53,37 @@ export function markByName(batch: Batch, job: Job, rules: Rules): void {
   }
 }
 
-/** The job for the subdirectory `name`, an entry of the batch, or nothing if no result could lie in it. */
+/** The job for the subdirectory `name`, an entry of the batch, or undefined if no result could lie there. */
 export function subdirectoryJob(
-  parent: Job,
+  parent: Location,
   batch: Batch,
   entry: number,
   name: string,
   isLink: boolean,
   rules: Rules,
-): Job | undefined {
+): VisitJob | undefined {
   const { plan, glob, exclusions } = rules;
-  const job: Job = {
+  const job: VisitJob = {
+    kind: 'list',
     root: parent.root,
     path: parent.path === '' ? name : `${parent.path}/${name}`,
     depth: parent.depth + 1,
     anchor: parent.anchor,
-    trail: extendTrail(parent.trail, batch.inode(entry)),
+    inodes: addInode(parent.inodes, batch.inode(entry)),
   };
   // A name that the caller gave may be a path, with links in it.
   const isPath = !batch.isListed && name.includes('/');
-  if (isPath) job.trail = extendTrail('', batch.inode(entry));
+  if (isPath) job.inodes = addInode('', batch.inode(entry));
   if (isLink || isPath) job.anchor = job.path.length;
-  if (glob) job.wanted = glob.tree.enter(parent.wanted!, name, !isLink || plan.followSymlinks, batch.isListed);
+  if (glob) job.globState = glob.tree.enter(parent.globState!, name, !isLink || plan.followSymlinks, batch.isListed);
   if (exclusions) {
-    job.unwanted = name === '..' ? exclusionsAt(job, rules) : exclusions.tree.enter(parent.unwanted!, name);
-    if (!job.unwanted) return undefined;
+    job.excludeState = name === '..' ? exclusionsAt(job, rules) : exclusions.tree.enter(parent.excludeState!, name);
+    if (!job.excludeState) return undefined;
   }
   return job;
 }
 
-/** The state of the exclusions in a directory that was not reached from its parent; nothing if it is excluded. */
-export function exclusionsAt(job: Job, rules: Rules): number[] | undefined {
+/** The state of the exclusions in a directory that was not reached from its parent; undefined if the directory is excluded. */
+export function exclusionsAt(job: Location, rules: Rules): number[] | undefined {
   return rules.exclusions!.stateAt(rules.fullPath(job), rules.plan.roots[job.root].path);
 }

@@ -1,13 +1,19 @@
-import { type Answer, type Driver, FOLLOW } from '../kernel/kernel.js';
 import { ELOOP } from '../protocol/errno.js';
 import type { Plan } from '../protocol/plan.js';
+import { open } from '../source/calls.js';
+import { FOLLOW, LIST, type Source } from '../source/source.js';
 
-/** So many characters fit in PATH_MAX, whatever they are. */
-export const LEG_LENGTH = 1300;
+/** This many characters fit in PATH_MAX, whatever they are. */
+const LEG_LENGTH = 1300;
 
-/** Opening `name/.` spares NFS the GETATTR that checks its cache. */
-export function pathToList(path: string, { trustCache }: Plan): string {
-  return trustCache ? `${path}/.` : path;
+/** The path to give `open`. With `trustCache` that is `name/.`, which spares NFS the GETATTR that checks its cache. */
+export function pathToOpen(path: string, how: number, { trustCache }: Plan): string {
+  return trustCache && how & LIST ? (path === '' ? '.' : `${path}/.`) : path;
+}
+
+/** Whether one call can open the path safely. */
+export function isOneLeg({ traits }: Source, path: string, anchor: number): boolean {
+  return anchor === 0 && path.length <= LEG_LENGTH && (traits.checksWholePaths || !path.includes('/'));
 }
 
 /** Where the leg ends that starts at `from`: after one name, or after as many as fit. */
@@ -26,24 +32,31 @@ function legEnd(path: string, from: number, limit: number, oneName: boolean): nu
  * applies. Links are followed in the first `anchor` characters only: a directory that was swapped for a link after it
  * was listed cannot lead the walk elsewhere.
  */
-export function openPath(driver: Driver, start: number, path: string, anchor: number, how: number): Answer {
-  const isOneLeg = anchor === 0 && driver.checksWholePaths && path.length <= LEG_LENGTH;
-  return isOneLeg ? driver.open(start, path, how) : openInLegs(driver, start, path, anchor, how);
-}
-
-async function openInLegs(driver: Driver, start: number, path: string, anchor: number, how: number): Promise<number> {
+export async function openPath(
+  source: Source,
+  start: number,
+  path: string,
+  anchor: number,
+  how: number,
+): Promise<number> {
+  if (isOneLeg(source, path, anchor)) return open(source, start, path, how);
   let fd = start;
   let manyLinks = false;
   for (let from = 0; from < path.length;) {
     const follows = from < anchor;
-    const oneName = follows ? manyLinks : !driver.checksWholePaths;
+    const oneName = follows ? manyLinks : !source.traits.checksWholePaths;
     const end = legEnd(path, from, follows ? Math.min(anchor, path.length) : path.length, oneName);
-    const next = await driver.open(fd, path.slice(from, end), (end === path.length ? how : 0) | (follows ? FOLLOW : 0));
+    const next = await open(
+      source,
+      fd,
+      path.slice(from, end),
+      (end === path.length ? how : 0) | (follows ? FOLLOW : 0),
+    );
     if (next === ELOOP && follows && !manyLinks) {
       manyLinks = true;
       continue;
     }
-    if (fd !== start) driver.close(fd);
+    if (fd !== start) source.close(fd);
     if (next < 0) return next;
     fd = next;
     for (from = end; path[from] === '/';) from++;

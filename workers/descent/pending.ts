@@ -1,76 +1,82 @@
-import { CLOSED, type Driver, type Fetch } from '../kernel/kernel.js';
-import type { Job } from '../protocol/task.js';
+import type { VisitJob } from '../protocol/task.js';
+import { CLOSED, type Source } from '../source/source.js';
 
-/** With its parent closed, a directory is opened by its path. */
+/** With its parent closed, a directory is opened by its path from the root. */
 const MAX_OPEN_PARENTS = 4;
-/** Where calls overlap, a process runs many tasks at once. */
-const MAX_OVERLAPPED_PARENTS = 1;
 
-interface Parent {
-  fd: number;
-  waiting: number;
+/** A directory that is kept open until its subdirectories have been opened. */
+export class OpenParent {
+  isKept = true;
+  readonly #fd: number;
+  readonly #source: Source;
+  #waiting: number;
+  #borrowers = 0;
+
+  constructor(fd: number, source: Source, subdirectories: number) {
+    this.#fd = fd;
+    this.#source = source;
+    this.#waiting = subdirectories;
+  }
+
+  /** The descriptor, which is good until `giveBack`. The parent must still be kept. */
+  borrow(): number {
+    this.#borrowers++;
+    if (--this.#waiting === 0) this.isKept = false;
+    return this.#fd;
+  }
+
+  giveBack(): void {
+    if (--this.#borrowers === 0 && !this.isKept) this.#source.close(this.#fd);
+  }
+
+  drop(): void {
+    if (this.isKept && this.#borrowers === 0) this.#source.close(this.#fd);
+    this.isKept = false;
+  }
 }
 
-export interface Visit {
+/** A job that waits for its visit. */
+export interface Waiting {
+  /** The directory's id in the task's result. */
   id: number;
-  job: Job;
-  /** Its name in its parent, if it can be opened from there. */
+  job: VisitJob;
+  /** The directory's name in `parent`, if it can be opened from there. */
   name: string | undefined;
-  parent: Parent | undefined;
-  fetch: Fetch | undefined;
+  parent: OpenParent | undefined;
 }
 
 /** The directories that a task has yet to visit, depth first, and the few parents that are kept open for them. */
 export class Pending {
-  readonly #stack: Visit[];
-  readonly #parents: Parent[] = [];
-  readonly #driver: Driver;
+  readonly #stack: Waiting[];
+  #parents: OpenParent[] = [];
 
-  constructor(jobs: Job[], driver: Driver) {
-    this.#stack = jobs.map((job, id) => ({ id, job, name: undefined, parent: undefined, fetch: undefined })).reverse();
-    this.#driver = driver;
+  constructor(jobs: VisitJob[]) {
+    this.#stack = jobs.map((job, id) => ({ id, job, name: undefined, parent: undefined })).reverse();
   }
 
   get size(): number {
     return this.#stack.length;
   }
 
-  peek(): Visit | undefined {
-    return this.#stack[this.#stack.length - 1];
+  take(): Waiting {
+    return this.#stack.pop()!;
   }
 
-  take(): Visit | undefined {
-    return this.#stack.pop();
-  }
-
-  /** The first of them is next. Takes charge of `parentFd`, which may be CLOSED. */
-  add(visits: Visit[], parentFd: number): void {
-    const parent = { fd: parentFd, waiting: visits.length };
-    for (let at = visits.length - 1; at >= 0; at--) {
-      visits[at].parent = parent;
-      this.#stack.push(visits[at]);
+  /** The first of the subdirectories is next. Takes charge of `parentFd`, which may be CLOSED. */
+  add(subdirectories: Waiting[], parentFd: number, source: Source): void {
+    const parent = parentFd === CLOSED ? undefined : new OpenParent(parentFd, source, subdirectories.length);
+    for (let at = subdirectories.length - 1; at >= 0; at--) {
+      subdirectories[at].parent = parent;
+      this.#stack.push(subdirectories[at]);
     }
-    const most = this.#driver.overlapped ? MAX_OVERLAPPED_PARENTS : MAX_OPEN_PARENTS;
-    if (parentFd !== CLOSED && this.#parents.push(parent) > most) this.#close(this.#parents[0]);
+    if (!parent) return;
+    this.#parents = this.#parents.filter(({ isKept }) => isKept);
+    if (this.#parents.push(parent) > MAX_OPEN_PARENTS) this.#parents[0].drop();
   }
 
-  /** The visit no longer needs its parent. */
-  opened({ parent }: Visit): void {
-    if (parent && --parent.waiting === 0 && parent.fd !== CLOSED) this.#close(parent);
-  }
-
-  #close(parent: Parent): void {
-    this.#parents.splice(this.#parents.indexOf(parent), 1);
-    this.#driver.close(parent.fd);
-    parent.fd = CLOSED;
-  }
-
-  /** Gives up what is left, in the order in which it would have been visited. */
-  drain(): Visit[] {
+  /** Closes the parents, and gives up what is left, in the order in which it would have been visited. */
+  drain(): Waiting[] {
+    for (const parent of this.#parents.splice(0)) parent.drop();
     return this.#stack.splice(0).reverse();
-  }
-
-  closeParents(): void {
-    while (this.#parents.length > 0) this.#close(this.#parents[0]);
   }
 }

@@ -1,4 +1,4 @@
-import type { Batch } from '../kernel/batch.js';
+import type { Batch } from '../source/batch.js';
 import type { Position } from '../protocol/task.js';
 
 export const START_OF_LISTING: Position = { delivered: 0, digest: [0, 0], landmark: [0, 0] };

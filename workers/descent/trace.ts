@@ -1,41 +1,33 @@
 /** What became of a directory that cannot be opened by its path, or that is not the one that was listed. */
-import { Batch, statOf } from '../kernel/batch.js';
-import { type Driver, FOLLOW, FRESH } from '../kernel/kernel.js';
+import { joinPath } from '../names/paths.js';
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY } from '../protocol/kinds.js';
-import { joinPath } from '../names/paths.js';
-import { deviceOf, foldInode, INO, NLINK, typeOf } from '../protocol/statx.js';
-import { Census } from './census.js';
-import { Directory } from './directory.js';
+import { foldInode, INO, NLINK, typeOf } from '../protocol/statx.js';
+import { open, stat as statOf } from '../source/calls.js';
+import { FOLLOW, FRESH, type Source } from '../source/source.js';
+import { inodeAbove } from './inodes.js';
 import { Inquiry, PRESENT } from './inquiry.js';
-import { inodeAbove } from './trail.js';
+import { NameSet } from './name-set.js';
+import type { Verdict, Visit } from './visit.js';
 
-/** A file system that numbers `.` in a way of its own would cost an inquiry for each directory. */
+/** A file system that numbers `.` in a way of its own would otherwise cost a trace for each directory. */
 const MAX_FALSE_ALARMS = 32;
-
-export interface Verdict {
-  answer: number;
-  /** From the root: what to name, and the directory whose fate it is. */
-  path: string;
-  subtree: string;
-}
 
 /** One step of `trace`: the descriptor of the name, or the verdict on it. */
 async function step(
-  directory: Directory,
+  source: Source,
   inquiry: Inquiry,
   parent: number,
   name: string,
   inode: number,
   how: number,
 ): Promise<number> {
-  const { driver } = directory;
-  let fd = await driver.open(parent, name, how);
+  let fd = await open(source, parent, name, how);
   if (!errno.isAbsent(fd)) return fd;
   const verdict = await inquiry.judge(name, inode);
   if (verdict !== PRESENT) return verdict;
-  if (!errno.isAbsent((fd = await driver.open(parent, name, how)))) return fd;
-  const stat = await statOf(driver, parent, name, 0);
+  if (!errno.isAbsent((fd = await open(source, parent, name, how)))) return fd;
+  const stat = await statOf(source, parent, name, 0);
   // A directory that cannot be entered, such as an automount that fails; or else something has taken its place.
   return typeof stat !== 'number' && typeOf(stat, 0) === DIRECTORY
     ? errno.STILL_LISTED
@@ -44,75 +36,74 @@ async function step(
 
 /** The verdict on a directory that opens, if it is not the one that was listed. */
 async function compare(
-  directory: Directory,
+  { source, owner }: Visit,
   inquiry: Inquiry,
   fd: number,
   name: string,
   inode: number,
 ): Promise<number> {
-  const { driver, rules } = directory;
-  const self = await statOf(driver, fd, '', 0);
+  const self = await statOf(source, fd, '', 0);
   if (typeof self === 'number' || foldInode(self, INO) === inode) return PRESENT;
   if ((await inquiry.isListedAs(name, inode)) !== false) return PRESENT;
   const verdict = await inquiry.departure(name, inode);
   // FUSE may give a directory a new number whenever it is looked up.
-  const isFickle = rules.mountWith(deviceOf(self, 0))?.type.startsWith('fuse');
-  return verdict === errno.VANISHED && isFickle ? PRESENT : verdict;
+  const mayRenumber = owner.walk.rules.mounts.ofStat(self, 0)?.type.startsWith('fuse');
+  return verdict === errno.VANISHED && mayRenumber ? PRESENT : verdict;
 }
 
-/** Follows a job's path from the root, name by name. Gives the verdict on the first that is not as it was listed. */
-export async function trace(directory: Directory): Promise<Verdict | undefined> {
+/** Follows a job's path from the root, name by name. Returns the verdict on the first that is not as it was listed. */
+export async function trace(visit: Visit): Promise<Verdict | undefined> {
   // A directory on the way may be deleted just as it is asked about the next. Then the next pass ends sooner.
   for (let last: Verdict | undefined; ;) {
-    const verdict = await follow(directory);
+    const verdict = await follow(visit);
     const isOvertaken = verdict?.answer === errno.ENOENT || verdict?.answer === errno.ESTALE;
     if (!isOvertaken || (last && verdict.subtree.length >= last.subtree.length)) return verdict;
     last = verdict;
   }
 }
 
-async function isRemoved(driver: Driver, fd: number): Promise<boolean> {
-  const self = await statOf(driver, fd, '', FRESH);
+async function isRemoved(source: Source, fd: number): Promise<boolean> {
+  const self = await statOf(source, fd, '', FRESH);
   if (typeof self === 'number' || self.getUint32(NLINK, true) > 0) return false;
   // Some file systems count no links at all.
-  const census = await Census.take(driver, fd);
-  return typeof census === 'number' ? census === errno.ENOENT : census.size === 0;
+  const names = await NameSet.take(source, fd);
+  return typeof names === 'number' ? names === errno.ENOENT : names.size === 0;
 }
 
-async function follow(directory: Directory): Promise<Verdict | undefined> {
-  const { job, driver } = directory;
-  const root = await directory.root.descriptor();
+async function follow(visit: Visit): Promise<Verdict | undefined> {
+  const { job, source } = visit;
+  const root = await visit.root.descriptor(source);
   if (root < 0) return { answer: root, path: '', subtree: '' };
-  if (await isRemoved(driver, root)) return { answer: errno.VANISHED, path: '', subtree: '' };
+  if (await isRemoved(source, root)) return { answer: errno.VANISHED, path: '', subtree: '' };
   const names = job.path === '' ? [] : job.path.split('/');
   let fd = root;
   let path = '';
   try {
     for (const [at, name] of names.entries()) {
-      const inquiry = new Inquiry(directory, fd, path);
+      const inquiry = new Inquiry(visit, fd, path);
       const inode = inodeAbove(job, names.length - 1 - at);
       path = joinPath(path, name);
       const isFollowed = path.length <= job.anchor;
-      const next = await step(directory, inquiry, fd, name || '.', inode, isFollowed ? FOLLOW : 0);
+      const next = await step(source, inquiry, fd, name || '.', inode, isFollowed ? FOLLOW : 0);
       const isComparable = next >= 0 && inode !== 0 && !isFollowed && name !== '..';
-      const answer = isComparable ? await compare(directory, inquiry, next, name, inode) : Math.min(next, PRESENT);
+      const answer = isComparable ? await compare(visit, inquiry, next, name, inode) : Math.min(next, PRESENT);
       // What is gone is named, and not what has taken the place of a directory above it.
-      const isReplaced = answer === errno.VANISHED && typeof (await statOf(driver, fd, name, 0)) !== 'number';
+      const isReplaced = answer === errno.VANISHED && typeof (await statOf(source, fd, name, 0)) !== 'number';
       if (next >= 0) {
-        if (fd !== root) driver.close(fd);
+        if (fd !== root) source.close(fd);
         fd = next;
       }
       if (answer < 0) return { answer, path: isReplaced ? joinPath(path, names[at + 1] ?? '') : path, subtree: path };
     }
     return undefined;
   } finally {
-    if (fd !== root) driver.close(fd);
+    if (fd !== root) source.close(fd);
   }
 }
 
 /** Whether the `.` of a listing says that this is another directory than its parent listed, or a mount point. */
-export function isSuspect({ job, rules }: Directory, { ownInode }: Batch): boolean {
+export function isSuspect({ job, owner, batch: { ownInode } }: Visit): boolean {
   if (ownInode === 0 || job.anchor === job.path.length) return false;
   const listed = inodeAbove(job, 0);
-  return listed !== 0 && listed !== ownInode && rules.inquiries.falseAlarms < MAX_FALSE_ALARMS;
+  return listed !== 0 && listed !== ownInode && owner.walk.falseAlarms < MAX_FALSE_ALARMS;
 }

@@ -4,7 +4,7 @@
  * cannot shrink its pool, so the others are parked in a read that returns when they are wanted.
  */
 import { read, writeSync } from 'node:fs';
-import { loadLibc } from '../kernel/koffi.js';
+import { loadLibc } from '../kernel/syscall.js';
 import { CORES } from './load.js';
 
 const EVENTFD = { x64: 290, arm64: 19 };

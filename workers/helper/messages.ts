@@ -3,8 +3,8 @@
 import type { Task } from '../protocol/task.js';
 
 /** Memory of the whole process, and of one thread. */
-export interface Vitals {
-  /** The gate to libuv's threads, and the number of them that are in calls which were given up. */
+export interface Counters {
+  /** The semaphore for libuv's threads, and the number of them that are in calls which were given up. */
   threads: Int32Array;
   abandoned: Int32Array;
   /** Calls that have returned since the main thread last looked. */
@@ -16,10 +16,11 @@ export interface Vitals {
 /** A walk, as a thread first hears of it. */
 export interface Hosting {
   plan: Uint8Array;
-  /** The gates that cap its calls in flight: its own, and that of a cluster's server. */
-  gates: Int32Array[];
+  /** The semaphores that cap its calls in flight: its own, and that of a cluster's server. */
+  permits: Int32Array;
+  serverPermits?: Int32Array;
   roots: Int32Array;
-  vitals: Vitals;
+  counters: Counters;
 }
 
 export type ThreadOrder =

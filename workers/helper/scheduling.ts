@@ -1,5 +1,5 @@
 import { access } from 'node:fs';
-import { addressOf, loadLibc } from '../kernel/koffi.js';
+import { addressOf, loadLibc } from '../kernel/syscall.js';
 import type { Plan } from '../protocol/plan.js';
 
 const NUMBERS = { x64: { get: 145, set: 144 }, arm64: { get: 120, set: 119 } };

@@ -1,16 +1,16 @@
 import { closeSync } from 'node:fs';
-import { CLOSED } from '../kernel/kernel.js';
+import { CLOSED } from '../source/source.js';
 import { type Health, type HelperOrder, type Report, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
 import type { Plan } from '../protocol/plan.js';
-import { handleOf } from '../protocol/task.js';
+import { homeOf } from '../protocol/task.js';
 import { now } from '../system/clock.js';
 import { Pool, PoolThread, sharePlan } from '../system/pool.js';
 import { holdableRoots } from '../system/proc.js';
 import { type Allowance, defaultWorkers } from './allowance.js';
-import { Gate } from './gate.js';
 import { Governor } from './governor.js';
 import { Load } from './load.js';
-import type { Hosting, ThreadOrder, Vitals, Waits } from './messages.js';
+import { Semaphore } from './semaphore.js';
+import type { Hosting, ThreadOrder, Counters, Waits } from './messages.js';
 
 const TICK_MS = 50;
 /** A blocking call that is seen on so many ticks in a row is taken for hung. */
@@ -35,7 +35,7 @@ function sharedWords(count: number): Int32Array {
 type Send = (report: Report, results: Uint8Array[]) => void;
 
 interface Hosted {
-  hosting: Omit<Hosting, 'vitals'>;
+  hosting: Omit<Hosting, 'counters'>;
   workers: number;
   allowsParking: boolean;
   /** The threads that have heard of it. */
@@ -43,7 +43,7 @@ interface Hosted {
 }
 
 interface Watch {
-  vitals: Vitals;
+  counters: Counters;
   lastPulse: number;
   sameTicks: number;
   waits?: Waits;
@@ -54,13 +54,13 @@ export class Supervisor {
   readonly #allowance: Allowance;
   readonly #spare: number;
   readonly #pool: Pool;
-  readonly #threadGate: Int32Array;
+  readonly #libuvThreads: Int32Array;
   readonly #abandoned = sharedWords(1);
   readonly #ended = sharedWords(1);
   readonly #load = new Load();
   readonly #governor: Governor;
   readonly #walks = new Map<string, Hosted>();
-  readonly #serverGates = new Map<string, Int32Array>();
+  readonly #serverPermits = new Map<string, Int32Array>();
   readonly #watches = new Map<PoolThread, Watch>();
   readonly #threadOf = new Map<number, PoolThread>();
   /** Orders to run that wait for descriptors. */
@@ -80,7 +80,7 @@ export class Supervisor {
       SPARE_THREADS,
       Math.max(1, allowance.threads - concurrency, Math.ceil(allowance.threads / 5)),
     );
-    this.#threadGate = Gate.cells(allowance.threads);
+    this.#libuvThreads = Semaphore.createCells(allowance.threads);
     this.#governor = new Governor(allowance.threads);
     this.#send = send;
     this.#pool = new Pool('widewalk-helper-thread.cjs', THREAD_OPTIONS, (from, waits) => {
@@ -94,9 +94,12 @@ export class Supervisor {
 
   #watch(thread: PoolThread): Watch {
     let watch = this.#watches.get(thread);
-    const vitals = { threads: this.#threadGate, abandoned: this.#abandoned, ended: this.#ended };
+    const counters = { threads: this.#libuvThreads, abandoned: this.#abandoned, ended: this.#ended };
     if (!watch)
-      this.#watches.set(thread, (watch = { vitals: { ...vitals, pulse: sharedWords(1) }, lastPulse: 0, sameTicks: 0 }));
+      this.#watches.set(
+        thread,
+        (watch = { counters: { ...counters, pulse: sharedWords(1) }, lastPulse: 0, sameTicks: 0 }),
+      );
     return watch;
   }
 
@@ -118,11 +121,14 @@ export class Supervisor {
 
   #open(plan: Plan, workers: number | undefined): void {
     const { guest } = plan;
-    const gates = [Gate.cells(plan.concurrency)];
-    if (guest && !this.#serverGates.has(guest.server))
-      this.#serverGates.set(guest.server, Gate.cells(guest.concurrency));
-    if (guest) gates.push(this.#serverGates.get(guest.server)!);
-    const hosting = { plan: sharePlan(plan), gates, roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED) };
+    if (guest && !this.#serverPermits.has(guest.server))
+      this.#serverPermits.set(guest.server, Semaphore.createCells(guest.concurrency));
+    const hosting = {
+      plan: sharePlan(plan),
+      permits: Semaphore.createCells(plan.concurrency),
+      serverPermits: guest && this.#serverPermits.get(guest.server),
+      roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED),
+    };
     const most = Math.min(Math.max(workers ?? defaultWorkers(), 1), this.#allowance.workers);
     const allowsParking = plan.backend === 'getdents' && (plan.timeout ?? Infinity) >= MIN_TIMEOUT_TO_PARK;
     if (!allowsParking) this.#governor.wakeAll();
@@ -148,9 +154,9 @@ export class Supervisor {
   }
 
   async #run(walk: Hosted, order: HelperOrder & { kind: 'run' }): Promise<void> {
-    const handle = handleOf(order.task.jobs[0]);
-    const thread = this.#pool.choose(walk.workers, handle?.pid === process.pid ? handle.thread : undefined);
-    const hosting = walk.threads.has(thread) ? undefined : { ...walk.hosting, vitals: this.#watch(thread).vitals };
+    const home = homeOf(order.task.jobs[0]);
+    const thread = this.#pool.choose(walk.workers, home?.pid === process.pid ? home.thread : undefined);
+    const hosting = walk.threads.has(thread) ? undefined : { ...walk.hosting, counters: this.#watch(thread).counters };
     walk.threads.add(thread);
     this.#threadOf.set(order.id, thread);
     try {
@@ -166,7 +172,7 @@ export class Supervisor {
 
   #tick(): void {
     for (const watch of this.#watches.values()) {
-      const pulse = Atomics.load(watch.vitals.pulse, 0);
+      const pulse = Atomics.load(watch.counters.pulse, 0);
       watch.sameTicks = pulse & 1 && pulse === watch.lastPulse ? watch.sameTicks + 1 : 0;
       watch.lastPulse = pulse;
     }

@@ -1,34 +1,34 @@
-import { UNANSWERED } from '../protocol/errno.js';
 import { now } from '../system/clock.js';
-import { Gate } from './gate.js';
-import type { Vitals } from './messages.js';
+import type { Counters } from './messages.js';
+import { Semaphore } from './semaphore.js';
 
 export const TICK_MS = 25;
 
 export interface Caller {
-  /** How long its calls may go unanswered, in ms. */
+  /** How long a call may go unanswered, in ms. */
   readonly patience: number;
-  /** One of its calls was given up. */
-  onAbandoned(): void;
+  /** The descent for which the calls are made. */
+  readonly owner: object;
 }
 
 export interface Call {
   caller: Caller;
+  /** In ms; negative until the first tick. */
   age: number;
-  resolve(answer: number): void;
+  giveUp(): void;
 }
 
 /** Times one thread's calls on libuv's pool. It can give a call up, but it cannot get libuv's thread back. */
 export class Watchdog {
-  /** A call starts only when a thread is free, so waiting for one never counts against its time. */
-  readonly threads: Gate;
+  /** A call starts only when one of libuv's threads is free, so waiting for a thread never counts against its time. */
+  readonly threads: Semaphore;
   readonly #abandoned: Int32Array;
   readonly #ended: Int32Array;
   readonly #calls = new Set<Call>();
   #tickedAt = now();
 
-  constructor({ threads, abandoned, ended }: Vitals) {
-    this.threads = new Gate(threads);
+  constructor({ threads, abandoned, ended }: Counters) {
+    this.threads = new Semaphore(threads);
     this.#abandoned = abandoned;
     this.#ended = ended;
   }
@@ -43,27 +43,28 @@ export class Watchdog {
       if (call.age < call.caller.patience) continue;
       this.#calls.delete(call);
       Atomics.add(this.#abandoned, 0, 1);
-      call.caller.onAbandoned();
-      call.resolve(UNANSWERED);
+      call.giveUp();
     }
   }
 
-  /** The caller has entered `threads`. */
-  begin(call: Call): void {
+  /** The caller has acquired one of `threads`. */
+  begin(caller: Caller, giveUp: () => void): Call {
+    const call = { caller, age: -1, giveUp };
     this.#calls.add(call);
+    return call;
   }
 
-  /** The call has returned. Gives false if it was given up before. */
+  /** The call has returned. Returns false if it had been given up. */
   end(call: Call): boolean {
-    this.threads.leave();
+    this.threads.release();
     Atomics.add(this.#ended, 0, 1);
     if (this.#calls.delete(call)) return true;
     Atomics.sub(this.#abandoned, 0, 1);
     return false;
   }
 
-  /** The caller of each call that has waited so long. */
-  waitingFor(milliseconds: number): Caller[] {
-    return [...this.#calls].filter((call) => call.age >= milliseconds).map((call) => call.caller);
+  /** The owner of each call that has waited at least this long. */
+  ownersWaitingFor(milliseconds: number): object[] {
+    return [...this.#calls].filter((call) => call.age >= milliseconds).map((call) => call.caller.owner);
   }
 }

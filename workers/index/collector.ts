@@ -1,12 +1,11 @@
 import { ByteSink, copyWords } from '../collect/bytes.js';
-import { placeLinkedFile } from '../descent/identity.js';
-import { Rules } from '../rules/rules.js';
-import { Batch, type Note } from '../kernel/batch.js';
+import type { Rules } from '../rules/rules.js';
+import type { Batch, Note } from '../source/batch.js';
 import { PACKED_PIECE_WIDTH, type PackedBlock } from '../protocol/index-file.js';
 import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';
 import type { IndexForm } from '../protocol/plan.js';
 import { DEV_MAJOR, DEV_MINOR, isLinkedFile, STATX_BYTES } from '../protocol/statx.js';
-import type { Job, Output } from '../protocol/task.js';
+import type { Location, Output } from '../protocol/task.js';
 import { AttributeWriter, IDENTITY_WORDS, MAX_RECORD_BYTES, STAMP_WORDS, WORDS } from './attributes.js';
 import * as format from './format.js';
 
@@ -42,14 +41,14 @@ export class IndexCollector {
     if (stamp) this.#record(stamp, 0, STAMP_WORDS);
   }
 
-  add(batch: Batch, _job: Job, id: number): number {
+  add(batch: Batch, _job: Location, id: number): number {
     const { count, marks, notes } = batch;
     let added = 0;
     for (let entry = 0; entry < count; entry++) {
       if (this.#count === BLOCK_ENTRIES) this.#closeBlock();
       if (this.#pieces[this.#pieces.length - PACKED_PIECE_WIDTH + ID] !== id) this.begin(id);
       const piece = this.#pieces.length - PACKED_PIECE_WIDTH;
-      const note = notes!.size > 0 ? notes!.get(entry) : undefined;
+      const note = notes?.get(entry);
       if (marks[entry] === 0 && !note) {
         this.#pieces[piece + FLAGS] |= format.HAS_EXCLUDED;
         continue;
@@ -93,7 +92,7 @@ export class IndexCollector {
 
   #record(view: DataView, stat: number, words: number): void {
     const sink = this.#attributes;
-    if (words === WORDS && isLinkedFile(view, stat)) placeLinkedFile(this.#rules, view, stat);
+    if (words === WORDS && isLinkedFile(view, stat)) this.#rules.mounts.setPlaceOfLinkedFile(view, stat);
     const { device, savedDevice } = this.#form;
     if (view.getUint32(stat + DEV_MINOR, true) === device[1] && view.getUint32(stat + DEV_MAJOR, true) === device[0]) {
       view.setUint32(stat + DEV_MAJOR, savedDevice[0], true);

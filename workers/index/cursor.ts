@@ -1,23 +1,16 @@
 import { copyWords } from '../collect/bytes.js';
-import { recordBytes } from '../kernel/batch.js';
 import { TYPE_BITS } from '../protocol/kinds.js';
-import { viewOf } from '../protocol/statx.js';
+import type { Batch } from '../source/batch.js';
+import { COOKIE_OFFSET, NAME_OFFSET, RECORD_LENGTH_OFFSET, recordBytes } from '../source/records.js';
 import { inodeWords } from './attributes.js';
 import { Block } from './block.js';
 import { IndexDirectory } from './directory.js';
 import * as format from './format.js';
 
-// struct linux_dirent64, getdents(2)
-const COOKIE_OFFSET = 8;
-const RECORD_LENGTH_OFFSET = 16;
-const NAME_OFFSET = 19;
-
 /** The entry of its block that a record stands for, given where its name is. */
 export function entryAt(bytes: Buffer, nameAt: number): number {
   return bytes[nameAt - NAME_OFFSET] | (bytes[nameAt - NAME_OFFSET + 1] << 8);
 }
-
-const views = new WeakMap<Buffer, DataView>();
 
 /** Reads a directory of an index as getdents64 would. */
 export class Cursor {
@@ -35,43 +28,40 @@ export class Cursor {
     this.#skipped = skipped;
   }
 
-  read(into: Buffer, size: number): number {
+  /** Adds the next records to the batch, all from one block. Returns their length, or zero at the end, or an errno. */
+  read(batch: Batch, size: number): number {
     const directory = this.#directory;
     for (; this.#piece < directory.pieceCount; this.#piece++) {
       const { block, from, to } = directory.piece(this.#piece);
-      if (this.#skipped < to - from) return this.#write((this.block = block), from + this.#skipped, to, into, size);
+      if (this.#skipped < to - from) return this.#write((this.block = block), from + this.#skipped, to, batch, size);
       this.#skipped -= to - from;
     }
     return directory.failure?.answer ?? 0;
   }
 
-  #write(block: Block, from: number, to: number, into: Buffer, size: number): number {
-    let view = views.get(into);
-    if (!view) views.set(into, (view = viewOf(into)));
+  #write(block: Block, from: number, to: number, batch: Batch, size: number): number {
+    const { bytes, view, byteCount: start } = batch;
     const { starts, flags } = block;
-    let at = 0;
-    let last = 0;
+    let at = start;
     let entry = from;
     for (; entry < to; entry++) {
       const length = starts[entry + 1] - starts[entry];
       const recordLength = recordBytes(length);
-      if (at + recordLength > size) break;
+      if (at + recordLength > start + size) break;
       view.setInt32(at, entry, true);
       view.setInt32(at + 4, 0, true);
       if (this.#isLive) this.#writeInode(block, entry, view, at);
       view.setFloat64(at + COOKIE_OFFSET, 0, true);
       view.setUint32(at + RECORD_LENGTH_OFFSET, recordLength | ((flags[entry] & TYPE_BITS) << 16), true);
-      into[copyWords(block.view, starts[entry], length, view, at + NAME_OFFSET)] = 0;
-      last = at;
+      bytes[copyWords(block.view, starts[entry], length, view, at + NAME_OFFSET)] = 0;
       at += recordLength;
     }
     this.#skipped += entry - from;
-    // As on ext4, the greatest cookie marks the last record.
-    if (entry === to && this.#piece === this.#directory.pieceCount - 1 && !this.#directory.failure) {
-      view.setInt32(last + COOKIE_OFFSET, -1, true);
-      view.setInt32(last + COOKIE_OFFSET + 4, 0x7fffffff, true);
-    }
-    return at;
+    batch.append(at - start);
+    batch.isComplete = entry === to && this.#piece === this.#directory.pieceCount - 1 && !this.#directory.failure;
+    // The stats of a batch come from one block, so no read may add to this one.
+    batch.isLarge = !batch.isComplete;
+    return at - start;
   }
 
   #writeInode(block: Block, entry: number, view: DataView, at: number): void {

@@ -1,10 +1,10 @@
 import { closeSync } from 'node:fs';
-import { Census } from '../descent/census.js';
-import { Directory } from '../descent/directory.js';
-import { Rules } from '../rules/rules.js';
-import { FORCED } from '../kernel/kernel.js';
+import { NameSet } from '../descent/name-set.js';
+import type { RefreshedDirectory, Refresher, Stamping } from '../descent/walk-state.js';
 import type { IndexForm } from '../protocol/plan.js';
 import { CTIME, deviceOf, millisecondsAt } from '../protocol/statx.js';
+import type { Rules } from '../rules/rules.js';
+import { FORCED } from '../source/source.js';
 import { now, pause } from '../system/clock.js';
 import { descriptorPath, linkTarget } from '../system/proc.js';
 import { hasStamp } from './attributes.js';
@@ -18,18 +18,8 @@ const KEEPS_TIMES = /^(ext[234]|xfs|btrfs|zfs|f2fs|bcachefs|tmpfs|overlay|nfs4?|
 const FINE_TICK_MS = 50;
 const COARSE_TICK_MS = 3000;
 
-/** What is done before a directory is listed for an index without attributes. */
-export interface Stamping {
-  stamp?: DataView;
-  /** The earlier listing, if it is still good. */
-  reused?: IndexDirectory;
-  /** It was listed all the same, as a sample; and that has shown that times say nothing here. */
-  isSample?: boolean;
-  isStale?: boolean;
-}
-
 /** Notes each directory's times before it is listed, and finds the listings of an earlier index that are still good. */
-export class Refresher {
+export class IndexRefresher implements Refresher {
   readonly #rules: Rules;
   readonly #form: IndexForm;
   /** By device: a lower bound for the server's clock, less ours. */
@@ -54,7 +44,7 @@ export class Refresher {
   }
 
   /** The directory at this path in the earlier index. Throws if that is damaged. */
-  earlier(path: string): IndexDirectory | undefined {
+  #earlier(path: string): IndexDirectory | undefined {
     let directory = this.#reader()?.root;
     for (const name of path === '' ? [] : path.split('/')) {
       const slot = directory?.way(name);
@@ -65,7 +55,7 @@ export class Refresher {
 
   #unchanged(path: string, stamp: DataView): IndexDirectory | undefined {
     try {
-      const directory = this.earlier(path);
+      const directory = this.#earlier(path);
       if (!directory || directory.failure) return undefined;
       const { block, row } = directory.piece(0);
       if (block.stamps[row] < 0 || !hasStamp(block.attributes, block.stamps[row], stamp)) return undefined;
@@ -77,15 +67,18 @@ export class Refresher {
     }
   }
 
-  async prepare(directory: Directory): Promise<Stamping> {
+  async prepare(directory: RefreshedDirectory): Promise<Stamping> {
     const mount = await directory.mount();
     if (!mount || !KEEPS_TIMES.test(mount.type)) return {};
     const isRemote = this.#rules.mounts.isNetwork(mount);
     const stamp = isRemote && mount.type === 'overlay' ? -1 : await directory.statSelf(FORCED);
     if (typeof stamp === 'number') return {};
     const youth = this.#youthOf(stamp, isRemote);
-    const reused = this.#unchanged(directory.job.path, stamp);
-    if (reused) return isRemote ? this.#sample(directory, { stamp, reused }) : { stamp, reused };
+    const earlier = this.#unchanged(directory.path, stamp);
+    if (earlier) {
+      const stamping = { stamp, reused: new Cursor(earlier, true), hasExcluded: earlier.hasExcluded };
+      return isRemote ? this.#sample(directory, earlier, stamping) : stamping;
+    }
     if (youth > 0 && !isRemote) return {};
     if (youth > 0) await pause(youth);
     return { stamp };
@@ -105,26 +98,25 @@ export class Refresher {
   }
 
   /** A server may be passing on a file system whose times say nothing. */
-  async #sample(directory: Directory, stamping: Stamping): Promise<Stamping> {
-    const { reused, stamp } = stamping as Required<Stamping>;
+  async #sample(directory: RefreshedDirectory, earlier: IndexDirectory, stamping: Stamping): Promise<Stamping> {
     const { sampleEvery, sampleFrom } = this.#form;
-    if (reused.hasExcluded || reused.number % sampleEvery !== sampleFrom) return stamping;
-    const census = await Census.take(directory.driver, directory.fd);
-    if (typeof census === 'number') return { stamp };
+    if (earlier.hasExcluded || earlier.number % sampleEvery !== sampleFrom) return stamping;
+    const names = await NameSet.take(directory.source, directory.fd);
+    if (typeof names === 'number') return { stamp: stamping.stamp };
     let count = 0;
     let isSame = true;
-    for (const { block, entry } of reused.slots()) {
+    for (const { block, entry } of earlier.slots()) {
       count++;
-      isSame &&= census.lists(block.name(entry));
+      isSame &&= names.lists(block.name(entry));
     }
-    if (isSame && count === census.size) return { ...stamping, isSample: true };
+    if (isSame && count === names.size) return { ...stamping, isSample: true };
     const after = await directory.statSelf(FORCED);
-    return { isStale: typeof after !== 'number' && this.#unchanged(directory.job.path, after) !== undefined };
+    return { isStale: typeof after !== 'number' && this.#unchanged(directory.path, after) !== undefined };
   }
 
-  /** The records of an earlier listing, after so many. */
-  cursor(directory: IndexDirectory, skipped: number): Cursor {
-    return new Cursor(directory, true, skipped);
+  resume(path: string, delivered: number): Cursor | undefined {
+    const earlier = this.#earlier(path);
+    return earlier && new Cursor(earlier, true, delivered);
   }
 
   close(): void {

@@ -1,16 +1,10 @@
 import { constants } from 'node:fs';
 import { ENOENT } from '../protocol/errno.js';
-import { toBytes } from '../names/paths.js';
 import { MASK_BTIME } from '../protocol/statx.js';
+import { ANY_TYPE, CACHED, type Done, FOLLOW, FORCED, FRESH, LIST, NO_DIRECTORY } from '../source/source.js';
 import { O_PATH } from '../system/proc.js';
-import { type Answer, ANY_TYPE, CACHED, FOLLOW, FORCED, FRESH, type Kernel, LIST, NO_DIRECTORY } from './kernel.js';
-import { addressOf, callAsync, type Callback, idleLibc, type Libc, loadLibc } from './koffi.js';
-
-const NUMBERS = {
-  x64: { close: 3, fadvise: 221, getdents64: 217, getrusage: 98, openat: 257, openat2: 437, statx: 332 },
-  arm64: { close: 57, fadvise: 223, getdents64: 61, getrusage: 165, openat: 56, openat2: 437, statx: 291 },
-};
-const SYS = NUMBERS[process.arch as keyof typeof NUMBERS];
+import type { Kernel } from './kernel.js';
+import { addressOf, type Libc, loadLibc, pathArgument, SYS } from './syscall.js';
 
 // O_DIRECTORY and O_NOFOLLOW differ between the architectures; these do not.
 const O_CLOEXEC = 0x80000;
@@ -26,14 +20,6 @@ const POSIX_FADV_DONTNEED = 4;
 
 const OPEN_HOW_BYTES = 24; // struct open_how, openat2(2)
 const OPEN_HOW_RESOLVE = 16;
-const RUSAGE_THREAD = 1;
-const RUSAGE_BYTES = 144; // struct rusage, getrusage(2)
-const RUSAGE_VOLUNTARY_SWITCHES = 128;
-/** libuv's pool is the host's, and has four threads. */
-const MAX_READS_ASIDE = 1;
-const SCRATCH_BYTES = 4096;
-const ASYNC_SCRATCH_BYTES = 1024;
-const MAX_BYTES_PER_CHARACTER = 3;
 
 function openFlags(how: number): number {
   return (
@@ -51,141 +37,135 @@ function openHow(how: number): Buffer {
   return struct;
 }
 
-/** Linux's own calls, made on the calling thread. */
+/** By the LIST flag. */
+const OPEN_HOWS = [openHow(0), openHow(LIST)];
+
+function statFlags(how: number): number {
+  return (
+    AT_NO_AUTOMOUNT |
+    AT_EMPTY_PATH |
+    (how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW) |
+    (how & FORCED ? AT_STATX_FORCE_SYNC : how & CACHED ? AT_STATX_DONT_SYNC : 0)
+  );
+}
+
+function statMask(how: number): number {
+  return how & FORCED ? STATX_BASIC_STATS | MASK_BTIME : how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
+}
+
+/** The buffers of the async calls in flight, which must not be collected. */
+const pinned = new Set<Buffer>();
+
+/** Linux's own calls. Those whose names end in `Async` run on libuv's pool, and the others on the calling thread. */
 export class GetdentsKernel implements Kernel {
   readonly checksWholePaths: boolean;
   readonly sharesDescriptors = true;
   readonly hasDescriptors = true;
+  readonly answersLater = false;
   readonly #libc: Libc;
-  readonly #scratch = Buffer.alloc(SCRATCH_BYTES);
-  readonly #searchHow = openHow(0);
-  protected readonly listHow = openHow(LIST);
-
-  /** A batch's stats all use the same two buffers. */
+  readonly #openHows: number[];
+  readonly #pulse: Int32Array;
+  /** A batch's stats all use the same two buffers, so their addresses are looked up once. */
   #lastStat?: { names: Buffer; into: Buffer; namesAddress: number; intoAddress: number };
 
-  /** Throws, saying why, where this backend cannot run. */
-  constructor() {
+  /**
+   * Throws, saying why, where this backend cannot run. `pulse` grows before and after each blocking call, so that
+   * another thread can see a call that is stuck.
+   */
+  constructor(pulse: Int32Array = new Int32Array(1)) {
     if (process.platform !== 'linux' || !SYS) {
       throw new Error(`it needs Linux on x64 or arm64, not ${process.platform} on ${process.arch}`);
     }
-    this.#libc = loadLibc();
+    const { answer, syscallWithPath } = (this.#libc = loadLibc());
+    this.#openHows = OPEN_HOWS.map(addressOf);
+    this.#pulse = pulse;
     // An empty path touches no mount, and gives ENOENT unless the call is missing or filtered out.
-    const empty = addressOf(this.#scratch);
-    if (this.#now(SYS.statx, NO_DIRECTORY, empty, 0, 0, empty) !== ENOENT) {
+    if (answer(syscallWithPath(SYS.statx, NO_DIRECTORY, '', 0, 0, 0)) !== ENOENT) {
       throw new Error('the kernel, or a seccomp filter, refuses statx');
     }
     this.checksWholePaths =
-      this.#now(SYS.openat2, NO_DIRECTORY, empty, addressOf(this.#searchHow), OPEN_HOW_BYTES, 0) === ENOENT;
+      answer(syscallWithPath(SYS.openat2, NO_DIRECTORY, '', this.#openHows[0], OPEN_HOW_BYTES, 0)) === ENOENT;
   }
 
-  #now(number: number, a: number, b: number, c: number, d: number, e: number): number {
-    const result = this.#libc.syscall(number, a, b, c, d, e);
-    return result < 0 ? -this.#libc.errno() : result;
-  }
-
-  /** `_pinned` holds the memory that the arguments point to. */
-  protected call(_pinned: unknown, number: number, a: number, b: number, c: number, d: number, e: number): Answer {
-    return this.#now(number, a, b, c, d, e);
-  }
-
-  open(parent: number, path: string, how: number): Answer {
-    return this.openWith(this.#scratch, parent, path, how);
-  }
-
-  /** `scratch` is for the path, if that fits. */
-  protected openWith(scratch: Buffer, parent: number, path: string, how: number): Answer {
-    const fits = path.length * MAX_BYTES_PER_CHARACTER < scratch.length && path.isWellFormed();
-    const bytes = fits ? scratch : toBytes(`${path}\0`);
-    if (fits) scratch[scratch.write(path)] = 0;
-    if (how & (FOLLOW | ANY_TYPE) || !this.checksWholePaths) {
-      return this.call(bytes, SYS.openat, parent, addressOf(bytes), openFlags(how), 0, 0);
-    }
-    const struct = addressOf(how & LIST ? this.listHow : this.#searchHow);
-    return this.call(bytes, SYS.openat2, parent, addressOf(bytes), struct, OPEN_HOW_BYTES, 0);
-  }
-
-  read(fd: number, into: Buffer, size: number): Answer {
-    return this.call(into, SYS.getdents64, fd, addressOf(into), Math.min(size, into.length), 0, 0);
-  }
-
-  readAside(fd: number, into: Buffer, size: number): Promise<number> | undefined {
-    if (this.#libc.inFlight >= MAX_READS_ASIDE) return undefined;
-    return callAsync(this.#libc, into, SYS.getdents64, fd, addressOf(into), Math.min(size, into.length), 0, 0);
-  }
-
-  stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Answer {
-    const flags =
-      AT_NO_AUTOMOUNT |
-      AT_EMPTY_PATH |
-      (how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW) |
-      (how & FORCED ? AT_STATX_FORCE_SYNC : how & CACHED ? AT_STATX_DONT_SYNC : 0);
-    const mask = how & FORCED ? STATX_BASIC_STATS | MASK_BTIME : how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
-    if (this.#lastStat?.names !== names || this.#lastStat.into !== into) {
-      this.#lastStat = { names, into, namesAddress: addressOf(names), intoAddress: addressOf(into) };
-    }
-    const memory = this.#lastStat;
-    return this.call(memory, SYS.statx, fd, memory.namesAddress + nameAt, flags, mask, memory.intoAddress + intoAt);
-  }
-
-  forget(fd: number): Answer {
-    return this.call(undefined, SYS.fadvise, fd, 0, 0, POSIX_FADV_DONTNEED, 0);
-  }
-
-  close(fd: number): void {
-    void this.call(undefined, SYS.close, fd, 0, 0, 0, 0);
-  }
-
-  protected closeNow(fd: number): void {
-    this.#now(SYS.close, fd, 0, 0, 0, 0);
-  }
-
-  /** How often this thread has gone to sleep in a call. It tells a round trip from a cache hit at any clock speed. */
-  sleeps(): number {
-    const usage = this.#scratch.subarray(0, RUSAGE_BYTES);
-    this.#now(SYS.getrusage, RUSAGE_THREAD, addressOf(this.#scratch), 0, 0, 0);
-    return usage.readUInt32LE(RUSAGE_VOLUNTARY_SWITCHES);
-  }
-}
-
-/** The same calls, made on libuv's pool. */
-export class AsyncGetdentsKernel extends GetdentsKernel {
-  /** Closing a directory waits for no server on NFS and FUSE, but it does on SMB and others. */
-  closeMayBlock = true;
-  readonly #listHowAddress = addressOf(this.listHow);
-  readonly #spareScratch: Buffer[] = [];
-
-  protected override call(
-    pinned: unknown,
-    number: number,
-    a: number,
-    b: number,
-    c: number,
-    d: number,
-    e: number,
-  ): Answer {
-    return callAsync(idleLibc(), pinned, number, a, b, c, d, e);
-  }
-
-  override open(parent: number, path: string, how: number): Answer {
-    const scratch = this.#spareScratch.pop() ?? Buffer.allocUnsafeSlow(ASYNC_SCRATCH_BYTES);
-    const answer = this.openWith(scratch, parent, path, how) as Promise<number>;
-    const giveBack = (): unknown => this.#spareScratch.push(scratch);
-    answer.then(giveBack, giveBack);
+  #call(number: number, a: number, b: number, c: number, d: number, e: number): number {
+    this.#pulse[0]++;
+    const answer = this.#libc.answer(this.#libc.syscall(number, a, b, c, d, e));
+    this.#pulse[0]++;
     return answer;
   }
 
-  /** `open` with LIST where `checksWholePaths`, and `read`, without promises. The callback reads errno from `libc`. */
-  openToList(libc: Libc, parent: number, path: number, done: Callback): void {
-    libc.syscall.async(SYS.openat2, parent, path, this.#listHowAddress, OPEN_HOW_BYTES, 0, done);
+  /** The callback for an async call, which keeps the call's buffer alive. */
+  #callback(done: Done, buffer?: Buffer): (error: unknown, result: number) => void {
+    if (buffer) pinned.add(buffer);
+    return (error, result) => {
+      const answer = this.#libc.answer(result);
+      if (error) throw error;
+      if (buffer) pinned.delete(buffer);
+      done(answer);
+    };
   }
 
-  readInto(libc: Libc, fd: number, address: number, size: number, done: Callback): void {
-    libc.syscall.async(SYS.getdents64, fd, address, size, 0, 0, done);
+  #usesOpenat2(how: number): boolean {
+    return this.checksWholePaths && !(how & (FOLLOW | ANY_TYPE));
   }
 
-  override close(fd: number): void {
-    if (this.closeMayBlock) super.close(fd);
-    else this.closeNow(fd);
+  open(parent: number, path: string, how: number): number {
+    const { answer, syscallWithPath } = this.#libc;
+    this.#pulse[0]++;
+    const fd = answer(
+      this.#usesOpenat2(how)
+        ? syscallWithPath(SYS.openat2, parent, pathArgument(path), this.#openHows[how & LIST], OPEN_HOW_BYTES, 0)
+        : syscallWithPath(SYS.openat, parent, pathArgument(path), openFlags(how), 0, 0),
+    );
+    this.#pulse[0]++;
+    return fd;
+  }
+
+  openAsync(parent: number, path: string, how: number, done: Done): void {
+    const { syscallWithPath } = this.#libc;
+    const argument = pathArgument(path);
+    const callback = this.#callback(done, typeof argument === 'string' ? undefined : argument);
+    if (this.#usesOpenat2(how)) {
+      syscallWithPath.async(SYS.openat2, parent, argument, this.#openHows[how & LIST], OPEN_HOW_BYTES, 0, callback);
+    } else {
+      syscallWithPath.async(SYS.openat, parent, argument, openFlags(how), 0, 0, callback);
+    }
+  }
+
+  read(fd: number, into: Buffer, at: number, size: number): number {
+    return this.#call(SYS.getdents64, fd, addressOf(into) + at, Math.min(size, into.length - at), 0, 0);
+  }
+
+  readAsync(fd: number, into: Buffer, at: number, size: number, done: Done): void {
+    const room = Math.min(size, into.length - at);
+    this.#libc.syscall.async(SYS.getdents64, fd, addressOf(into) + at, room, 0, 0, this.#callback(done, into));
+  }
+
+  stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): number {
+    if (this.#lastStat?.names !== names || this.#lastStat.into !== into) {
+      this.#lastStat = { names, into, namesAddress: addressOf(names), intoAddress: addressOf(into) };
+    }
+    const { namesAddress, intoAddress } = this.#lastStat;
+    return this.#call(SYS.statx, fd, namesAddress + nameAt, statFlags(how), statMask(how), intoAddress + intoAt);
+  }
+
+  /** `buffer` has room for the struct statx at its start, and the name at `nameAt`. */
+  statAsync(fd: number, buffer: Buffer, nameAt: number, how: number, done: Done): void {
+    const address = addressOf(buffer);
+    const callback = this.#callback(done, buffer);
+    this.#libc.syscall.async(SYS.statx, fd, address + nameAt, statFlags(how), statMask(how), address, callback);
+  }
+
+  /** Drops what the system has cached of a directory's listing. */
+  forget(fd: number): void {
+    this.#call(SYS.fadvise, fd, 0, 0, POSIX_FADV_DONTNEED, 0);
+  }
+
+  close(fd: number): void {
+    this.#call(SYS.close, fd, 0, 0, 0, 0);
+  }
+
+  closeAsync(fd: number): void {
+    this.#libc.syscall.async(SYS.close, fd, 0, 0, 0, 0, () => {});
   }
 }

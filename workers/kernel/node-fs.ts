@@ -6,8 +6,9 @@ import * as kinds from '../protocol/kinds.js';
 import { toBytes } from '../names/paths.js';
 import * as statx from '../protocol/statx.js';
 import { descriptorPath, linkTarget, O_PATH } from '../system/proc.js';
-import { recordBytes, writeRecord } from './batch.js';
-import { ANY_TYPE, FOLLOW, type Kernel, NO_DIRECTORY } from './kernel.js';
+import { recordBytes, writeRecord } from '../source/records.js';
+import { ANY_TYPE, FOLLOW, NO_DIRECTORY } from '../source/source.js';
+import type { Kernel } from './kernel.js';
 
 type Maybe<T> = T | Promise<T>;
 
@@ -97,6 +98,7 @@ function writeStat(stats: fs.BigIntStats, into: Buffer): void {
 export class NodeKernel implements Kernel {
   readonly checksWholePaths = false;
   readonly sharesDescriptors = false;
+  readonly answersLater = true;
   readonly #calls: Calls;
   readonly hasDescriptors: boolean;
   readonly #open = new Map<number, OpenDirectory>();
@@ -135,7 +137,7 @@ export class NodeKernel implements Kernel {
     return fd;
   }
 
-  async read(fd: number, into: Buffer, size: number): Promise<number> {
+  async read(fd: number, into: Buffer, at: number, size: number): Promise<number> {
     const directory = this.#open.get(fd)!;
     let used = 0;
     try {
@@ -144,7 +146,7 @@ export class NodeKernel implements Kernel {
         const entry = (directory.next ??= await this.#next(directory.dir));
         if (!entry || used + recordBytes(entry.name.length) > size) break;
         entry.inode ??= entry.type === kinds.DIRECTORY ? await this.#inodeOf(fd, entry.name) : 0n;
-        used += writeRecord(into, used, entry.name, entry.type, entry.inode);
+        used += writeRecord(into, at + used, entry.name, entry.type, entry.inode);
         directory.next = undefined;
       }
       return used;

@@ -35,6 +35,7 @@ const UNUSUAL = new Map<number, [code: string, text: string]>([
 
 /** Negative, as a kernel answers them. */
 export const EACCES = -known.EACCES;
+export const EAGAIN = -known.EAGAIN;
 export const EINTR = -known.EINTR;
 export const EIO = -known.EIO;
 export const ELOOP = -known.ELOOP;
@@ -89,7 +90,7 @@ const EREMOTEIO = -121;
 const EBADCOOKIE = -523;
 const EJUKEBOX = -528;
 
-const PASSING = new Set([
+const TRANSIENT = new Set([
   ESTALE,
   EINTR,
   EIO,
@@ -113,11 +114,11 @@ const PASSING = new Set([
   ).map((code) => -known[code]),
 ]);
 
-/** The pauses before each new try of a call that failed in a way that may pass. */
+/** The pauses before each retry of a call that failed with a transient error. */
 export const BACK_OFF_MS = [5, 25, 125, 500];
 
-export function mayPass(errno: number): boolean {
-  return PASSING.has(errno);
+export function isTransient(errno: number): boolean {
+  return TRANSIENT.has(errno);
 }
 
 /** Nothing is there, or no directory, or a link that may not be followed. */

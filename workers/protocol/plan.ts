@@ -73,13 +73,6 @@ export interface UsageForm {
   watched: [string, number][];
 }
 
-/** The attributes of the roots themselves. `placed` ones can be compared with each other and with what a walk finds. */
-export interface RootsForm {
-  kind: 'roots';
-  follow: boolean;
-  placed: boolean;
-}
-
 /** A line of text for each entry, with more than its path. */
 export interface RecordsForm {
   kind: 'records';
@@ -110,7 +103,8 @@ export type Form =
   | { kind: 'count' }
   | RecordsForm
   | IndexForm
-  | RootsForm
+  /** The attributes of the roots themselves. */
+  | { kind: 'roots' }
   | UsageForm;
 
 /** Survives JSON, so it holds no Infinity. */

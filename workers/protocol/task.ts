@@ -9,60 +9,84 @@ import type { PackedBlock } from './index-file.js';
 import type { Grouping } from './plan.js';
 import type { PackedShares } from '../sums/shares.js';
 
-/** An open directory, or work in progress, good only in its process (and, if one is named, its thread). */
-export interface Handle {
-  fd: number;
+/** The process, and perhaps the one thread, in which something is good. */
+export interface Home {
   pid: number;
   thread?: number;
 }
 
-/** How far a listing has come. Without the handle it can be read again and checked against the digest. */
+/** A directory that an earlier task left open. */
+export interface Handle extends Home {
+  fd: number;
+}
+
+/** Names a visit that went on after its task was handed back. */
+export interface Ticket extends Home {
+  number: number;
+}
+
+/** How far a listing has come. Without the handle, the directory is read again and checked against the digest. */
 export interface Position {
   delivered: number;
   digest: [number, number];
-  /** The hash of one earlier record: meeting it again means that the listing has begun to repeat. */
+  /** The hash of one earlier record: meeting that record again means that the listing has begun to repeat. */
   landmark: [number, number];
   /** For a glob: which of its literal names have been listed. */
   checklist?: string;
-  /** The listing is that of an earlier index. */
+  /** The listing comes from an earlier index. */
   isReused?: boolean;
   handle?: Handle;
 }
 
-/** A directory to visit. */
-export interface Job {
+/** A directory, and what the way to it has shown. */
+export interface Location {
   root: number;
   /** From the root; empty for the root itself. */
   path: string;
   depth: number;
   /** Links are followed in this many leading characters of the path, and refused in the rest. */
   anchor: number;
-  /** The inode numbers along the path, as they were listed. */
-  trail: string;
-  /** Identities of this directory and those above it, where loops are possible. */
+  /** The inode numbers along the path, as they were listed. See descent/inodes.ts. */
+  inodes: string;
+  /** The identities of this directory and those above it, where loops are possible. */
   ancestors?: string;
   device?: string;
-  /** States of the glob and of the exclusions on entering. */
-  wanted?: number[];
-  unwanted?: number[];
-  /** Go on with a listing that an earlier task began. */
-  position?: Position;
-  /** Examine these records, which an earlier task read. */
-  records?: Uint8Array;
-  /** Look these names up and list nothing. */
-  names?: string[];
-  /** A task that was overdue is still at work on it. If that is lost, the other fields say where to go on. */
-  running?: Handle;
+  /** The states of the glob and of the exclusions in this directory. */
+  globState?: number[];
+  excludeState?: number[];
 }
+
+/** A job that a visit carries out. descent/general.ts has a function for each kind. */
+export type VisitJob = Location &
+  (
+    | { kind: 'list' }
+    /** Go on with a listing that an earlier task began. */
+    | { kind: 'resume'; position: Position }
+    /** Examine records that an earlier task read. */
+    | { kind: 'examine'; records: Uint8Array }
+    /** Look these names up, and list nothing. */
+    | { kind: 'lookUp'; names: string[] }
+    /** Give the attributes of the root itself. */
+    | { kind: 'probe'; follow: boolean; placed: boolean }
+  );
+
+/** Wait for a visit that is still under way in the helper. If that visit is lost, do `fallback`. */
+export type AwaitJob = Location & { kind: 'await'; ticket: Ticket; fallback: VisitJob };
+
+export type Job = VisitJob | AwaitJob;
+
+/** Where calls overlap, a task visits this many directories at once. More would only take permits from other tasks. */
+export const MAX_VISITS = 32;
 
 export interface Task {
   jobs: Job[];
+  /** Zero asks only that the jobs' open directories be closed. */
   maxDirectories: number;
   /** The identity of the jobs' root, as an earlier task found it. */
   rootIdentity?: string;
-  /** Slots are idle, so directories that are found should be handed back at once. */
-  shares?: boolean;
-  /** The caller waits for its first directory. */
+  /** Other slots are idle, so the task should end as soon as it has found more directories than it can begin. */
+  yieldsEarly?: boolean;
+  /** The caller waits for the task's first directory. */
   isUrgent?: boolean;
 }
 
@@ -81,7 +105,7 @@ export interface Failure {
   /** `unopened` and `unfinished` concern the directory itself, `entry` one name in it. */
   scope: 'unopened' | 'unfinished' | 'entry';
   vanished: boolean;
-  /** The path of the directory whose fate this is. Many jobs may come upon it, and it is told once. */
+  /** The directory whose whole subtree this failure concerns. Many jobs may meet the failure, and it is reported once. */
   subtree?: string;
   /** How far above the directory that was being visited that is. */
   levelsUp?: number;
@@ -147,8 +171,6 @@ export interface TaskResult extends Output {
   leftovers: Job[];
   leftoverIds: number[];
   failures: Failure[];
-  /** Async calls that the task could not overlap with its other directories. */
-  waits?: number;
   /** In a refresh: the listings that were reused, and whether a sample has shown that none should be. */
   reused?: number;
   isStale?: boolean;
@@ -164,17 +186,23 @@ export function emptyResult(): TaskResult {
 }
 
 /** Whether a job goes on with a directory that was already counted. */
-export function isContinuation(job: Job): boolean {
-  return job.position !== undefined || job.records !== undefined || job.running !== undefined;
+export function isContinuation({ kind }: Job): boolean {
+  return kind === 'resume' || kind === 'examine' || kind === 'await';
 }
 
-/** What ties a job to one process, and must be released if the job is not run. */
-export function handleOf(job: Job): Handle | undefined {
-  return job.running ?? job.position?.handle;
+/** Where a job holds something open, which must be released if the job is not run. */
+export function homeOf(job: Job): Home | undefined {
+  return job.kind === 'await' ? job.ticket : job.kind === 'resume' ? job.position.handle : undefined;
 }
 
-export function rootJob(root = 0): Job {
-  return { root, path: '', depth: 0, anchor: 0, trail: '' };
+export function rootJob(root = 0): Location & { kind: 'list' } {
+  return { kind: 'list', root, path: '', depth: 0, anchor: 0, inodes: '' };
+}
+
+/** A job without the fields of its kind, from which to make another job for the same directory. */
+export function locationOf(job: Location): Location {
+  const { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState } = job;
+  return { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState };
 }
 
 /** A task that lists nothing and closes the directories that its jobs hold open. */
@@ -188,6 +216,7 @@ export function bulkOf({ lines, entries }: Output): (Uint8Array | undefined)[] {
 }
 
 /** A job as another process can take it up. */
-export function withoutHandles(job: Job): Job {
-  return { ...job, running: undefined, position: job.position && { ...job.position, handle: undefined } };
+export function withoutHandles(job: Job): VisitJob {
+  if (job.kind === 'await') return withoutHandles(job.fallback);
+  return job.kind === 'resume' ? { ...job, position: { ...job.position, handle: undefined } } : job;
 }

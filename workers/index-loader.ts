@@ -1,6 +1,6 @@
-import type * as IndexCode from '../index-file.js';
-import { load } from './load.js';
-import { scriptPath } from './scripts.js';
+import type * as IndexCode from './index-file.js';
+import { load } from './system/load.js';
+import { scriptPath } from './system/scripts.js';
 
 let code: typeof IndexCode | undefined;
 

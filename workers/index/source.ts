@@ -1,9 +1,10 @@
 import { posix } from 'node:path';
-import { ANY_TYPE, type Driver, FOLLOW, LIST, NO_DIRECTORY, type StatColumns } from '../kernel/kernel.js';
 import * as errno from '../protocol/errno.js';
 import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kinds.js';
-import { fromBytes, isWithin, joinPath } from '../names/paths.js';
-import { identityOf, MODE, STAT_BYTES, STATX_BYTES, typeOf, viewOf } from '../protocol/statx.js';
+import { isWithin, joinPath } from '../names/paths.js';
+import { identityOf, MODE, STAT_BYTES, STATX_BYTES, typeOf } from '../protocol/statx.js';
+import type { Batch } from '../source/batch.js';
+import { ANY_TYPE, type Done, FOLLOW, LIST, NO_DIRECTORY, type Source, type StatDone } from '../source/source.js';
 import { writeStat } from './attributes.js';
 import { Block } from './block.js';
 import { Cursor, entryAt } from './cursor.js';
@@ -50,26 +51,24 @@ function statEntry(block: Block, entry: number, follows: boolean, to: DataView, 
 }
 
 /** Answers open, read and stat from an index, so that the descent runs on it unchanged. It never touches the tree. */
-export class IndexDriver implements Driver {
-  readonly overlapped = false;
-  readonly tainted = false;
-  readonly checksWholePaths = true;
-  readonly hasDescriptors = false;
-  readonly record: NonNullable<Driver['record']>;
+export class IndexSource implements Source {
+  readonly traits = { isOverlapped: false, isFinal: true, checksWholePaths: true, takesDescriptors: false };
   readonly #reader: IndexReader;
   readonly #open = new Map<number, Open>();
   readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
-  #stats?: Buffer;
-  #statView: DataView = this.#scratch;
   #lastFailure?: RecordedFailure;
   #lastFd = 0;
 
   constructor(reader: IndexReader) {
     this.#reader = reader;
-    this.record = {
-      hasExcluded: (fd) => (this.#open.get(fd)!.node.contents as IndexDirectory).hasExcluded,
-      levelsUp: (answer) => (this.#lastFailure?.answer === answer ? this.#lastFailure.levelsUp : undefined),
-    };
+  }
+
+  omitsNames(fd: number): boolean {
+    return (this.#open.get(fd)!.node.contents as IndexDirectory).hasExcluded;
+  }
+
+  levelsUp(answer: number): number | undefined {
+    return this.#lastFailure?.answer === answer ? this.#lastFailure.levelsUp : undefined;
   }
 
   #fromAbove(path: string): Node | number {
@@ -128,7 +127,11 @@ export class IndexDriver implements Driver {
     return undefined;
   }
 
-  open(parent: number, path: string, how: number): number {
+  open(parent: number, path: string, how: number, done: Done): void {
+    done(this.#openNow(parent, path, how));
+  }
+
+  #openNow(parent: number, path: string, how: number): number {
     let node = parent === NO_DIRECTORY ? this.#fromAbove('/') : this.#open.get(parent)!.node;
     if (path.includes('/')) {
       const names = path.split('/');
@@ -147,11 +150,11 @@ export class IndexDriver implements Driver {
     return this.#lastFd;
   }
 
-  read(fd: number, into: Buffer, size: number): number {
+  read(fd: number, batch: Batch, size: number, done: Done): void {
     const { node, cursor } = this.#open.get(fd)!;
-    const answer = cursor!.read(into, size);
+    const answer = cursor!.read(batch, size);
     if (answer < 0) this.#lastFailure = (node.contents as IndexDirectory).failure;
-    return answer;
+    done(answer);
   }
 
   #statNode(node: Node | number, to: DataView, stat: number): number {
@@ -160,27 +163,29 @@ export class IndexDriver implements Driver {
     return node.isAbove ? errno.OUTSIDE_INDEX : writeStat(this.#reader.rootAttributes, 0, to, stat);
   }
 
-  statAll(
-    fd: number,
-    { bytes, offsets, stats, errors, isListed }: StatColumns,
-    chosen: Int32Array,
-    how: number,
-  ): undefined {
+  stat(fd: number, name: string, how: number, done: StatDone): void {
+    const view = new DataView(new ArrayBuffer(STATX_BYTES));
+    done(this.#statNode(this.#resolve(this.#open.get(fd)!.node, name, how), view, 0) || view);
+  }
+
+  statNow(fd: number, batch: Batch, count: number, how: number): number {
     const { node, cursor } = this.#open.get(fd)!;
-    if (stats !== this.#stats) this.#statView = viewOf((this.#stats = stats));
-    const view = this.#statView;
+    const { bytes, offsets, chosen, errors, statView } = batch;
+    if (!batch.isListed) return this.#lookUp(node, batch, chosen.subarray(0, count), how);
+    const block = cursor!.block!;
     const follows = (how & FOLLOW) !== 0;
-    if (isListed) {
-      const block = cursor!.block!;
-      for (let at = 0; at < chosen.length; at++) {
-        const entry = chosen[at];
-        errors[entry] = statEntry(block, entryAt(bytes, offsets[entry]), follows, view, entry * STATX_BYTES);
-      }
-      return;
+    for (let at = 0; at < count; at++) {
+      const entry = chosen[at];
+      errors[entry] = statEntry(block, entryAt(bytes, offsets[entry]), follows, statView, entry * STATX_BYTES);
     }
-    const names = Array.from(chosen, (entry) =>
-      fromBytes(bytes.subarray(offsets[entry], bytes.indexOf(0, offsets[entry]))),
-    );
+    return count;
+  }
+
+  /** Finds all the names in one pass over the directory. */
+  #lookUp(node: Node, batch: Batch, chosen: Int32Array, how: number): number {
+    const { errors, statView: view } = batch;
+    const follows = (how & FOLLOW) !== 0;
+    const names = Array.from(chosen, (entry) => batch.name(entry));
     const isPlain = (name: string): boolean => !node.isAbove && !/^\.{0,2}$|\//.test(name);
     const found = typeof node.contents !== 'number' && names.some(isPlain) ? node.contents.find(names) : undefined;
     chosen.forEach((entry, at) => {
@@ -190,6 +195,7 @@ export class IndexDriver implements Driver {
       else if (isPlain(names[at])) errors[entry] = this.#absence(node, names[at]);
       else errors[entry] = this.#statNode(this.#resolve(node, names[at], how), view, stat);
     });
+    return chosen.length;
   }
 
   /** As a lookup does, it follows every link but the last. */
@@ -200,6 +206,10 @@ export class IndexDriver implements Driver {
         typeof node === 'number' ? node : this.#step(node, name, at === names.length - 1 ? how | ANY_TYPE : FOLLOW),
       from,
     );
+  }
+
+  pathOf(): undefined {
+    return undefined;
   }
 
   isTiedToThread(): boolean {

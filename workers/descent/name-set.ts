@@ -1,56 +1,55 @@
-import { Batch, statOf } from '../kernel/batch.js';
-import { type Driver, FORCED, LIST } from '../kernel/kernel.js';
-import { REPEATING } from '../protocol/errno.js';
 import { hashText } from '../names/hash.js';
+import { REPEATING } from '../protocol/errno.js';
 import { FILE } from '../protocol/kinds.js';
 import type { Position } from '../protocol/task.js';
+import { Batch } from '../source/batch.js';
+import { open, read, stat } from '../source/calls.js';
+import { FORCED, LIST, type Source } from '../source/source.js';
 import { now } from '../system/clock.js';
 import { advance, START_OF_LISTING } from './position.js';
 
 const READ_BYTES = 256 * 1024;
 
-/** All the names in a directory at one time, as little of them as it takes to tell what became of one. */
-export class Census {
-  /** A name in it has turned out not to be there for a lookup. It is believed until then. */
-  hauntedUntil = 0;
-  /** How long it took, in ms. */
+/** The names in a directory at one time. It keeps only as much as it takes to tell what became of a name. */
+export class NameSet {
+  /** Until this time, a listed name that gives ENOENT is reported without listing the directory again. */
+  trustedUntil = 0;
+  /** How long the listing took, in ms. */
   cost = 0;
   #hashes = new Float64Array(0);
   /** The names of all that may be or lead to a directory, by inode number. */
   readonly #byInode = new Map<number, string[]>();
 
-  /** Lists an open directory afresh. Gives an errno if that fails. */
-  static async take(driver: Driver, directory: number): Promise<Census | number> {
+  /** Lists an open directory afresh. Returns an errno if that fails. */
+  static async take(source: Source, directory: number): Promise<NameSet | number> {
     const start = now();
     // Opening `.` does not make NFS check its cache.
-    await statOf(driver, directory, '', FORCED);
-    const fd = await driver.open(directory, '.', LIST);
+    await stat(source, directory, '', FORCED);
+    const fd = await open(source, directory, '.', LIST);
     if (fd < 0) return fd;
     try {
-      const census = new Census();
-      const status = await census.#read(driver, fd);
-      census.cost = now() - start;
-      return status < 0 ? status : census;
+      const names = new NameSet();
+      const status = await names.#read(source, fd);
+      names.cost = now() - start;
+      return status < 0 ? status : names;
     } finally {
-      driver.close(fd);
+      source.close(fd);
     }
   }
 
-  async #read(driver: Driver, fd: number): Promise<number> {
+  async #read(source: Source, fd: number): Promise<number> {
     const batch = new Batch();
-    batch.reserveBytes(READ_BYTES);
     const hashes: number[] = [];
     for (
       let position: Position | undefined = START_OF_LISTING;
       position;
       position = advance(position, batch, batch.count)
     ) {
-      const byteCount = await driver.read(fd, batch.bytes, READ_BYTES, false);
+      const byteCount = await read(source, fd, batch, READ_BYTES);
       if (byteCount <= 0) {
         this.#hashes = Float64Array.from(hashes).sort();
         return byteCount;
       }
-      batch.parse(byteCount);
       for (let entry = 0; entry < batch.count; entry++) {
         hashes.push(hashText(batch.transientName(entry)));
         if (batch.kinds[entry] === FILE) continue;

@@ -1,0 +1,106 @@
+/** Puts together what a plan needs on a thread: its collector, its refresher and, for blocking calls, its source. */
+import type { Collector } from './collect/collector.js';
+import { EntriesCollector } from './collect/entries.js';
+import { LinesCollector } from './collect/lines.js';
+import { RecordsCollector } from './collect/records.js';
+import { UsageCollector } from './collect/usage.js';
+import { Descent } from './descent/descent.js';
+import { closeHandles } from './descent/handles.js';
+import type { Access, Permits } from './descent/visit.js';
+import { WalkState } from './descent/walk-state.js';
+import { indexCode } from './index-loader.js';
+import { GetdentsKernel } from './kernel/getdents.js';
+import { KernelSource } from './kernel/kernel-source.js';
+import { NodeKernel } from './kernel/node-fs.js';
+import { pendingCloses, PrefetchingSource } from './kernel/prefetching-source.js';
+import { ReaddirplusSource } from './kernel/readdirplus.js';
+import { emptyResult, type Task, type TaskResult } from './protocol/task.js';
+import type { Rules } from './rules/rules.js';
+import type { Source } from './source/source.js';
+
+/** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
+const ROOM_TO_PREFETCH = 64;
+
+/** With blocking calls a task has one call in flight, and the coordinator caps the tasks. */
+const NO_PERMITS: Permits = { areWanted: false, tryTake: () => false, giveBack() {} };
+
+const counter: Collector = {
+  add({ marks, count }) {
+    let reported = 0;
+    for (let entry = 0; entry < count; entry++) if (marks[entry]) reported++;
+    return reported;
+  },
+  finish: () => ({}),
+};
+
+function createCollector(rules: Rules): Collector {
+  const { form } = rules.plan;
+  switch (form.kind) {
+    case 'listings':
+      return new EntriesCollector(false);
+    case 'roots':
+      return new EntriesCollector(true, rules);
+    case 'entries':
+      return new EntriesCollector(form.stat, rules);
+    case 'lines':
+      return new LinesCollector(form.terminator, rules);
+    case 'records':
+      return new RecordsCollector(form, rules);
+    case 'index':
+      return new (indexCode().IndexCollector)(form, rules);
+    case 'count':
+      return counter;
+    case 'usage':
+      return new UsageCollector(form, rules);
+  }
+}
+
+export function createWalkState(rules: Rules, heldRoots?: Int32Array): WalkState {
+  const { form } = rules.plan;
+  const refresher = form.kind === 'index' && !form.stat ? new (indexCode().IndexRefresher)(form, rules) : undefined;
+  return new WalkState(rules, () => createCollector(rules), refresher, heldRoots);
+}
+
+let getdents: GetdentsKernel | undefined;
+let node: NodeKernel | undefined;
+
+/** This thread's getdents backend. Throws, saying why, if that backend cannot run here. */
+export function getdentsKernel(): GetdentsKernel {
+  return (getdents ??= new GetdentsKernel());
+}
+
+function blockingSource({ plan, policy, mounts }: Rules): Source {
+  if (plan.source) {
+    const { IndexSource, IndexReader } = indexCode();
+    return new IndexSource(new IndexReader(plan.source));
+  }
+  if (plan.backend === 'node') return new KernelSource((node ??= new NodeKernel(false)));
+  const kernel = getdentsKernel();
+  // The tree is local, or else the helper would walk it. But a glob follows the links that its pattern names.
+  if (plan.glob && mounts.mayMeetNfs) {
+    return new ReaddirplusSource(new KernelSource(kernel), kernel, mounts, policy.wantsStats);
+  }
+  const prefetches = !policy.wantsStats && plan.concurrency >= ROOM_TO_PREFETCH;
+  return prefetches ? new PrefetchingSource(kernel) : new KernelSource(kernel);
+}
+
+/** One walk on the calling thread or on a thread of the pool, where calls block. */
+export class BlockingWalk {
+  readonly #state: WalkState;
+  readonly #access: Access;
+
+  constructor(rules: Rules, source = blockingSource(rules)) {
+    this.#state = createWalkState(rules);
+    this.#access = { source, permits: NO_PERMITS };
+  }
+
+  /** Runs a task for about `milliseconds`. */
+  async run(task: Task, milliseconds: number): Promise<TaskResult> {
+    let result = emptyResult();
+    if (task.maxDirectories === 0) closeHandles(task.jobs, this.#access.source);
+    else result = await new Descent(task, this.#state, this.#access, milliseconds).start();
+    // An idle thread of the pool runs no callbacks, so what is not closed now would stay open.
+    await pendingCloses();
+    return result;
+  }
+}

@@ -1,0 +1,66 @@
+/**
+ * How the helper's tasks reach the tree.
+ *
+ *   overlapped   TimedSource -> [GuestSource] -> [ReaddirplusSource] -> AsyncSource
+ *   blocking                    [GuestSource] -> KernelSource
+ */
+import type { Access, Permits } from '../descent/visit.js';
+import { AsyncSource } from '../kernel/async-source.js';
+import { GetdentsKernel } from '../kernel/getdents.js';
+import { KernelSource } from '../kernel/kernel-source.js';
+import { NodeKernel } from '../kernel/node-fs.js';
+import { ReaddirplusSource } from '../kernel/readdirplus.js';
+import { loadLibc } from '../kernel/syscall.js';
+import { MAX_LIBUV_THREADS } from '../protocol/helper.js';
+import type { Job } from '../protocol/task.js';
+import type { Rules } from '../rules/rules.js';
+import type { Source } from '../source/source.js';
+import { GuestSource } from './guest-source.js';
+import { startLibuv } from './scheduling.js';
+import { TimedSource } from './timed-source.js';
+import type { Watchdog } from './watchdog.js';
+
+/** koffi keeps memory ready for at most 32 async calls, and maps memory anew for each further one. */
+const KOFFI_SETTINGS = { resident_async_pools: 32, max_async_calls: 4 * MAX_LIBUV_THREADS };
+
+let getdents: GetdentsKernel | undefined;
+
+/** One walk's sources on one thread. */
+export class Sources {
+  readonly overlapped: Access;
+  readonly #rules: Rules;
+  readonly #blocking?: Access;
+  readonly #async?: AsyncSource;
+
+  constructor(rules: Rules, permits: Permits, watchdog: Watchdog, pulse: Int32Array) {
+    const { plan, policy, mounts } = rules;
+    const confine = (source: Source): Source => (plan.guest ? new GuestSource(source, plan.guest) : source);
+    let mounted: Source;
+    if (plan.backend === 'node') {
+      mounted = new KernelSource(new NodeKernel(true), true);
+    } else {
+      loadLibc(KOFFI_SETTINGS);
+      getdents ??= new GetdentsKernel(pulse);
+      mounted = this.#async = new AsyncSource(getdents, mounts.network);
+      if (mounts.mayMeetNfs) mounted = new ReaddirplusSource(mounted, getdents, mounts, policy.wantsStats);
+      this.#blocking = { source: confine(new KernelSource(getdents)), permits };
+    }
+    const inner = confine(mounted);
+    const timing = { watchdog, timeout: plan.timeout ?? Infinity, lateReads: new Map<number, boolean>() };
+    this.#rules = rules;
+    this.overlapped = {
+      source: new TimedSource(inner, timing),
+      sourceFor: (visit) => new TimedSource(inner, timing, visit),
+      permits,
+    };
+  }
+
+  /** Blocking calls are far cheaper, so they serve for local mounts, unless the task must be `careful`. */
+  accessFor(jobs: Job[], careful: boolean): Access {
+    const { mounts, plan } = this.#rules;
+    if (this.#async) this.#async.isCareful = careful;
+    if (this.#blocking && !careful && !jobs.some((job) => mounts.mayMeetNetwork(job))) return this.#blocking;
+    startLibuv(plan);
+    return this.overlapped;
+  }
+}

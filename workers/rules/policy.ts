@@ -1,0 +1,43 @@
+import { needsStat } from '../protocol/columns.js';
+import type { Form, Plan } from '../protocol/plan.js';
+
+/** What the form of a plan's results asks of the descent, which itself never looks at the form. */
+export interface Policy {
+  /** Every reported entry needs its attributes. */
+  wantsStats: boolean;
+  /** Links and bind mounts can make a directory its own ancestor, so each job carries its ancestors' identities. */
+  tracksAncestors: boolean;
+  /** Directories get places (see statx.PLACE) even where no mount lies below the root. */
+  placesAlways: boolean;
+  /** Reported links are classed by their targets. */
+  classesLinks: boolean;
+  /** A pattern, or a name that the caller adds, may go up through `..`. */
+  mayGoUp: boolean;
+  /** Sums are made of the walk, now or from its index, so whatever is met twice must be recognised. */
+  isForSums: boolean;
+  /** The sums are made now: they hear of every directory that is entered, and a loop costs them nothing. */
+  isUsage: boolean;
+  /** The results are an index, which keeps the attributes of directories and links, and the failures of entries. */
+  isIndex: boolean;
+}
+
+function showsStats(form: Form): boolean {
+  if (form.kind === 'records') return form.columns.some(needsStat);
+  return form.kind === 'usage' || ('stat' in form && form.stat);
+}
+
+export function policyOf({ form, followSymlinks, glob, source }: Plan, filtersByStats: boolean): Policy {
+  const isUsage = form.kind === 'usage';
+  const isIndex = form.kind === 'index';
+  const mayGoUp = glob !== undefined || form.kind === 'listings';
+  return {
+    wantsStats: showsStats(form) || filtersByStats,
+    tracksAncestors: followSymlinks || isUsage || isIndex,
+    placesAlways: followSymlinks || isIndex || source !== undefined,
+    classesLinks: followSymlinks || mayGoUp || isIndex,
+    mayGoUp,
+    isForSums: isUsage || isIndex,
+    isUsage,
+    isIndex,
+  };
+}
