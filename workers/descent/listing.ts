@@ -100,9 +100,9 @@ export class Listing {
       break;
     }
     const position = advance(this.position, batch, batch.count);
+    this.#directory.isStarted ||= batch.count > 0;
     if (!position) return errno.REPEATING;
     this.position = position;
-    this.#directory.isStarted ||= batch.count > 0;
     return MORE;
   }
 }

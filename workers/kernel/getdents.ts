@@ -3,6 +3,7 @@ import { ENOENT } from '../protocol/errno.js';
 import { MASK_BTIME } from '../protocol/statx.js';
 import { ANY_TYPE, CACHED, type Done, FOLLOW, FORCED, FRESH, LIST, NO_DIRECTORY } from '../source/source.js';
 import { O_PATH } from '../system/proc.js';
+import { chooseLane, type Lane } from './async-calls.js';
 import type { Kernel } from './kernel.js';
 import { addressOf, type Libc, loadLibc, pathArgument, SYS } from './syscall.js';
 
@@ -53,8 +54,18 @@ function statMask(how: number): number {
   return how & FORCED ? STATX_BASIC_STATS | MASK_BTIME : how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
 }
 
-/** The buffers of the async calls in flight, which must not be collected. */
-const pinned = new Set<Buffer>();
+/** The callback for an async call on a lane. It keeps `buffer` from being collected until the call has returned. */
+function callbackOn(lane: Lane, done: Done, buffer?: Buffer): (error: unknown, result: number) => void {
+  const call = { lane, buffer };
+  lane.inFlight++;
+  return (error, result) => {
+    const answer = call.lane.libc.answer(result);
+    if (error) throw error;
+    done(answer);
+    // koffi takes the call's memory back only after the callback.
+    call.lane.inFlight--;
+  };
+}
 
 /** Linux's own calls. Those whose names end in `Async` run on libuv's pool, and the others on the calling thread. */
 export class GetdentsKernel implements Kernel {
@@ -94,17 +105,6 @@ export class GetdentsKernel implements Kernel {
     return answer;
   }
 
-  /** The callback for an async call, which keeps the call's buffer alive. */
-  #callback(done: Done, buffer?: Buffer): (error: unknown, result: number) => void {
-    if (buffer) pinned.add(buffer);
-    return (error, result) => {
-      const answer = this.#libc.answer(result);
-      if (error) throw error;
-      if (buffer) pinned.delete(buffer);
-      done(answer);
-    };
-  }
-
   #usesOpenat2(how: number): boolean {
     return this.checksWholePaths && !(how & (FOLLOW | ANY_TYPE));
   }
@@ -122,9 +122,10 @@ export class GetdentsKernel implements Kernel {
   }
 
   openAsync(parent: number, path: string, how: number, done: Done): void {
-    const { syscallWithPath } = this.#libc;
+    const lane = chooseLane();
+    const { syscallWithPath } = lane.libc;
     const argument = pathArgument(path);
-    const callback = this.#callback(done, typeof argument === 'string' ? undefined : argument);
+    const callback = callbackOn(lane, done, typeof argument === 'string' ? undefined : argument);
     if (this.#usesOpenat2(how)) {
       syscallWithPath.async(SYS.openat2, parent, argument, this.#openHows[how & LIST], OPEN_HOW_BYTES, 0, callback);
     } else {
@@ -138,7 +139,8 @@ export class GetdentsKernel implements Kernel {
 
   readAsync(fd: number, into: Buffer, at: number, size: number, done: Done): void {
     const room = Math.min(size, into.length - at);
-    this.#libc.syscall.async(SYS.getdents64, fd, addressOf(into) + at, room, 0, 0, this.#callback(done, into));
+    const lane = chooseLane();
+    lane.libc.syscall.async(SYS.getdents64, fd, addressOf(into) + at, room, 0, 0, callbackOn(lane, done, into));
   }
 
   stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): number {
@@ -152,8 +154,9 @@ export class GetdentsKernel implements Kernel {
   /** `buffer` has room for the struct statx at its start, and the name at `nameAt`. */
   statAsync(fd: number, buffer: Buffer, nameAt: number, how: number, done: Done): void {
     const address = addressOf(buffer);
-    const callback = this.#callback(done, buffer);
-    this.#libc.syscall.async(SYS.statx, fd, address + nameAt, statFlags(how), statMask(how), address, callback);
+    const lane = chooseLane();
+    const callback = callbackOn(lane, done, buffer);
+    lane.libc.syscall.async(SYS.statx, fd, address + nameAt, statFlags(how), statMask(how), address, callback);
   }
 
   /** Drops what the system has cached of a directory's listing. */
@@ -166,6 +169,7 @@ export class GetdentsKernel implements Kernel {
   }
 
   closeAsync(fd: number): void {
-    this.#libc.syscall.async(SYS.close, fd, 0, 0, 0, 0, () => {});
+    const lane = chooseLane();
+    lane.libc.syscall.async(SYS.close, fd, 0, 0, 0, 0, callbackOn(lane, () => {}));
   }
 }

@@ -5,7 +5,7 @@
 import { toBytes } from '../names/paths.js';
 import { load } from '../system/load.js';
 
-type Koffi = typeof import('koffi');
+export type Koffi = typeof import('koffi');
 
 const NUMBERS = {
   x64: { close: 3, fadvise: 221, getdents64: 217, getrusage: 98, openat: 257, openat2: 437, statx: 332 },
@@ -34,21 +34,20 @@ export interface Libc {
 let koffi: Koffi | undefined;
 let libc: Libc | undefined;
 
+export function bindLibc({ errno, load: loadLibrary }: Koffi): Libc {
+  const library = loadLibrary(null);
+  // No call of ours returns more than an int, which koffi hands over without allocating.
+  const bind = <Second>(second: string): Syscall<Second> =>
+    library.func('syscall', 'int', ['long', 'long', second, 'long', 'long', 'long']) as unknown as Syscall<Second>;
+  return { syscall: bind('long'), syscallWithPath: bind('str'), answer: (result) => (result < 0 ? -errno() : result) };
+}
+
 /** `settings` are for a process of our own. Elsewhere the host may be using koffi too. */
 export function loadLibc(settings?: Record<string, number>): Libc {
   if (libc) return libc;
   koffi = load<Koffi>('koffi');
   if (settings) koffi.config(settings);
-  const { errno } = koffi;
-  const library = koffi.load(null);
-  // No call of ours returns more than an int, which koffi hands over without allocating.
-  const bind = <Second>(second: string): Syscall<Second> =>
-    library.func('syscall', 'int', ['long', 'long', second, 'long', 'long', 'long']) as unknown as Syscall<Second>;
-  return (libc = {
-    syscall: bind('long'),
-    syscallWithPath: bind('str'),
-    answer: (result) => (result < 0 ? -errno() : result),
-  });
+  return (libc = bindLibc(koffi));
 }
 
 /** koffi copies a string as UTF-8. A path with other bytes goes as a buffer, which the caller keeps alive. */

@@ -1,0 +1,37 @@
+/**
+ * System calls on libuv's pool. koffi keeps memory ready for 32 async calls, and maps and unmaps memory for each call
+ * beyond those, which costs more than the call. So its addon is loaded once more for each further 32.
+ */
+import { createRequire } from 'node:module';
+import { bindLibc, type Koffi, type Libc, loadLibc } from './syscall.js';
+
+export const RESIDENT_CALLS = 32;
+
+/** One copy of koffi, and the number of its calls in flight. */
+export interface Lane {
+  readonly libc: Libc;
+  inFlight: number;
+}
+
+const lanes: Lane[] = [];
+let canCopy = true;
+
+/** This relies on how koffi's package is laid out, which is why its version is pinned. */
+function loadCopy(): Libc {
+  const addon = Object.keys(createRequire(import.meta.url).cache).find((path) => path.endsWith('koffi.node'));
+  const module = { exports: {} as Koffi };
+  process.dlopen(module, addon!);
+  module.exports.config({ resident_async_pools: RESIDENT_CALLS });
+  return bindLibc(module.exports);
+}
+
+/** A lane that has memory ready for one more call. If no copy can be loaded, the first lane takes all the rest. */
+export function chooseLane(): Lane {
+  for (const lane of lanes) if (lane.inFlight < RESIDENT_CALLS) return lane;
+  try {
+    if (canCopy) return lanes[lanes.push({ libc: lanes.length === 0 ? loadLibc() : loadCopy(), inFlight: 0 }) - 1];
+  } catch {
+    canCopy = false;
+  }
+  return lanes[0];
+}
