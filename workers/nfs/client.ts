@@ -1,0 +1,88 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { toBytes } from '../names/paths.js';
+import { ConnectionLost, DELAY, failureOf, GRACE, Unusable } from './faults.js';
+import { type Page, PageBuilder, type Position, Volume } from './page.js';
+import type { Server } from './server.js';
+import type { Opaque } from './xdr.js';
+
+/** The pauses before each new try, after a lost connection or an answer that says "later". */
+const BACK_OFF_MS = [0, 100, 400, 1500];
+
+/** A connection, or a session on one. */
+export interface Link {
+  readonly failure?: unknown;
+  close(): Promise<void> | void;
+}
+
+/** A page, or the status with which the server declined. */
+export type Answer = Promise<Page | number>;
+
+export function wireName(name: string): Opaque {
+  return toBytes(name).toString('latin1');
+}
+
+export function namesIn(path: string): string[] {
+  return path.split('/').filter(Boolean);
+}
+
+/** The calls that a walk needs, in either version. All only read, so any may be sent again. They reject with Unusable. */
+export abstract class Client<Through extends Link = Link> {
+  protected readonly server: Server;
+  protected readonly builder = new PageBuilder();
+  #link?: Through;
+  #connecting?: Promise<Through>;
+  #isClosed = false;
+
+  constructor(server: Server) {
+    this.server = server;
+  }
+
+  protected abstract connect(): Promise<Through>;
+
+  /** The handle of a directory, by its path in the mount table. */
+  abstract root(path: string): Promise<Opaque>;
+  /** A page of one entry, which has no name. So is the next. */
+  abstract attributes(volume: Volume, handle: Opaque): Answer;
+  abstract lookUp(volume: Volume, directory: Opaque, name: string): Answer;
+  abstract list(volume: Volume, directory: Opaque, from: Position, maxBytes: number): Answer;
+
+  /** Looks up directories, whatever volumes they are on. */
+  protected async descend(start: Opaque, names: string[]): Promise<Opaque> {
+    let handle = start;
+    for (const name of names) {
+      const page = await this.lookUp(new Volume(), handle, name);
+      if (typeof page === 'number') throw failureOf('LOOKUP', page);
+      if (page.subdirectories.length === 0) throw new Unusable("the mount's path leads to no directory on the server");
+      [{ handle }] = page.subdirectories;
+    }
+    return handle;
+  }
+
+  #reconnect(): Promise<Through> {
+    if (this.#isClosed) throw new Unusable('the client was closed');
+    return (this.#connecting ??= this.connect()
+      .then((link) => (this.#link = link))
+      .finally(() => (this.#connecting = undefined)));
+  }
+
+  protected async ask<Result>(send: (link: Through) => Promise<Result | number>): Promise<Result | number> {
+    for (let attempt = 0; ; attempt++) {
+      const isLast = attempt === BACK_OFF_MS.length;
+      try {
+        const link = this.#link;
+        const result = await send(link && !(link.failure instanceof ConnectionLost) ? link : await this.#reconnect());
+        if (isLast || (result !== DELAY && result !== GRACE)) return result;
+      } catch (error) {
+        // A server that was never reached is not waited for.
+        if (isLast || !this.#link || !(error instanceof ConnectionLost)) throw error;
+      }
+      await sleep(BACK_OFF_MS[attempt]);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await this.#connecting?.catch(() => {});
+    await this.#link?.close();
+  }
+}
