@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { toBytes } from '../names/paths.js';
 import { ConnectionLost, DELAY, failureOf, GRACE, Unusable } from './faults.js';
-import { type Page, PageBuilder, type Position, Volume } from './page.js';
+import { type Page, PageBuilder, type Position } from './page.js';
+import { Volume } from './volume.js';
 import type { Server } from './server.js';
 import type { Opaque } from './xdr.js';
 
@@ -27,11 +28,12 @@ export function namesIn(path: string): string[] {
 
 /** The calls that a walk needs, in either version. All only read, so any may be sent again. They reject with Unusable. */
 export abstract class Client<Through extends Link = Link> {
+  /** Why the server is asked no more. */
+  failure?: unknown;
   protected readonly server: Server;
   protected readonly builder = new PageBuilder();
   #link?: Through;
   #connecting?: Promise<Through>;
-  #isClosed = false;
 
   constructor(server: Server) {
     this.server = server;
@@ -47,7 +49,7 @@ export abstract class Client<Through extends Link = Link> {
   abstract list(volume: Volume, directory: Opaque, from: Position, maxBytes: number): Answer;
 
   /** Looks up directories, whatever volumes they are on. */
-  protected async descend(start: Opaque, names: string[]): Promise<Opaque> {
+  async descend(start: Opaque, names: string[]): Promise<Opaque> {
     let handle = start;
     for (const name of names) {
       const page = await this.lookUp(new Volume(), handle, name);
@@ -59,7 +61,6 @@ export abstract class Client<Through extends Link = Link> {
   }
 
   #reconnect(): Promise<Through> {
-    if (this.#isClosed) throw new Unusable('the client was closed');
     return (this.#connecting ??= this.connect()
       .then((link) => (this.#link = link))
       .finally(() => (this.#connecting = undefined)));
@@ -68,20 +69,21 @@ export abstract class Client<Through extends Link = Link> {
   protected async ask<Result>(send: (link: Through) => Promise<Result | number>): Promise<Result | number> {
     for (let attempt = 0; ; attempt++) {
       const isLast = attempt === BACK_OFF_MS.length;
+      if (this.failure) throw this.failure;
       try {
         const link = this.#link;
         const result = await send(link && !(link.failure instanceof ConnectionLost) ? link : await this.#reconnect());
         if (isLast || (result !== DELAY && result !== GRACE)) return result;
       } catch (error) {
         // A server that was never reached is not waited for.
-        if (isLast || !this.#link || !(error instanceof ConnectionLost)) throw error;
+        if (isLast || !this.#link || !(error instanceof ConnectionLost)) throw (this.failure ??= error);
       }
       await sleep(BACK_OFF_MS[attempt]);
     }
   }
 
   async close(): Promise<void> {
-    this.#isClosed = true;
+    this.failure ??= new Unusable('the client was closed');
     await this.#connecting?.catch(() => {});
     await this.#link?.close();
   }

@@ -17,7 +17,7 @@ export class MalformedReply extends Unusable {
 export const OK = 0;
 export const PERM = 1;
 export const ACCESS = 13;
-export const NOTSUPP = 10_004;
+export const STALE = 70;
 /** JUKEBOX, in NFSv3. */
 export const DELAY = 10_008;
 export const GRACE = 10_013;
@@ -27,8 +27,8 @@ const STATUS_NAMES = new Map([
   [2, 'NOENT'],
   [5, 'IO'],
   [ACCESS, 'ACCESS'],
-  [70, 'STALE'],
-  [NOTSUPP, 'NOTSUPP'],
+  [STALE, 'STALE'],
+  [10_004, 'NOTSUPP'],
   [DELAY, 'DELAY'],
   [10_016, 'WRONGSEC'],
   [10_021, 'MINOR_VERS_MISMATCH'],

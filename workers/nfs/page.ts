@@ -2,16 +2,17 @@
 import { fromBytes } from '../names/paths.js';
 import { BLOCK, CHARACTER, DIRECTORY, FIFO, FILE, SOCKET, SYMLINK, UNKNOWN } from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
+import {
+  ALIGNMENT,
+  COOKIE_OFFSET,
+  INODE_OFFSET,
+  NAME_OFFSET,
+  RECORD_LENGTH_OFFSET,
+  TYPE_OFFSET,
+} from '../source/records.js';
 import { MalformedReply } from './faults.js';
+import type { Volume } from './volume.js';
 import { type Opaque, WORD, type XdrReader } from './xdr.js';
-
-// struct linux_dirent64, getdents(2)
-const INODE_OFFSET = 0;
-const COOKIE_OFFSET = 8;
-const RECORD_LENGTH_OFFSET = 16;
-const TYPE_OFFSET = 18;
-const NAME_OFFSET = 19;
-const ALIGNMENT = 8;
 
 export const HYPER = 8;
 /** A server that counts characters can pass the usual 255 bytes. */
@@ -22,32 +23,6 @@ const STATX_BASIC_STATS = 0x7ff;
 const PERMISSION_BITS = 0o7777;
 /** By ftype3 and nfs_ftype4. */
 const TYPES = [UNKNOWN, FILE, DIRECTORY, BLOCK, CHARACTER, SYMLINK, SOCKET, FIFO];
-
-/** One file system of a server, as one mount shows it. */
-export class Volume {
-  /** The numbers for the owners and groups that the server sends as names, by `NamedId.key`. */
-  readonly ids = new Map<string, number>();
-  /** The kernel makes the device number up, so it comes from the mount. */
-  readonly major: number;
-  readonly minor: number;
-  #fsid?: Int32Array;
-
-  constructor(major = 0, minor = 0) {
-    this.major = major;
-    this.minor = minor;
-  }
-
-  /** Whether an fsid is this volume's. The first that it is shown becomes its own. */
-  hasFsid(view: DataView, at: number, words: number): boolean {
-    const fsid = (this.#fsid ??= readWords(view, at, words));
-    for (let word = 0; word < words; word++) if (view.getInt32(at + word * WORD) !== fsid[word]) return false;
-    return true;
-  }
-}
-
-function readWords(view: DataView, at: number, length: number): Int32Array {
-  return Int32Array.from({ length }, (_, word) => view.getInt32(at + word * WORD));
-}
 
 /** Where a listing goes on. */
 export interface Position {
@@ -62,7 +37,7 @@ export interface NamedId {
   entry: number;
   /** The offset of its field in struct statx. */
   field: number;
-  key: string;
+  name: Opaque;
 }
 
 export interface Subdirectory {
@@ -221,10 +196,9 @@ export class PageBuilder {
     this.setWord(statx.BLOCKS + WORD, (high >>> 9) + (low >= 2 ** 32 ? 1 : 0));
   }
 
-  setNamedId(field: number, name: Opaque): void {
-    const key = `${field} ${name}`;
-    const id = this.volume.ids.get(key);
-    if (id === undefined) this.#namedIds.push({ entry: this.#count, field, key });
+  setNamedId(field: number, at: number, length: number): void {
+    const id = this.volume.idsFor(field).getAt(this.#reply, at, length);
+    if (id === undefined) this.#namedIds.push({ entry: this.#count, field, name: this.#reply.textAt(at, length) });
     else this.setWord(field, id);
   }
 

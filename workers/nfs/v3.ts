@@ -2,7 +2,8 @@
 import { ATIME, CTIME, GID, INO, MTIME, NLINK, SIZE, UID } from '../protocol/statx.js';
 import { type Answer, Client, wireName } from './client.js';
 import { failureOf } from './faults.js';
-import { HYPER, type Page, type PageBuilder, type Position, type Volume } from './page.js';
+import { HYPER, type Page, type PageBuilder, type Position } from './page.js';
+import type { Volume } from './volume.js';
 import type { Connection, Decode, Encode } from './rpc.js';
 import { connectTo, MAX_HANDLE_BYTES, mountNearest } from './v3-setup.js';
 import { type Opaque, WORD, type XdrReader } from './xdr.js';

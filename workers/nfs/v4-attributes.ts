@@ -37,7 +37,7 @@ function readId(reply: XdrReader, builder: PageBuilder, field: number): void {
     id = digit >= 0 && digit <= 9 ? id * 10 + digit : Infinity;
   }
   if (id <= MAX_ID) builder.setWord(field, id);
-  else builder.setNamedId(field, reply.textAt(start, length));
+  else builder.setNamedId(field, start, length);
 }
 
 /** Ends the builder's entry. One that lacks any attribute of stat(2) is given none, and the mount is asked. */

@@ -2,7 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import { type Answer, Client, namesIn, wireName } from './client.js';
 import { failureOf } from './faults.js';
-import { HYPER, type Page, type PageBuilder, type Position, type Volume } from './page.js';
+import { HYPER, type Page, type PageBuilder, type Position } from './page.js';
+import type { Volume } from './volume.js';
 import { MAX_HANDLE_BYTES, readAttributes, writeBitmap } from './v4-attributes.js';
 import { Batcher } from './v4-batcher.js';
 import { readStatus, Session } from './v4-session.js';

@@ -87,7 +87,7 @@ const VERDICTS = new Map<number, [errno: number, reason: string]>([
 ]);
 
 const EREMOTEIO = -121;
-const EBADCOOKIE = -523;
+export const EBADCOOKIE = -523;
 const EJUKEBOX = -528;
 
 const TRANSIENT = new Set([

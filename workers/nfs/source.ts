@@ -1,0 +1,241 @@
+/**
+ * The source that asks NFS servers directly. It wraps the mount's source, and hands that whatever is unusual.
+ *
+ * A directory that a server lists gets a made-up descriptor. It is reached from an anchor: a directory that the kernel
+ * has open, which is usually the root. The anchor stays open, so that the mount can be asked about anything below it.
+ */
+import { posix } from 'node:path';
+import { joinPath, pathBelow } from '../names/paths.js';
+import { ESTALE } from '../protocol/errno.js';
+import type { Batch } from '../source/batch.js';
+import * as calls from '../source/calls.js';
+import {
+  ANY_TYPE,
+  type Done,
+  FOLLOW,
+  FORCED,
+  FRESH,
+  LIST,
+  type Source,
+  SourceWrapper,
+  type StatDone,
+} from '../source/source.js';
+import type { Mount, Mounts } from '../system/mounts.js';
+import type { Export } from './export.js';
+import { Exports } from './exports.js';
+import { LEFT_TO_MOUNT } from './handles.js';
+import { Listing } from './listing.js';
+
+/** Far above any descriptor of the kernel's, and still a small integer to V8. */
+const FIRST_DESCRIPTOR = 2 ** 29;
+/** So many characters fit in PATH_MAX, whatever they are. */
+const LEG_LENGTH = 1300;
+
+interface Anchor {
+  fd: number;
+  path: string;
+}
+
+interface Directory {
+  listing: Listing;
+  anchor: Anchor;
+  /** The same directory through the mount, once that has been needed. */
+  mounted?: Promise<number>;
+}
+
+export interface DirectOptions {
+  mounts: Mounts;
+  timeoutMs: number | undefined;
+  /** Is called with the reason, for each mount whose server is not asked. */
+  onFallback(message: string): void;
+}
+
+let lastDescriptor = 0;
+
+/** Undefined for a path that only the kernel can follow. */
+function pathFrom(base: string, path: string): string | undefined {
+  if (path !== '.' && path !== '..' && !path.includes('/')) return joinPath(base, path);
+  const names = path.split('/').filter((name) => name !== '' && name !== '.');
+  return path.startsWith('/') || names.includes('..') ? undefined : joinPath(base, names.join('/'));
+}
+
+export class DirectSource extends SourceWrapper {
+  readonly #mounts: Mounts;
+  readonly #exports: Exports;
+  /** The directories that hold a mount point, of which the server knows nothing. */
+  readonly #aboveMounts: Set<string>;
+  readonly #directories = new Map<number, Directory>();
+  /** By descriptor of the kernel's: how many still need it, and whether its owner has closed it. */
+  readonly #borrowed = new Map<number, { users: number; isClosed: boolean }>();
+
+  constructor(inner: Source, { mounts, timeoutMs, onFallback }: DirectOptions) {
+    super(inner);
+    this.#mounts = mounts;
+    this.#exports = new Exports(timeoutMs, onFallback);
+    this.#aboveMounts = new Set(mounts.all.flatMap(({ point }) => (point === '/' ? [] : posix.dirname(point))));
+  }
+
+  override open(parent: number, path: string, how: number, done: Done): void {
+    const from = this.#directories.get(parent);
+    const wantsListing = how & LIST && !(how & ANY_TYPE) && parent >= 0;
+    const base = wantsListing ? (from?.listing.path ?? this.inner.pathOf(parent)) : undefined;
+    const target = base === undefined ? undefined : pathFrom(base, path);
+    const served = target === undefined ? undefined : this.#exportHolding(target, path, from);
+    if (!served && !from) return this.inner.open(parent, path, how, done);
+    const anchor = from?.anchor ?? { fd: parent, path: base! };
+    this.#borrow(anchor.fd);
+    const finish = (fd: number): void => {
+      this.#giveBack(anchor.fd);
+      done(fd);
+    };
+    const throughMount = (): void => {
+      if (from) void this.#onMount(from, (fd) => calls.open(this.inner, fd, path, how)).then(finish);
+      else this.inner.open(parent, path, how, finish);
+    };
+    if (!served) return throughMount();
+    const opening =
+      served.mount.point.length > base!.length
+        ? this.#openAcross(parent, base!, served.mount, target!, how)
+        : this.#openDirectly(served, anchor, target!, from);
+    void opening.then((fd) => (fd === undefined ? throughMount() : finish(fd)));
+  }
+
+  #exportHolding(target: string, path: string, from: Directory | undefined): Export | undefined {
+    if (this.#aboveMounts.has(target)) return undefined;
+    return this.#exports.of(from && !path.includes('/') ? from.listing.served.mount : this.#mounts.holding(target));
+  }
+
+  /** The path leads into another mount, whose point becomes the anchor. */
+  async #openAcross(parent: number, base: string, { point }: Mount, target: string, how: number): Promise<number> {
+    const top = await calls.open(this, parent, pathBelow(point, base), how & FOLLOW);
+    if (top < 0) return top;
+    const fd = await calls.open(this, top, pathBelow(target, point), how);
+    this.close(top);
+    return fd;
+  }
+
+  /** Undefined leaves the directory to the mount. */
+  async #openDirectly(served: Export, anchor: Anchor, path: string, from?: Directory): Promise<number | undefined> {
+    try {
+      let handle = served.handles.get(path);
+      if (handle === undefined || (!from && handle !== LEFT_TO_MOUNT)) {
+        const start =
+          from?.listing.handle ??
+          (await served.anchor(anchor.path, (name) => calls.stat(this.inner, anchor.fd, name, 0)));
+        handle = start && (await served.find(path, from?.listing.path ?? anchor.path, start));
+      }
+      if (handle === LEFT_TO_MOUNT) return undefined;
+      const listing = new Listing(served, path, handle, (name) => this.#statOnMount(directory, name, FRESH | FORCED));
+      const directory: Directory = { listing, anchor };
+      const fd = FIRST_DESCRIPTOR + (lastDescriptor = (lastDescriptor + 1) % FIRST_DESCRIPTOR);
+      this.#directories.set(fd, directory);
+      this.#borrow(anchor.fd);
+      if (await listing.start().catch((error: unknown) => this.#exports.giveUp(served.mount, error))) return fd;
+      this.close(fd);
+    } catch (error) {
+      this.#exports.giveUp(served.mount, error);
+    }
+    return undefined;
+  }
+
+  override read(fd: number, batch: Batch, size: number, done: Done): void {
+    const listing = this.#directories.get(fd)?.listing;
+    if (!listing) return this.inner.read(fd, batch, size, done);
+    if (!listing.isDrained) return done(listing.give(batch, size));
+    listing.advance().then(
+      (errno) => done(errno || listing.give(batch, size)),
+      (error: unknown) => {
+        this.#exports.giveUp(listing.served.mount, error);
+        // After a transient error the caller opens the directory again, and then gets the mount's listing.
+        done(ESTALE);
+      },
+    );
+  }
+
+  override stat(fd: number, name: string, how: number, done: StatDone): void {
+    const directory = this.#directories.get(fd);
+    if (!directory) return this.inner.stat(fd, name, how, done);
+    const listed = name === '' || how & FORCED ? undefined : directory.listing.statOf(name, how);
+    if (listed) done(listed);
+    else void this.#statOnMount(directory, name, how).then(done);
+  }
+
+  override statNow(fd: number, batch: Batch, count: number, how: number): number {
+    const directory = this.#directories.get(fd);
+    if (!directory) return this.inner.statNow(fd, batch, count, how);
+    return batch.isListed && !(how & FORCED) ? directory.listing.fillStats(batch, count, how) : 0;
+  }
+
+  #statOnMount(directory: Directory, name: string, how: number): Promise<DataView | number> {
+    return this.#onMount(directory, (fd) => calls.stat(this.inner, fd, name, how));
+  }
+
+  async #onMount<Result>(directory: Directory, call: (fd: number) => Promise<Result>): Promise<Result | number> {
+    if (directory.listing.isClosed) return ESTALE;
+    const mounted = (directory.mounted ??= this.#openOnMount(directory));
+    const fd = await mounted;
+    if (fd < 0) {
+      // The error may be transient.
+      if (directory.mounted === mounted) directory.mounted = undefined;
+      return fd;
+    }
+    this.#borrow(fd);
+    return call(fd).finally(() => this.#giveBack(fd));
+  }
+
+  /** Opens the directory for searching, in legs that each fit in PATH_MAX. The anchor serves as it is. */
+  async #openOnMount({ anchor, listing }: Directory): Promise<number> {
+    this.#borrow(anchor.fd);
+    let fd = anchor.fd;
+    for (let rest = pathBelow(listing.path, anchor.path); rest !== '' && fd >= 0;) {
+      const limit = this.traits.checksWholePaths ? LEG_LENGTH : 0;
+      const end = rest.length <= limit ? -1 : Math.max(rest.lastIndexOf('/', limit), rest.indexOf('/'));
+      const next = await calls.open(this.inner, fd, end < 0 ? rest : rest.slice(0, end), 0);
+      if (fd !== anchor.fd) this.inner.close(fd);
+      fd = next;
+      rest = end < 0 ? '' : rest.slice(end + 1);
+    }
+    this.#giveBack(anchor.fd);
+    return fd;
+  }
+
+  #borrow(fd: number): void {
+    const loan = this.#borrowed.get(fd);
+    if (loan) loan.users++;
+    else this.#borrowed.set(fd, { users: 1, isClosed: false });
+  }
+
+  #giveBack(fd: number): void {
+    const loan = this.#borrowed.get(fd)!;
+    if (--loan.users > 0) return;
+    this.#borrowed.delete(fd);
+    if (loan.isClosed) this.inner.close(fd);
+  }
+
+  override close(fd: number): void {
+    const directory = this.#directories.get(fd);
+    if (directory) {
+      const { anchor, mounted } = directory;
+      this.#directories.delete(fd);
+      directory.listing.isClosed = true;
+      void mounted?.then((real) => real >= 0 && real !== anchor.fd && this.close(real));
+      return this.#giveBack(anchor.fd);
+    }
+    const loan = this.#borrowed.get(fd);
+    if (loan) loan.isClosed = true;
+    else this.inner.close(fd);
+  }
+
+  override pathOf(fd: number): string | undefined {
+    return this.#directories.get(fd)?.listing.path ?? this.inner.pathOf(fd);
+  }
+
+  override isTiedToThread(fd: number): boolean {
+    return this.#directories.has(fd) || this.#borrowed.has(fd) || this.inner.isTiedToThread(fd);
+  }
+
+  /** Ends the sessions and the connections. */
+  end(): Promise<unknown> {
+    return this.#exports.end();
+  }
+}
