@@ -27,6 +27,10 @@ const OBSTACLES = {
     ['', '-6.1'].every((kernel) => fs.existsSync(`${process.env.REALNFS_CACHE ?? '/var/tmp/realnfs'}${kernel}/vmlinuz`))
       ? undefined
       : 'realnfs is not set up; as root on Debian 12, run .ci/run',
+  usernfs: () =>
+    process.getuid() === 0 && fs.existsSync(`${process.env.USERNFS_CACHE ?? '/var/tmp/usernfs'}/ready`)
+      ? undefined
+      : 'usernfs is not set up; as root on Debian 12, run .ci/run',
   bun: installed('bun', '.ci/run puts it in place'),
   redis: installed('redis-server'),
   chromium: installed('chromium'),
@@ -76,8 +80,8 @@ export async function slowfs(tree, command, flags) {
   return withCounts(await run(slowfsCommand(tree, command, flags)), 'slowfs');
 }
 
-export async function realnfs(tree, options, shellCommand, kernel = '6.12') {
-  const result = await run([REALNFS, '-k', kernel, '-o', options, tree, shellCommand], { cwd: checkout });
+export async function realnfs(tree, options, shellCommand, kernel = '6.12', flags = []) {
+  const result = await run([REALNFS, ...flags, '-k', kernel, '-o', options, tree, shellCommand], { cwd: checkout });
   // The rig's notice belongs in the log, not in what the command printed.
   const [notice] = /^realnfs: .* booting again\n/.exec(result.stderr) ?? [''];
   process.stderr.write(notice);
