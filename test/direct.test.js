@@ -1,0 +1,170 @@
+/** `direct` against NFS-Ganesha. The mount is a stand-in: the server's own disk, which the mount table calls NFS. */
+import fs from 'node:fs';
+import fc from 'fast-check';
+import { describe, expect, test as plainTest } from 'vitest';
+import { allViews, awkwardTree, plantAwkward } from './support/awkward.js';
+import { needs, slow } from './support/rigs.js';
+import { cli, cliPath, lines, node, run, script, shell, stagedPackage } from './support/run.js';
+import { emptyDirectory, grid, nest, plant, property, range } from './support/trees.js';
+import { AS_NOBODY, ganesha } from './support/usernfs.js';
+
+const test = needs('usernfs');
+const server = ganesha();
+const strictServer = ganesha('PrivilegedPort = true;');
+const widewalk = (...args) => [node, `${stagedPackage}/dist/cli.cjs`, ...args];
+const sorted = ({ stdout }) => lines(stdout).sort();
+const found = async ({ disk, root }) => sorted(await run(['find', disk, '-mindepth', '1', '-printf', `${root}/%P\n`]));
+
+function expectOneWarning({ stderr }, cause) {
+  expect(lines(stderr).filter((line) => !line.includes('--trace-warnings'))).toEqual([expect.stringMatching(cause)]);
+}
+
+describe.each(['3', '4.1'])('NFSv%s', (version) => {
+  for (const [who, user] of Object.entries({ root: [], nobody: AS_NOBODY })) {
+    test(`every call answers as it does through the mount, for ${who}`, () => {
+      const options = fc.record({ followSymlinks: fc.boolean(), trustCache: fc.boolean() }, { noNullPrototype: true });
+      return property(4, awkwardTree, fc.boolean(), options, async (tree, isGuarded, given) => {
+        const { disk, root } = server.plant([]);
+        const directories = plantAwkward(tree, disk, isGuarded);
+        const plain = await server.mounted(version, [...user, ...allViews(given, root)]);
+        const direct = await server.proxied(version, 'none', [...user, ...allViews({ ...given, direct: true }, root)]);
+        expect(direct.stderr).toBe('');
+        expect(JSON.parse(direct.stdout)).toEqual(JSON.parse(plain.stdout));
+        expect(direct.seen.listed).toBeGreaterThanOrEqual(5 * (isGuarded ? 2 : directories));
+      });
+    });
+  }
+
+  test('du, the report and the index agree with the mount', async () => {
+    const { root } = server.plant([...grid(4, 3), 'a = 70000', '00/b => a']);
+    const index = `${emptyDirectory()}/index`;
+    const commands = (flag) =>
+      shell(`set -e; widewalk du -a ${flag} ${root} | sort
+        widewalk report --json ${flag} ${root} | grep -o '"total": *{[^}]*}\\|"bytes": *[0-9]*' | sort
+        rm -f ${index}; widewalk index ${flag} -o ${index} ${root} 2>/dev/null; widewalk du -a --from ${index} | sort`);
+    const direct = await server.proxied(version, 'none', commands('--direct'));
+    expect(direct).toMatchObject({
+      status: 0,
+      stderr: '',
+      stdout: (await server.mounted(version, commands(''))).stdout,
+    });
+    expect(direct.seen.listed).toBeGreaterThanOrEqual(3 * 21);
+  });
+
+  test('it only reads, as the caller, on one connection, and leaves no session behind', async () => {
+    const { root } = server.plant([...grid(12, 1), ...range(1000, (at) => `big/${at}`)]);
+    const command = [...AS_NOBODY, ...widewalk('du', '-s', '--direct', root)];
+    const { seen } = await server.proxied(version, 'none', command, 'rsize=8192');
+    expect(seen.users).toEqual([{ uid: 65_534, gid: 65_534, groups: [7, 100, 65_534] }]);
+    expect(seen.ports.map((port) => port > 1023)).toEqual([true]);
+    expect(seen.maxBytes).toBe(8192);
+    expect(seen.listed).toBe(158);
+    // The proxy has names only for operations that read.
+    expect(Object.keys(seen.operations).filter((name) => /^\d/.test(name))).toEqual([]);
+    if (version === '3') return;
+    expect(seen.operations).toMatchObject({ CREATE_SESSION: 1, DESTROY_SESSION: 1, DESTROY_CLIENTID: 1 });
+    expect(seen.requests).toBeLessThan(80);
+  });
+
+  test('root uses a reserved port, unless the mount does not', async () => {
+    const command = widewalk('list', '--direct', server.plant(['a']).root);
+    expect((await server.proxied(version, 'none', command)).seen.ports[0]).toBeLessThan(1024);
+    expect((await server.proxied(version, 'none', command, 'noresvport')).seen.ports[0]).toBeGreaterThan(1023);
+  });
+
+  test('a server that wants a reserved port is left to the mount, except by root', async () => {
+    const tree = strictServer.plant(grid(2, 2));
+    const command = widewalk('list', '--direct', tree.root);
+    const refused = await strictServer.mounted(version, [...AS_NOBODY, ...command]);
+    expectOneWarning(refused, /reserved ports/);
+    expect([refused.status, sorted(refused)]).toEqual([0, await found(tree)]);
+    expect(await strictServer.mounted(version, command)).toMatchObject({ status: 0, stderr: '' });
+  });
+
+  test('a server is reached over IPv6', async () => {
+    const tree = server.plant(['a/b']);
+    const result = await server.mounted(version, widewalk('list', '--direct', tree.root), 'addr=::1,proto=tcp6');
+    expect([result.stderr, sorted(result)]).toEqual(['', await found(tree)]);
+  });
+
+  test('a tree deeper than PATH_MAX costs a request for each level, and its links are still followed', async () => {
+    const { disk, root } = server.plant([]);
+    fs.renameSync(nest(60, 'd'.repeat(100)), `${disk}/top`);
+    await run(['find', disk, '-name', 'leaf', '-execdir', 'ln', '-s', 'leaf', 'link', ';']);
+    const command = widewalk('list', '-L', '--type', 'f', '--count', '--direct', root);
+    const { stdout, stderr, seen } = await server.proxied(version, 'none', command);
+    expect([stdout, stderr, seen.listed]).toEqual(['2\n', '', 62]);
+    expect(seen.requests).toBeLessThan(80);
+  });
+
+  test('a root on a local disk leads into the mount, and what is mounted below that is seen', async () => {
+    const { root } = server.plant([...grid(3, 1), 'above/point/covered', 'above/beside/file']);
+    const body = `mount -t tmpfs none ${root}/above/point; touch ${root}/above/point/local
+      tail -n 1 /proc/self/mountinfo | cat /proc/$$/mountinfo - >/run/table-$$; mount -n --bind /run/table-$$ /proc/$$/mountinfo
+      exec '${node}' '${cliPath}' list --direct /run --ignore-file /dev/stdin <<<$'/*\\n!/mount\\n/mount/*\\n!${root.slice(4)}'`;
+    const { stdout, stderr, seen } = await server.proxied(version, 'none', ['bash', '-c', body]);
+    expect(stderr).toBe('');
+    expect(stdout).toContain(`${root}/above/point/local\n`);
+    expect(stdout).not.toContain('covered');
+    expect(seen.listed).toBeGreaterThanOrEqual(14);
+  });
+
+  test('pruning, the rate limit and abort work as on the mount', async () => {
+    const { root } = server.plant(grid(8, 1));
+    const body = `const stop = new AbortController();
+      const options = { direct: true, maxDirectoriesPerSecond: 10, signal: stop.signal, exclude: '07' };
+      let count = 0;
+      try { for await (const _ of walk('${root}', options)) if (++count === 3) stop.abort(); }
+      catch (error) { console.log(count, error.name); }`;
+    const { stdout, stderr, seen } = await server.proxied(version, 'none', script(body));
+    expect([stdout, stderr]).toEqual(['3 AbortError\n', '']);
+    expect(seen.listed).toBeGreaterThanOrEqual(3);
+    expect(seen.listed).toBeLessThan(57);
+  });
+
+  slow('usernfs')('a stalled consumer stops the requests, and a huge directory ends where it should', async () => {
+    const { root } = server.plant(range(200_000, (at) => `${at}`));
+    const body = (then) => `const names = new Set();
+      for await (const batch of scan('${root}', { direct: true, stat: true })) { ${then} }
+      console.log(names.size)`;
+    const whole = await server.proxied(version, 'none', script(body('for (const { name } of batch) names.add(name);')));
+    expect([whole.stdout, whole.stderr, whole.seen.listed]).toEqual(['200000\n', '', 1]);
+    const stalled = await server.proxied(
+      version,
+      'none',
+      script(body('await new Promise((go) => setTimeout(go, 15_000)); break;')),
+    );
+    expect(stalled.seen.listed).toBe(0);
+  });
+});
+
+for (const [options, before, cause] of [
+  ['vers=4.0', [], /vers=4\.0/],
+  ['sec=krb5p', [], /sec=krb5p/],
+  ['xprtsec=tls', [], /xprtsec=tls/],
+  ['ro', ['unshare', '--map-root-user'], /user namespace/],
+]) {
+  test(`no connection is made, after one warning, where the cause is ${cause.source}`, async () => {
+    const tree = server.plant(grid(6, 1));
+    const command = [...before, ...widewalk('list', '--direct', '--workers', '2', tree.root)];
+    const result = await server.proxied('4.1', 'none', command, options);
+    expectOneWarning(result, cause);
+    expect([result.status, sorted(result), result.seen.ports]).toEqual([0, await found(tree), []]);
+  });
+}
+
+test('without the flag, no connection is made', async () => {
+  const { seen, stdout } = await server.proxied('4.1', 'none', widewalk('list', '--count', server.plant(['a']).root));
+  expect([stdout, seen.ports]).toEqual(['1\n', []]);
+});
+
+plainTest('on a local disk the walk goes ahead, after one warning', async () => {
+  const body = `process.on('warning', ({ code }) => console.log(code));
+    console.log((await glob('**', { cwd: '${plant(['a/b'])}', direct: true })).join())`;
+  expect(sorted(await run(script(body)))).toEqual(['WIDEWALK_NOT_DIRECT', 'a/b']);
+});
+
+plainTest('it is refused with a cluster', async () => {
+  const { status, stderr } = await cli(['list', '--direct', '--redis', 'redis://127.0.0.1:1', plant(['a'])]);
+  expect([status, stderr]).toEqual([2, expect.stringContaining('--direct cannot be used with')]);
+});

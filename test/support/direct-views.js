@@ -1,0 +1,39 @@
+/**
+ * direct-views.js PACKAGE OPTIONS ROOT...: prints a line of JSON with all that each call of the library says of each root.
+ * Warnings go to standard error, as always.
+ */
+const [from, json, ...roots] = process.argv.slice(2);
+const { walk, scan, glob, du } = await import(`${from}/dist/index.js`);
+
+const text = (value) => JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? String(each) : each));
+
+async function collect(iterable) {
+  const items = [];
+  for await (const item of iterable) items.push(item);
+  return items;
+}
+
+/** Listing a directory, or following a link, changes its atime. */
+const steady = (entry) => (entry.type === 'file' ? entry : { ...entry, stat: { ...entry.stat, atimeMs: 0 } });
+
+const VIEWS = {
+  walk: async (root, options) => [await collect(walk(root, { ...options, sort: 'name' }))],
+  names: async (root, options) => (await collect(scan(root, options))).flat(),
+  stats: async (root, options) => (await collect(scan(root, { ...options, stat: true }))).flat().map(steady),
+  glob: (root, options) => glob(['*/*/a', '**/f*'], { ...options, cwd: root }),
+  du: async (root, options) => {
+    const { total, complete } = await du(root, options);
+    return [total.bytes, total.apparentBytes, total.files, total.directories, complete];
+  },
+};
+
+for (const root of roots) {
+  const answers = { root };
+  for (const [name, view] of Object.entries(VIEWS)) {
+    const errors = [];
+    const onError = ({ path, code }) => errors.push(`${code} ${path}`);
+    const items = await view(root, { ...JSON.parse(json), onError });
+    answers[name] = { items: items.map(text).sort(), errors: errors.sort() };
+  }
+  console.log(text(answers));
+}
