@@ -21,7 +21,7 @@ function measureIn(rig, groups, { timed, runs, tree, before = ':', after = ':' }
   const entrants = groups.flat();
   const steps = entrants.map(({ command, checkArgs, env = {}, wrapper = [], root = '/run/mount' }) => {
     const variables = Object.entries(env).flatMap(([name, value]) => (value ? `${name}=${value}` : []));
-    const timing = quoted([...wrapper, 'env', ...variables, timed, '/run/report', ...command(root), ...checkArgs]);
+    const timing = quoted(['env', ...variables, timed, '/run/report', ...wrapper, ...command(root), ...checkArgs]);
     return `${before}; ${timing} >/run/output 2>/run/errors; ! grep . /run/errors >&2 || exit 1
       echo $(</run/report) $(${after}); sed 's,^${root}/,,' /run/output; echo ====`;
   });
