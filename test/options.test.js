@@ -20,6 +20,7 @@ test.each([
   [{ exclude: '!keep' }, RangeError],
   [{ followSymlinks: 1 }, TypeError],
   [{ strict: 'yes' }, TypeError],
+  [{ direct: 'yes' }, TypeError],
   [{ onError: true }, TypeError],
   [{ signal: {} }, TypeError],
 ])('%o is refused by name, before any I/O', async (options, Kind) => {

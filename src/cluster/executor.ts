@@ -207,6 +207,7 @@ class ClusterExecutor implements Executor {
 /** Throws a TypeError for a bad URL. It does no I/O until a walk starts. */
 export function clusterExecutor(url: unknown, options: CommonOptions): OpenExecutor {
   const address = new Address(url);
+  if (options.direct) throw new TypeError('direct cannot be used with redis: the hosts of a cluster walk their mounts');
   return async (request) => {
     const connection = await Connection.open(address);
     try {

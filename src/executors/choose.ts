@@ -1,5 +1,6 @@
 import type { Executor, ExecutorRequest } from './executor.js';
 import { LocalExecutor } from './local.js';
+import { checkDirect } from './not-direct.js';
 import { PooledExecutor } from './pooled.js';
 
 /** A pool of threads in a worker thread would be stopped without warning with it, which koffi may not survive. */
@@ -17,6 +18,7 @@ async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<
 
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   const { rules, workers } = request;
+  if (rules.plan.direct) checkDirect(rules);
   if (!rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork()))
     return openHelper(request);
   return workers ? openThreads(request, workers) : new LocalExecutor(request, openThreads);

@@ -9,9 +9,10 @@ import {
   type Task,
   type TaskResult,
 } from '../../workers/protocol/task.js';
-import { now } from '../../workers/system/clock.js';
+import { now, pause } from '../../workers/system/clock.js';
 import type { Executor } from './executor.js';
 import { HelperLink, type HelperUser } from './helper-link.js';
+import { warnNotDirect } from './not-direct.js';
 
 /** A task that has seen so many helpers die may be what kills them. */
 const MAX_CRASHES = 4;
@@ -22,6 +23,8 @@ const MIN_TASKS = 6;
 const SPARE_TASKS = 2;
 /** After a blocking call has hung, none is made for so long; and twice as long each further time. */
 const CAREFUL_MS = 30_000;
+/** A direct walk's sessions get this long to end, before the host may exit and take the helper with it. */
+const SESSION_END_MS = 500;
 
 interface Sent {
   id: number;
@@ -48,11 +51,14 @@ export class HelperExecutor implements Executor, HelperUser {
   #current?: HelperLink;
   #carefulUntil = 0;
   #jams = 0;
+  #isDirect: boolean;
+  #onClosed?: () => void;
 
   constructor(rules: Rules, workers: number | undefined, onRoom: () => void) {
     const concurrency = Math.min(rules.plan.concurrency, MAX_LIBUV_THREADS - SPARE_THREADS);
     this.#plan = { ...rules.plan, concurrency };
     this.#workers = workers;
+    this.#isDirect = rules.plan.direct === true;
     this.#onRoom = onRoom;
     this.#maxTasks = Math.min(concurrency, taskLimit());
     this.#helper();
@@ -76,9 +82,14 @@ export class HelperExecutor implements Executor, HelperUser {
     if (!this.#current || this.#current.retired) {
       this.#current = HelperLink.join(this.#plan.concurrency, this);
       this.#helpers.add(this.#current);
-      this.#current.send({ kind: 'open', plan: this.#plan, workers: this.#workers });
+      this.#open(this.#current);
     }
     return this.#current;
+  }
+
+  /** A direct walk stays on one thread, since each further one would need its own connection and its own lookups. */
+  #open(helper: HelperLink): void {
+    helper.send({ kind: 'open', plan: this.#plan, workers: this.#workers ?? (this.#isDirect ? 1 : undefined) });
   }
 
   run(task: Task): Promise<TaskResult> {
@@ -101,8 +112,14 @@ export class HelperExecutor implements Executor, HelperUser {
     return sent;
   }
 
-  answer(helper: HelperLink, { results, faults }: Answers): void {
+  answer(helper: HelperLink, { results, faults, closed }: Answers): void {
+    if (closed.includes(this.#plan.id)) this.#onClosed?.();
     for (const [id, result] of results) {
+      if (result.notDirect && this.#isDirect && this.#byId.has(id)) {
+        this.#isDirect = false;
+        warnNotDirect(result.notDirect);
+        this.#open(helper);
+      }
       this.#withdraw(this.#byId.get(id))?.resolve(result);
       if (!this.#cancelled.delete(id)) continue;
       // It crossed with its cancellation.
@@ -144,11 +161,14 @@ export class HelperExecutor implements Executor, HelperUser {
     );
   }
 
-  close(): void {
+  async close(): Promise<void> {
     for (const task of this.#byTask.keys()) this.cancel(task);
-    for (const helper of this.#helpers) {
-      helper.send({ kind: 'close', walk: this.#plan.id });
-      helper.leave(this);
+    for (const helper of this.#helpers) helper.send({ kind: 'close', walk: this.#plan.id });
+    if (this.#plan.direct) {
+      const stop = new AbortController();
+      this.#onClosed = () => stop.abort();
+      await pause(SESSION_END_MS, stop.signal).catch(() => {});
     }
+    for (const helper of this.#helpers) helper.leave(this);
   }
 }

@@ -38,6 +38,8 @@ export interface CommonOptions {
   maxDirectoriesPerSecond?: number;
   /** On NFS, accept listings as old as the attribute cache, and save a round trip for each. Default: false. */
   trustCache?: boolean;
+  /** On NFS, ask the mount's server itself, which takes far fewer requests. Default: false. */
+  direct?: boolean;
   /** Threads that list; on local disks, 0 is only the calling thread. Default: as many as the walk keeps busy. */
   workers?: number;
   /** Bytes for one read of a directory. Default: 1 MiB. */
@@ -80,6 +82,7 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   concurrency: is.integer(1),
   maxDirectoriesPerSecond: is.positive,
   trustCache: is.boolean,
+  direct: is.boolean,
   workers: is.integer(0, MAX_WORKERS),
   bufferSize: is.integer(MIN_BUFFER_SIZE, MAX_BUFFER_SIZE),
   backend: is.oneOf('auto', 'getdents', 'node'),
@@ -135,6 +138,7 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     followSymlinks: options.followSymlinks ?? false,
     oneFileSystem: options.oneFileSystem ?? false,
     trustCache: options.trustCache ?? false,
+    direct: (options.direct && options.from === undefined) || undefined,
     strict: options.strict ?? false,
     concurrency: Math.min(options.concurrency ?? DEFAULT_CONCURRENCY, Number.MAX_SAFE_INTEGER),
     timeout: finite(options.timeout),

@@ -82,6 +82,7 @@ export class HostedWalk {
       closeHandles(result.leftovers, this.#sources.overlapped.source);
       return emptyResult();
     }
+    if (this.#sources.direct) result.notDirect = this.#sources.direct.warning;
     for (const job of result.leftovers) {
       if (job.kind !== 'resume' || !job.position.handle) continue;
       job.position.handle.thread = thread.id;
@@ -166,7 +167,7 @@ export class HostedWalk {
       descent.isCancelled = true;
       closeHandles((await descent.result).leftovers, source);
     });
-    await Promise.allSettled([...this.#pending, ...unclaimed]);
+    await Promise.allSettled([...this.#pending, ...unclaimed, this.#sources.direct?.end()]);
     for (const fd of this.#suspended.keys()) source.close(fd);
     this.#state.refresher?.close();
   }

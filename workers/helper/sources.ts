@@ -1,7 +1,7 @@
 /**
  * How the helper's tasks reach the tree.
  *
- *   overlapped   TimedSource -> [GuestSource] -> [ReaddirplusSource] -> AsyncSource
+ *   overlapped   TimedSource -> [GuestSource or DirectSource] -> [ReaddirplusSource] -> AsyncSource
  *   blocking                    [GuestSource] -> KernelSource
  */
 import type { Access, Permits } from '../descent/visit.js';
@@ -11,10 +11,13 @@ import { KernelSource } from '../kernel/kernel-source.js';
 import { NodeKernel } from '../kernel/node-fs.js';
 import { ReaddirplusSource } from '../kernel/readdirplus.js';
 import { loadLibc } from '../kernel/syscall.js';
+import type * as NfsCode from '../nfs/source.js';
 import { MAX_LIBUV_THREADS } from '../protocol/helper.js';
 import type { Job } from '../protocol/task.js';
 import type { Rules } from '../rules/rules.js';
 import type { Source } from '../source/source.js';
+import { load } from '../system/load.js';
+import { scriptPath } from '../system/scripts.js';
 import { GuestSource } from './guest-source.js';
 import { startLibuv } from './scheduling.js';
 import { TimedSource } from './timed-source.js';
@@ -28,6 +31,7 @@ let getdents: GetdentsKernel | undefined;
 /** One walk's sources on one thread. */
 export class Sources {
   readonly overlapped: Access;
+  readonly direct?: NfsCode.DirectSource;
   readonly #rules: Rules;
   readonly #blocking?: Access;
   readonly #async?: AsyncSource;
@@ -44,6 +48,10 @@ export class Sources {
       mounted = this.#async = new AsyncSource(getdents, mounts.network);
       if (mounts.mayMeetNfs) mounted = new ReaddirplusSource(mounted, getdents, mounts, policy.wantsStats);
       this.#blocking = { source: confine(new KernelSource(getdents)), permits };
+    }
+    if (plan.direct) {
+      const { DirectSource } = load<typeof NfsCode>(scriptPath('widewalk-nfs.cjs'));
+      mounted = this.direct = new DirectSource(mounted, mounts, plan.timeout);
     }
     const inner = confine(mounted);
     const timing = { watchdog, timeout: plan.timeout ?? Infinity, lateReads: new Map<number, boolean>() };

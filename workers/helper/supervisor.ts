@@ -70,6 +70,7 @@ export class Supervisor {
   readonly #ids: number[] = [];
   readonly #results: Uint8Array[] = [];
   readonly #faults: Report['faults'] = [];
+  readonly #closed: string[] = [];
   #toldHealth = '';
   #isFlushDue = false;
   #busyTicks = 0;
@@ -132,7 +133,9 @@ export class Supervisor {
     const most = Math.min(Math.max(workers ?? defaultWorkers(), 1), this.#allowance.workers);
     const allowsParking = plan.backend === 'getdents' && (plan.timeout ?? Infinity) >= MIN_TIMEOUT_TO_PARK;
     if (!allowsParking) this.#governor.wakeAll();
-    this.#walks.set(plan.id, { hosting, workers: most, allowsParking, threads: new Set() });
+    const known = this.#walks.get(plan.id);
+    if (known) known.workers = most;
+    else this.#walks.set(plan.id, { hosting, workers: most, allowsParking, threads: new Set() });
     if (workers) this.#pool.grow(most);
   }
 
@@ -142,6 +145,8 @@ export class Supervisor {
     this.#walks.delete(id);
     await Promise.all([...walk.threads].map((thread) => thread.run({ kind: 'close', walk: id } satisfies ThreadOrder)));
     for (const fd of walk.hosting.roots) if (fd !== CLOSED) closeSync(fd);
+    this.#closed.push(id);
+    this.#flushSoon();
   }
 
   #dispatch(): void {
@@ -218,7 +223,13 @@ export class Supervisor {
       const health = this.#health();
       this.#isFlushDue = false;
       this.#toldHealth = JSON.stringify(health);
-      this.#send({ health, ids: this.#ids.splice(0), faults: this.#faults.splice(0) }, this.#results.splice(0));
+      const report = {
+        health,
+        ids: this.#ids.splice(0),
+        closed: this.#closed.splice(0),
+        faults: this.#faults.splice(0),
+      };
+      this.#send(report, this.#results.splice(0));
     });
   }
 }

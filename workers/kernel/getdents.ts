@@ -170,6 +170,14 @@ export class GetdentsKernel implements Kernel {
 
   closeAsync(fd: number): void {
     const lane = chooseLane();
-    lane.libc.syscall.async(SYS.close, fd, 0, 0, 0, 0, callbackOn(lane, () => {}));
+    lane.libc.syscall.async(
+      SYS.close,
+      fd,
+      0,
+      0,
+      0,
+      0,
+      callbackOn(lane, () => {}),
+    );
   }
 }

@@ -1,27 +1,29 @@
-import type { Mount } from '../system/mounts.js';
+import type { Mount, Mounts } from '../system/mounts.js';
 import type { Client } from './client.js';
 import { Export } from './export.js';
 import { Refused, Unusable } from './faults.js';
-import { isNfs, serverOf } from './server.js';
+import { serverOf } from './server.js';
 import { V3Client } from './v3.js';
 import { V4Client } from './v4.js';
 
 /** The mounts that one walk has met on one thread. Those of one server share a connection. */
 export class Exports {
+  /** Names the first mount that was left to the kernel, and the cause. */
+  warning?: string;
+  readonly #mounts: Mounts;
   /** Undefined for a mount that is left to the kernel. */
   readonly #byMount = new Map<Mount, Export | undefined>();
   readonly #clients = new Map<string, Client>();
   readonly #timeoutMs: number | undefined;
-  readonly #onFallback: (message: string) => void;
   #hasEnded = false;
 
-  constructor(timeoutMs: number | undefined, onFallback: (message: string) => void) {
+  constructor(mounts: Mounts, timeoutMs: number | undefined) {
     this.#timeoutMs = timeoutMs;
-    this.#onFallback = onFallback;
+    this.#mounts = mounts;
   }
 
   of(mount: Mount | undefined): Export | undefined {
-    if (!mount || !isNfs(mount) || this.#hasEnded) return undefined;
+    if (!mount || !this.#mounts.isNetwork(mount) || this.#hasEnded) return undefined;
     if (this.#byMount.has(mount)) return this.#byMount.get(mount);
     try {
       const server = serverOf(mount, this.#timeoutMs);
@@ -42,7 +44,7 @@ export class Exports {
     const cause = error instanceof Unusable ? error.message : `the direct client failed with ${String(error)}`;
     const mayLackPort = error instanceof Refused && process.geteuid!() !== 0;
     const hint = mayLackPort ? '. It may accept only reserved ports, which take root' : '';
-    this.#onFallback(`Walking '${mount.point}' through the mount, because ${cause}${hint}`);
+    this.warning ??= `Walking '${mount.point}' through the mount, because ${cause}${hint}`;
   }
 
   end(): Promise<unknown> {

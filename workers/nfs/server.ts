@@ -26,10 +26,6 @@ export interface Server extends Endpoint {
   timeoutMs: number;
 }
 
-export function isNfs({ type }: Mount): boolean {
-  return type === 'nfs' || type === 'nfs4';
-}
-
 /** The kernel translates a namespace's ids before it sends them. We cannot, and might claim to be root. */
 function checkUserNamespace(): void {
   if (['uid_map', 'gid_map'].every((map) => IDENTITY_MAP.test(readProc(`/proc/self/${map}`)))) return;
@@ -44,6 +40,7 @@ export function serverOf(mount: Mount, timeoutMs = Infinity): Server {
     if (value === undefined) throw new Unusable(`the mount table gives no ${name} option`);
     if (!allowed.includes(value)) throw new Unusable(`the mount has ${name}=${value}, not ${allowed.join(' or ')}`);
   };
+  if (mount.type !== 'nfs' && mount.type !== 'nfs4') throw new Unusable(`its type is ${mount.type}, not NFS`);
   expect('vers', ['3', '4.1', '4.2']);
   expect('sec', ['sys']);
   expect('xprtsec', ['none'], option('xprtsec') ?? 'none');

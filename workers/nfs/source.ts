@@ -43,13 +43,6 @@ interface Directory {
   mounted?: Promise<number>;
 }
 
-export interface DirectOptions {
-  mounts: Mounts;
-  timeoutMs: number | undefined;
-  /** Is called with the reason, for each mount whose server is not asked. */
-  onFallback(message: string): void;
-}
-
 let lastDescriptor = 0;
 
 /** Undefined for a path that only the kernel can follow. */
@@ -68,10 +61,10 @@ export class DirectSource extends SourceWrapper {
   /** By descriptor of the kernel's: how many still need it, and whether its owner has closed it. */
   readonly #borrowed = new Map<number, { users: number; isClosed: boolean }>();
 
-  constructor(inner: Source, { mounts, timeoutMs, onFallback }: DirectOptions) {
+  constructor(inner: Source, mounts: Mounts, timeoutMs: number | undefined) {
     super(inner);
     this.#mounts = mounts;
-    this.#exports = new Exports(timeoutMs, onFallback);
+    this.#exports = new Exports(mounts, timeoutMs);
     this.#aboveMounts = new Set(mounts.all.flatMap(({ point }) => (point === '/' ? [] : posix.dirname(point))));
   }
 
@@ -232,6 +225,10 @@ export class DirectSource extends SourceWrapper {
 
   override isTiedToThread(fd: number): boolean {
     return this.#directories.has(fd) || this.#borrowed.has(fd) || this.inner.isTiedToThread(fd);
+  }
+
+  get warning(): string | undefined {
+    return this.#exports.warning;
   }
 
   /** Ends the sessions and the connections. */

@@ -12,7 +12,7 @@ export const SPARE_THREADS = 32;
 export const MAX_LIBUV_THREADS = 1024;
 export const THREADS_VARIABLE = 'WIDEWALK_MAX_THREADS';
 
-/** The host sends `{ orders }`. A `careful` task makes no blocking call. */
+/** The host sends `{ orders }`. A `careful` task makes no blocking call. A second `open` changes only `workers`. */
 export type HelperOrder =
   | { kind: 'open'; plan: Plan; workers: number | undefined }
   | { kind: 'run'; walk: string; id: number; task: Task; careful: boolean }
@@ -38,6 +38,8 @@ export interface Health {
 export interface Report {
   health: Health;
   ids: number[];
+  /** The walks that have been closed since the last report. */
+  closed: string[];
   /** Faults of our own; those of the file system are in the results. */
   faults: [id: number, message: string][];
 }

@@ -124,6 +124,8 @@ export interface Plan {
   followSymlinks: boolean;
   oneFileSystem: boolean;
   trustCache: boolean;
+  /** List NFS directories by asking their servers. A cluster's server refuses a plan that has this. */
+  direct?: true;
   strict: boolean;
   concurrency: number;
   timeout?: number;

@@ -176,6 +176,8 @@ export interface TaskResult extends Output {
   isStale?: boolean;
   /** Given if the task had to open the root. */
   rootIdentity?: string;
+  /** The warning, once a direct walk has left a mount to the kernel. */
+  notDirect?: string;
   directories: number;
   seen: number;
   reported: number;

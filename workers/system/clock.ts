@@ -15,10 +15,10 @@ export function turnOfTheLoop(): Promise<void> {
   return scheduler().yield();
 }
 
-export function pause(milliseconds: number): Promise<void> {
+export function pause(milliseconds: number, signal?: AbortSignal): Promise<void> {
   // node:test replaces the method on the object, and leaves its class alone.
   const { wait = scheduler().wait } = Object.getPrototypeOf(scheduler()) as Partial<Scheduler>;
-  return wait.call(scheduler(), milliseconds);
+  return wait.call(scheduler(), milliseconds, { signal });
 }
 
 /** Runs `action` when the code that is running now has ended. */
