@@ -134,7 +134,7 @@ needs('slowfs')('calls that answer after their timeout change no result, and lea
     for (let tries = 0; tries < 100 && left().length > 0; tries++) await new Promise((go) => setTimeout(go, 100));
     console.log(JSON.stringify({ files, wrong, errors: errors.sort(), left: left() }));
     await other.return();`;
-  const { stdout, stderr } = await slowfs(tree, script(body), ['-d', '15']);
+  const { stdout, stderr } = await slowfs(tree, script(body), ['-d', '15', '-u']);
   expect(stderr).toBe('');
   expect(JSON.parse(stdout)).toEqual({
     files: 150,

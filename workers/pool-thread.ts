@@ -2,11 +2,11 @@
 import { parentPort, threadId } from 'node:worker_threads';
 import { BlockingWalk } from './compose.js';
 import { Rules } from './rules/rules.js';
+import { type PoolRequest, unsharePlan } from './protocol/shared-plan.js';
 import { bulkOf } from './protocol/task.js';
 import { whileLocked } from './system/addon-lock.js';
 import { load } from './system/load.js';
 import { movable } from './system/movable.js';
-import { type PoolRequest, unsharePlan } from './system/pool.js';
 import { thread } from './system/thread.js';
 
 const TASK_MS = 10;

@@ -1,6 +1,6 @@
 import type { ParquetOrder, ParquetReply } from '../../workers/protocol/columns.js';
 import { bulkOf } from '../../workers/protocol/task.js';
-import { PoolThread } from '../../workers/system/pool.js';
+import { PoolThread } from '../../workers/system/threads.js';
 import { Destination } from './destination.js';
 
 /** So many groups of results may be on their way to the thread. */
@@ -9,7 +9,7 @@ const MAX_ORDERS = 4;
 /** Has a thread of its own write Parquet, so that the one that coordinates is free. */
 export class ParquetOutput {
   notUtf8 = 0;
-  readonly #thread = new PoolThread('widewalk-parquet.cjs', {}, () => {});
+  readonly #thread = new PoolThread<ParquetOrder>('widewalk-parquet.cjs', {});
   readonly #replies: Promise<ParquetReply>[] = [];
   readonly #destination: Destination;
 

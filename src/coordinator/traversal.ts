@@ -164,7 +164,7 @@ export class Traversal<Context> {
   /** Nobody wants what this task finds. */
   cancel(assignment: Assignment<Context>): void {
     assignment.cancelled = true;
-    this.#executor!.cancel(assignment.task!);
+    this.#executor!.cancel?.(assignment.task!);
   }
 
   /** Closes the directory that a job which will not run may hold open. */
@@ -201,7 +201,7 @@ export class Traversal<Context> {
   #reportProgress(): void {
     const { entries, directories, failures, vanished } = this.outcome;
     const stuck = this.#executor
-      ?.stuck()
+      ?.stuck?.()
       .map(({ jobs }) => this.#rules.shownPath(jobs[0]) || (this.#rules.plan.roots[jobs[0].root].named ?? '.'));
     const elapsedMs = now() - this.#startedAt;
     this.#controls.onProgress?.({ entries, directories, errors: failures, vanished, elapsedMs, stuck: stuck ?? [] });
@@ -226,7 +226,7 @@ export class Traversal<Context> {
     this.#throttle?.clear();
     for (const job of this.#frontier.drain()) this.release(job);
     for (const [task, isRunning] of this.#dealt) {
-      if (isRunning) this.#executor!.cancel(task);
+      if (isRunning) this.#executor!.cancel?.(task);
       else this.#skip(task);
     }
     // A remote executor may never answer, and closes its own descriptors.

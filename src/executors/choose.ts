@@ -4,10 +4,10 @@ import { checkDirect } from './not-direct.js';
 import { PooledExecutor } from './pooled.js';
 
 /** A pool of threads in a worker thread would be stopped without warning with it, which koffi may not survive. */
-async function openThreads(request: ExecutorRequest, workers: number): Promise<Executor> {
+async function openThreads(request: ExecutorRequest, workers: number): Promise<Executor | undefined> {
   const needsKoffi = request.rules.plan.backend === 'getdents';
   if (!needsKoffi || process.getBuiltinModule('node:worker_threads').isMainThread)
-    return new PooledExecutor(request, workers);
+    return PooledExecutor.open(request, workers);
   return openHelper(request);
 }
 
@@ -21,5 +21,6 @@ export async function chooseExecutor(request: ExecutorRequest): Promise<Executor
   if (rules.plan.direct) checkDirect(rules);
   if (!rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork()))
     return openHelper(request);
-  return workers ? openThreads(request, workers) : new LocalExecutor(request, openThreads);
+  if (!workers) return new LocalExecutor(request, openThreads);
+  return (await openThreads(request, workers)) ?? new LocalExecutor({ ...request, workers: 0 }, openThreads);
 }

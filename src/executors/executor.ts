@@ -3,19 +3,19 @@ import type { Task, TaskResult } from '../../workers/protocol/task.js';
 
 /** Moves the tasks of one walk to where they are done, and their results back. It decides nothing about the walk. */
 export interface Executor {
-  /** Tasks that it can have under way. When that grows, it calls `onRoom`. */
+  /** The tasks that can be under way at once. When that number grows, the executor calls `onRoom`. */
   readonly slots: number;
   /** Any call may hang. The executor itself closes what the walk leaves open. */
   readonly remote: boolean;
-  /** Why it can run no more tasks. */
+  /** Why the executor can run no more tasks. */
   readonly failure?: Error;
   run(task: Task): Promise<TaskResult>;
-  /** After each task: about so many directories are left. */
+  /** After each task: about this many directories are left. */
   expect?(directories: number): void;
-  /** Nobody wants this task's result. A remote executor settles it at once. */
-  cancel(task: Task): void;
+  /** Nobody wants this task's result. A remote executor settles the task at once; a local task soon ends by itself. */
+  cancel?(task: Task): void;
   /** Tasks with a call that has gone unanswered for STUCK_MS. */
-  stuck(): Task[];
+  stuck?(): Task[];
   close(): void | Promise<void>;
 }
 

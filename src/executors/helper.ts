@@ -1,5 +1,6 @@
 import type { Rules } from '../../workers/calling-thread.js';
-import { type Answers, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/protocol/helper.js';
+import { unpackResult } from '../../workers/protocol/frames.js';
+import { type Answer, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/protocol/helper.js';
 import type { Plan } from '../../workers/protocol/plan.js';
 import {
   emptyResult,
@@ -10,19 +11,21 @@ import {
   type TaskResult,
 } from '../../workers/protocol/task.js';
 import { now, pause } from '../../workers/system/clock.js';
+import { usableCores } from '../../workers/system/thread-budget.js';
 import type { Executor } from './executor.js';
 import { HelperLink, type HelperUser } from './helper-link.js';
 import { warnNotDirect } from './not-direct.js';
 
-/** A task that has seen so many helpers die may be what kills them. */
+/** A task that has seen this many helpers die may be what kills them. */
 const MAX_CRASHES = 4;
+const MAX_DEFAULT_THREADS = 8;
 /** A task overlaps its own directories, so a thread needs only enough tasks that it never waits for the next. */
 const TASKS_PER_THREAD = 3;
 const MIN_TASKS = 6;
 /** Tasks on their way to the helper or back have no call in flight. */
 const SPARE_TASKS = 2;
-/** After a blocking call has hung, none is made for so long; and twice as long each further time. */
-const CAREFUL_MS = 30_000;
+/** After a blocking call has hung, none is made for this long. The time doubles whenever one hangs again. */
+const ASYNC_ONLY_MS = 30_000;
 /** A direct walk's sessions get this long to end, before the host may exit and take the helper with it. */
 const SESSION_END_MS = 500;
 
@@ -42,6 +45,7 @@ export class HelperExecutor implements Executor, HelperUser {
   readonly remote = true;
   readonly #plan: Plan;
   readonly #workers?: number;
+  readonly #defaultThreads: number;
   readonly #onRoom: () => void;
   readonly #maxTasks: number;
   readonly #helpers = new Set<HelperLink>();
@@ -49,37 +53,37 @@ export class HelperExecutor implements Executor, HelperUser {
   readonly #byTask = new Map<Task, Sent>();
   readonly #cancelled = new Set<number>();
   #current?: HelperLink;
-  #carefulUntil = 0;
-  #jams = 0;
+  #asyncOnlyUntil = 0;
+  #timesBlocked = 0;
   #isDirect: boolean;
   #onClosed?: () => void;
 
-  constructor(rules: Rules, workers: number | undefined, onRoom: () => void) {
-    const concurrency = Math.min(rules.plan.concurrency, MAX_LIBUV_THREADS - SPARE_THREADS);
-    this.#plan = { ...rules.plan, concurrency };
+  constructor({ plan, mounts }: Rules, workers: number | undefined, onRoom: () => void) {
+    const concurrency = Math.min(plan.concurrency, MAX_LIBUV_THREADS - SPARE_THREADS);
+    this.#plan = { ...plan, concurrency };
     this.#workers = workers;
-    this.#isDirect = rules.plan.direct === true;
+    // On a network mount, libuv's threads need about as much of the processor as the listing threads do.
+    const cores = mounts.touchesNetwork() ? Math.ceil(usableCores() / 2) : usableCores();
+    this.#defaultThreads = Math.min(cores, MAX_DEFAULT_THREADS);
+    this.#isDirect = plan.direct === true;
     this.#onRoom = onRoom;
     this.#maxTasks = Math.min(concurrency, taskLimit());
     this.#helper();
   }
 
-  get #isCareful(): boolean {
-    return now() < this.#carefulUntil;
-  }
-
   /** Enough to keep every thread busy and every permit in use. A task for a single directory is not counted. */
   get slots(): number {
-    const { workers = 1, calls = Infinity } = this.#current!.health ?? {};
+    const { threads = 1, calls = Infinity } = this.#current!.health ?? {};
     const most = Math.min(this.#maxTasks, calls);
-    let slots = Math.max(MIN_TASKS, workers * TASKS_PER_THREAD, Math.ceil(most / MAX_VISITS) + SPARE_TASKS);
-    for (const { jobs, maxDirectories } of this.#byTask.keys())
+    let slots = Math.max(MIN_TASKS, threads * TASKS_PER_THREAD, Math.ceil(most / MAX_VISITS) + SPARE_TASKS);
+    for (const { jobs, maxDirectories } of this.#byTask.keys()) {
       if (maxDirectories === 1 || jobs[0].kind === 'await') slots++;
+    }
     return Math.min(most, slots);
   }
 
   #helper(): HelperLink {
-    if (!this.#current || this.#current.retired) {
+    if (!this.#current || this.#current.isRetired) {
       this.#current = HelperLink.join(this.#plan.concurrency, this);
       this.#helpers.add(this.#current);
       this.#open(this.#current);
@@ -89,7 +93,8 @@ export class HelperExecutor implements Executor, HelperUser {
 
   /** A direct walk stays on one thread, since each further one would need its own connection and its own lookups. */
   #open(helper: HelperLink): void {
-    helper.send({ kind: 'open', plan: this.#plan, workers: this.#workers ?? (this.#isDirect ? 1 : undefined) });
+    const threads = Math.max(1, this.#workers ?? (this.#isDirect ? 1 : this.#defaultThreads));
+    helper.send({ kind: 'open', plan: this.#plan, threads, startsAll: this.#workers !== undefined });
   }
 
   run(task: Task): Promise<TaskResult> {
@@ -98,44 +103,57 @@ export class HelperExecutor implements Executor, HelperUser {
 
   #send({ task, crashes, resolve, reject }: Omit<Sent, 'id' | 'helper'>): void {
     const sent = { id: ++lastId, helper: this.#helper(), task, crashes, resolve, reject };
+    const asyncOnly = this.#plan.backend === 'node' || now() < this.#asyncOnlyUntil;
     this.#byId.set(sent.id, sent);
     this.#byTask.set(task, sent);
-    sent.helper.count(1);
-    sent.helper.send({ kind: 'run', walk: this.#plan.id, id: sent.id, task, careful: this.#isCareful });
+    sent.helper.countAwaited(1);
+    sent.helper.send({ kind: 'run', walk: this.#plan.id, id: sent.id, task, asyncOnly });
   }
 
   #withdraw(sent: Sent | undefined): Sent | undefined {
     if (!sent) return undefined;
     this.#byId.delete(sent.id);
     this.#byTask.delete(sent.task);
-    sent.helper.count(-1);
+    sent.helper.countAwaited(-1);
     return sent;
   }
 
-  answer(helper: HelperLink, { results, faults, closed }: Answers): void {
-    if (closed.includes(this.#plan.id)) this.#onClosed?.();
-    for (const [id, result] of results) {
-      if (result.notDirect && this.#isDirect && this.#byId.has(id)) {
-        this.#isDirect = false;
-        warnNotDirect(result.notDirect);
-        this.#open(helper);
-      }
-      this.#withdraw(this.#byId.get(id))?.resolve(result);
-      if (!this.#cancelled.delete(id)) continue;
-      // It crossed with its cancellation.
-      for (const job of result.leftovers.filter(homeOf)) {
-        helper.send({ kind: 'run', walk: this.#plan.id, id: ++lastId, task: releaseTask([job]), careful: true });
-      }
+  onAnswer(helper: HelperLink, answer: Answer, parts: Uint8Array[]): void {
+    switch (answer.kind) {
+      case 'result':
+        return this.#onResult(helper, answer.id, parts);
+      case 'fault':
+        return this.#withdraw(this.#byId.get(answer.id))?.reject(
+          new Error(`widewalk's helper process failed: ${answer.message}`),
+        );
+      case 'closed':
+        return answer.walk === this.#plan.id ? this.#onClosed?.() : undefined;
+      case 'heartbeat':
+        return this.#onRoom();
     }
-    for (const [id, message] of faults) {
-      this.#withdraw(this.#byId.get(id))?.reject(new Error(`widewalk's helper process failed: ${message}`));
-    }
-    this.#onRoom();
   }
 
-  evict(helper: HelperLink, crash?: Error): void {
+  #onResult(helper: HelperLink, id: number, parts: Uint8Array[]): void {
+    if (this.#cancelled.delete(id)) {
+      // The result crossed with the task's cancellation.
+      for (const job of unpackResult(parts).leftovers.filter(homeOf)) {
+        helper.send({ kind: 'run', walk: this.#plan.id, id: ++lastId, task: releaseTask([job]), asyncOnly: true });
+      }
+    }
+    const sent = this.#withdraw(this.#byId.get(id));
+    if (!sent) return;
+    const result = unpackResult(parts);
+    if (result.notDirect && this.#isDirect) {
+      this.#isDirect = false;
+      warnNotDirect(result.notDirect);
+      this.#open(helper);
+    }
+    sent.resolve(result);
+  }
+
+  onEnd(helper: HelperLink, crash?: Error): void {
     this.#helpers.delete(helper);
-    if (helper.health?.state === 'jammed') this.#carefulUntil = now() + CAREFUL_MS * 2 ** this.#jams++;
+    if (helper.health?.state === 'blocked') this.#asyncOnlyUntil = now() + ASYNC_ONLY_MS * 2 ** this.#timesBlocked++;
     for (const sent of [...this.#byId.values()].filter((each) => each.helper === helper)) {
       this.#withdraw(sent);
       try {
@@ -156,9 +174,8 @@ export class HelperExecutor implements Executor, HelperUser {
   }
 
   stuck(): Task[] {
-    return [...this.#helpers].flatMap(
-      ({ health }) => health?.stuck.flatMap((id) => this.#byId.get(id)?.task ?? []) ?? [],
-    );
+    const ids = [...this.#helpers].flatMap(({ health }) => health?.stuck ?? []);
+    return ids.flatMap((id) => this.#byId.get(id)?.task ?? []);
   }
 
   async close(): Promise<void> {

@@ -1,8 +1,8 @@
-import { availableParallelism } from 'node:os';
 import { BlockingWalk } from '../../workers/calling-thread.js';
 import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { now, turnOfTheLoop } from '../../workers/system/clock.js';
 import { CALLING_THREAD } from '../../workers/system/thread.js';
+import { usableCores } from '../../workers/system/thread-budget.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { PooledExecutor, TASKS_PER_WORKER } from './pooled.js';
 
@@ -10,32 +10,32 @@ import { PooledExecutor, TASKS_PER_WORKER } from './pooled.js';
 const SLICE_MS = 5;
 /** After a slice as long as this (a cold disk), the calling thread leaves the work to the pool. */
 const STALL_MS = 50;
-/** A walk is judged only after it has run for so long. */
+/** A walk is judged only after it has run for this long. */
 const SAMPLE_MS = 20;
 /**
- * A thread must start, and compile its own copy of the code, so it pays only if about so many entries are left, or
- * the walk has taken so long already. With two cores it also competes with the calling thread's compiler and collector.
+ * A thread must start, and compile its own copy of the code, so it pays only if about this many entries are left, or
+ * the walk has taken this long already. With two cores it also competes with the calling thread's compiler and collector.
  */
-const WORTH_A_POOL = availableParallelism() > 2 ? { entries: 150_000, ms: 100 } : { entries: 1_200_000, ms: 800 };
+const WORTH_A_POOL = { entries: 150_000, ms: 100 };
+const TWO_CORES_FACTOR = 8;
 /** What a directory costs in entries, and how many times more an entry costs with its stat. */
 const DIRECTORY_COST = 20;
 const STAT_COST = 8;
 /** From an index, a thread has no system calls to take over, and more code to compile. */
 const INDEX_FACTOR = 4;
-/** A directory with so many entries to look up probably has many more. */
+/** A directory with this many entries to look up probably has many more. */
 const HUGE_DIRECTORY = 30_000;
 const MAX_DEFAULT_WORKERS = 7;
 
 let hasWarned = false;
 
-type OpenThreads = (request: ExecutorRequest, workers: number) => Promise<Executor>;
+type OpenThreads = (request: ExecutorRequest, workers: number) => Promise<Executor | undefined>;
 
 /** Blocking calls on the calling thread, which other threads join when the walk turns out to be long. */
 export class LocalExecutor implements Executor {
   readonly remote = false;
   readonly #request: ExecutorRequest;
   readonly #openThreads: OpenThreads;
-  readonly #workers: number;
   #walk?: BlockingWalk;
   #worksInline = true;
   #opening?: Promise<void>;
@@ -51,8 +51,13 @@ export class LocalExecutor implements Executor {
   constructor(request: ExecutorRequest, openThreads: OpenThreads) {
     this.#request = request;
     this.#openThreads = openThreads;
-    this.#workers = request.workers ?? Math.min(availableParallelism() - 1, MAX_DEFAULT_WORKERS);
-    if (this.#workers > 0 && PooledExecutor.isRunning(this.#workers)) this.#joinThreads();
+    if (PooledExecutor.isRunning(1) && this.#workers > 0 && PooledExecutor.isRunning(this.#workers))
+      this.#joinThreads();
+  }
+
+  /** Counting the cores reads several files, which a short walk is spared. */
+  get #workers(): number {
+    return this.#request.workers ?? Math.min(usableCores() - 1, MAX_DEFAULT_WORKERS);
   }
 
   #joinThreads(): void {
@@ -131,20 +136,13 @@ export class LocalExecutor implements Executor {
   }
 
   expect(directories: number): void {
-    if (this.#workers === 0 || this.#opening || this.#inlineMs < SAMPLE_MS) return;
+    if (this.#opening || this.#inlineMs < SAMPLE_MS || this.#workers === 0) return;
     const entriesEach = this.#inlineEntries / this.#inlineDirectories;
     const { policy, plan } = this.#request.rules;
     const left = directories * (DIRECTORY_COST + entriesEach * (policy.wantsStats && !plan.source ? STAT_COST : 1));
-    const times = plan.source ? INDEX_FACTOR : 1;
+    const times = (plan.source ? INDEX_FACTOR : 1) * (usableCores() > 2 ? 1 : TWO_CORES_FACTOR);
     const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms * times;
     if (left > WORTH_A_POOL.entries * times || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinThreads();
-  }
-
-  /** A task ends within milliseconds by itself. */
-  cancel(): void {}
-
-  stuck(): Task[] {
-    return [];
   }
 
   async close(): Promise<void> {

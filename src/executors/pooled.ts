@@ -1,68 +1,70 @@
+import { type PoolRequest, sharePlan } from '../../workers/protocol/shared-plan.js';
 import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { createAddonLock } from '../../workers/system/addon-lock.js';
-import { Pool, type PoolRequest, sharePlan } from '../../workers/system/pool.js';
+import { takeThreads, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
+import { leastLoaded, PoolThread } from '../../workers/system/threads.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 
-/** With a second task in hand, a thread does not wait while the calling one is busy. */
+/** With a second task in hand, a thread does not wait while the calling thread is busy. */
 export const TASKS_PER_WORKER = 2;
-/** In a long walk, V8's own limit lets each thread take about 40 MB more, for no gain in speed. */
-const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 12 };
 
-/** The pool that the walks of this thread share, and those to tell when it changes. */
-let shared: Pool | undefined;
-let addonLock: Int32Array | undefined;
+type Pool = PoolThread<PoolRequest>[];
+
+/** The pool that the walks of this thread share, and the walks to notify when one of its threads is ready or fails. */
+let sharedPool: Pool = [];
 const listeners = new Set<() => void>();
+let addonLock: Int32Array | undefined;
 
 function failureOf(pool: Pool): Error | undefined {
-  return pool.threads.find((thread) => thread.failure)?.failure;
+  return pool.find((thread) => thread.failure)?.failure;
 }
 
 /** Blocking calls on the Piscina pool, for one walk. */
 export class PooledExecutor implements Executor {
   readonly remote = false;
-  readonly #pool: Pool;
+  readonly #threads: Pool;
   readonly #request: ExecutorRequest;
-  readonly #workers: number;
   #plan?: Uint8Array;
 
-  /** Whether a walk on so many threads would have none to start. */
+  /** Whether a walk on this many threads would have none to start. */
   static isRunning(workers: number): boolean {
-    return shared !== undefined && shared.threads.length >= workers && !failureOf(shared);
+    return sharedPool.length >= workers && !failureOf(sharedPool);
   }
 
-  constructor(request: ExecutorRequest, workers: number) {
-    if (!shared || failureOf(shared)) {
-      const options = { workerData: (addonLock ??= createAddonLock()), resourceLimits: RESOURCE_LIMITS };
-      shared = new Pool('widewalk-worker.cjs', options, () => listeners.forEach((notify) => notify()));
+  /** Uses as many of `workers` threads as the budget allows. Returns undefined if it allows none. */
+  static open(request: ExecutorRequest, workers: number): PooledExecutor | undefined {
+    if (failureOf(sharedPool)) sharedPool = [];
+    const { count, limit } = takeThreads('worker', Math.max(0, workers - sharedPool.length));
+    if (limit) warnOfFewerThreads(limit);
+    for (let added = 0; added < count; added++) {
+      const options = { workerData: (addonLock ??= createAddonLock()) };
+      sharedPool.push(new PoolThread('widewalk-worker.cjs', options, () => listeners.forEach((notify) => notify())));
     }
-    this.#pool = shared;
+    return sharedPool.length > 0 ? new PooledExecutor(request, sharedPool.slice(0, workers)) : undefined;
+  }
+
+  private constructor(request: ExecutorRequest, threads: Pool) {
+    this.#threads = threads;
     this.#request = request;
-    this.#workers = workers;
-    this.#pool.grow(workers);
     listeners.add(request.onRoom);
   }
 
   get failure(): Error | undefined {
-    return failureOf(this.#pool);
+    return failureOf(this.#threads);
   }
 
   /** A walk that has asked for threads waits for them. */
   get slots(): number {
-    const ready = this.failure ? 0 : Math.min(this.#pool.readyCount, this.#workers);
-    return (this.#request.workers || ready) * TASKS_PER_WORKER;
+    if (this.#request.workers) return this.#threads.length * TASKS_PER_WORKER;
+    return this.failure ? 0 : this.#threads.filter((thread) => thread.isReady).length * TASKS_PER_WORKER;
   }
 
   run(task: Task): Promise<TaskResult> {
     const { plan } = this.#request.rules;
-    const request: PoolRequest = { planId: plan.id, plan: (this.#plan ??= sharePlan(plan)), task };
-    return this.#pool.choose(this.#workers, homeOf(task.jobs[0])?.thread, TASKS_PER_WORKER).run(request);
-  }
-
-  /** A task ends within milliseconds by itself. */
-  cancel(): void {}
-
-  stuck(): Task[] {
-    return [];
+    const home = homeOf(task.jobs[0])?.thread;
+    const tied = home === undefined ? undefined : this.#threads.find(({ id }) => id === home);
+    const thread = tied ?? leastLoaded(this.#threads, ({ load, isReady }) => load + (isReady ? 0 : TASKS_PER_WORKER));
+    return thread.run({ planId: plan.id, plan: (this.#plan ??= sharePlan(plan)), task });
   }
 
   close(): void {

@@ -2,13 +2,14 @@ import { createWalkState } from '../compose.js';
 import { Descent } from '../descent/descent.js';
 import { closeHandles, descriptorOf } from '../descent/handles.js';
 import type { WalkState } from '../descent/walk-state.js';
+import type { RunOrder } from '../protocol/helper.js';
+import { unsharePlan } from '../protocol/shared-plan.js';
 import { emptyResult, type Job, type Task, type TaskResult, type Ticket, withoutHandles } from '../protocol/task.js';
 import { Rules } from '../rules/rules.js';
 import { CLOSED } from '../source/source.js';
 import { now } from '../system/clock.js';
-import { unsharePlan } from '../system/pool.js';
 import { thread } from '../system/thread.js';
-import type { Hosting } from './messages.js';
+import type { SharedWalk } from './messages.js';
 import { SharedPermits } from './permits.js';
 import { Sources } from './sources.js';
 import type { Watchdog } from './watchdog.js';
@@ -54,21 +55,20 @@ export class HostedWalk {
   readonly #handedBack = new Map<number, { key: string; descent: Descent }>();
   readonly #pending = new Set<Promise<unknown>>();
 
-  constructor({ plan: json, permits, serverPermits, roots, counters }: Hosting, watchdog: Watchdog) {
-    const rules = new Rules(unsharePlan(json));
+  constructor({ plan, permits, serverPermits, roots }: SharedWalk, watchdog: Watchdog, pulse: Int32Array) {
+    const rules = new Rules(unsharePlan(plan));
     const { guest, form } = rules.plan;
     this.#state = createWalkState(rules, roots);
     // Directories that were read ahead may hang, and the one that the caller waits for must still get its turn.
     this.#permits = new SharedPermits(permits, serverPermits, form.kind === 'listings' ? 1 : 0);
-    this.#sources = new Sources(rules, this.#permits, watchdog, counters.pulse);
+    this.#sources = new Sources(rules, this.#permits, watchdog, pulse);
     this.#factor = guest ? GUEST_FACTOR : 1;
   }
 
-  /** A `careful` task makes no blocking call. */
-  run(id: number, task: Task, careful: boolean): Promise<TaskResult> {
+  run({ id, task, asyncOnly }: RunOrder): Promise<TaskResult> {
     const request: Request = { stage: { kind: 'queued' }, overdueAt: Infinity, isCancelled: task.maxDirectories === 0 };
     this.#requests.set(id, request);
-    const answering = this.#answer(request, task, careful).finally(() => {
+    const answering = this.#answer(request, task, asyncOnly).finally(() => {
       this.#requests.delete(id);
       this.#pending.delete(answering);
     });
@@ -76,8 +76,8 @@ export class HostedWalk {
     return answering;
   }
 
-  async #answer(request: Request, task: Task, careful: boolean): Promise<TaskResult> {
-    const result = await (this.#claimVisit(request, task.jobs) ?? this.#descend(request, task, careful));
+  async #answer(request: Request, task: Task, asyncOnly: boolean): Promise<TaskResult> {
+    const result = await (this.#claimVisit(request, task.jobs) ?? this.#descend(request, task, asyncOnly));
     if (request.isCancelled) {
       closeHandles(result.leftovers, this.#sources.overlapped.source);
       return emptyResult();
@@ -111,7 +111,7 @@ export class HostedWalk {
       : withoutHandles(job);
   }
 
-  async #descend(request: Request, given: Task, careful: boolean): Promise<TaskResult> {
+  async #descend(request: Request, given: Task, asyncOnly: boolean): Promise<TaskResult> {
     const task = { ...given, jobs: given.jobs.map((job) => this.#claimHandle(job)) };
     // The caller may come to wait for one of a queued task's jobs, which must then be dealt again as urgent.
     const queuedUntil =
@@ -121,7 +121,7 @@ export class HostedWalk {
       return { ...emptyResult(), ...output, leftovers: task.jobs, leftoverIds: task.jobs.map((_, id) => id) };
     }
     if (task.isUrgent && this.#permits.areScarce) task.maxDirectories = 1;
-    const access = this.#sources.accessFor(task.jobs, careful);
+    const access = this.#sources.accessFor(task.jobs, asyncOnly);
     const milliseconds = (access === this.#sources.overlapped ? OVERLAPPED_TASK_MS : BLOCKING_TASK_MS) * this.#factor;
     const descent = new Descent(task, this.#state, access, milliseconds);
     descent.isCancelled = request.isCancelled;
@@ -137,8 +137,8 @@ export class HostedWalk {
     if (request.stage.kind !== 'queued') request.stage.descent.isCancelled = true;
   }
 
-  /** Hands back the tasks that are overdue. Even a task with nothing to show is, which tells the host not to count on it. */
-  tick(): void {
+  /** Even a task with nothing to show is handed back, which tells the host not to count on it. */
+  handBackOverdue(): void {
     for (const request of this.#requests.values()) {
       const { stage } = request;
       if (stage.kind === 'queued' || request.isCancelled || now() < request.overdueAt) continue;

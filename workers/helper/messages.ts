@@ -1,36 +1,35 @@
-/** What the helper's main thread and its listing threads share and say. */
+/** What the supervisor and the listing threads share and send. */
 
-import type { Task } from '../protocol/task.js';
+import type { RunOrder } from '../protocol/helper.js';
 
-/** Memory of the whole process, and of one thread. */
+/** Counters in shared memory. The first two are the whole process's, and the last is one thread's. */
 export interface Counters {
-  /** The semaphore for libuv's threads, and the number of them that are in calls which were given up. */
+  /** The semaphore for libuv's threads. */
   threads: Int32Array;
+  /** The number of libuv's threads that are in calls which were given up. */
   abandoned: Int32Array;
-  /** Calls that have returned since the main thread last looked. */
-  ended: Int32Array;
   /** Grows before and after each blocking call, so it is odd during one. */
   pulse: Int32Array;
 }
 
-/** A walk, as a thread first hears of it. */
-export interface Hosting {
+/** What all threads share of one walk. */
+export interface SharedWalk {
   plan: Uint8Array;
   /** The semaphores that cap its calls in flight: its own, and that of a cluster's server. */
   permits: Int32Array;
   serverPermits?: Int32Array;
+  /** The descriptors of its roots. */
   roots: Int32Array;
-  counters: Counters;
 }
 
 export type ThreadOrder =
-  | { kind: 'run'; walk: string; id: number; task: Task; careful: boolean; hosting?: Hosting }
+  | { kind: 'open'; walk: string; shared: SharedWalk; counters: Counters }
+  | RunOrder
   | { kind: 'cancel'; id: number }
   | { kind: 'close'; walk: string };
 
-/** A thread posts this while any of its calls has waited long. */
-export interface Waits {
-  thread: number;
-  waiting: number;
+/** A thread sends this while any of its calls has waited long: their number, and the tasks that are stuck. */
+export interface SlowCalls {
+  count: number;
   stuck: number[];
 }

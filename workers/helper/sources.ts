@@ -5,14 +5,13 @@
  *   blocking                    [GuestSource] -> KernelSource
  */
 import type { Access, Permits } from '../descent/visit.js';
+import { prepareAsyncCalls } from '../kernel/async-calls.js';
 import { AsyncSource } from '../kernel/async-source.js';
 import { GetdentsKernel } from '../kernel/getdents.js';
 import { KernelSource } from '../kernel/kernel-source.js';
 import { NodeKernel } from '../kernel/node-fs.js';
 import { ReaddirplusSource } from '../kernel/readdirplus.js';
-import { loadLibc } from '../kernel/syscall.js';
 import type * as NfsCode from '../nfs/source.js';
-import { MAX_LIBUV_THREADS } from '../protocol/helper.js';
 import type { Job } from '../protocol/task.js';
 import type { Rules } from '../rules/rules.js';
 import type { Source } from '../source/source.js';
@@ -22,9 +21,6 @@ import { GuestSource } from './guest-source.js';
 import { startLibuv } from './scheduling.js';
 import { TimedSource } from './timed-source.js';
 import type { Watchdog } from './watchdog.js';
-
-/** koffi keeps memory ready for at most 32 async calls, and maps memory anew for each further one. */
-const KOFFI_SETTINGS = { resident_async_pools: 32, max_async_calls: 4 * MAX_LIBUV_THREADS };
 
 let getdents: GetdentsKernel | undefined;
 
@@ -43,7 +39,7 @@ export class Sources {
     if (plan.backend === 'node') {
       mounted = new KernelSource(new NodeKernel(true), true);
     } else {
-      loadLibc(KOFFI_SETTINGS);
+      prepareAsyncCalls();
       getdents ??= new GetdentsKernel(pulse);
       mounted = this.#async = new AsyncSource(getdents, mounts.network);
       if (mounts.mayMeetNfs) mounted = new ReaddirplusSource(mounted, getdents, mounts, policy.wantsStats);
@@ -63,11 +59,11 @@ export class Sources {
     };
   }
 
-  /** Blocking calls are far cheaper, so they serve for local mounts, unless the task must be `careful`. */
-  accessFor(jobs: Job[], careful: boolean): Access {
+  /** Blocking calls are far cheaper, so they serve for local mounts, unless the task is `asyncOnly`. */
+  accessFor(jobs: Job[], asyncOnly: boolean): Access {
     const { mounts, plan } = this.#rules;
-    if (this.#async) this.#async.isCareful = careful;
-    if (this.#blocking && !careful && !jobs.some((job) => mounts.mayMeetNetwork(job))) return this.#blocking;
+    if (this.#async) this.#async.isAsyncOnly = asyncOnly;
+    if (this.#blocking && !asyncOnly && !jobs.some((job) => mounts.mayMeetNetwork(job))) return this.#blocking;
     startLibuv(plan);
     return this.overlapped;
   }

@@ -1,235 +1,217 @@
 import { closeSync } from 'node:fs';
-import { CLOSED } from '../source/source.js';
-import { type Health, type HelperOrder, type Report, SPARE_THREADS, taskLimit } from '../protocol/helper.js';
+import {
+  type Answer,
+  BLOCKED_HEARTBEATS,
+  type Health,
+  HEARTBEAT_MS,
+  type HelperOrder,
+  type Report,
+  type RunOrder,
+  SPARE_THREADS,
+  taskLimit,
+} from '../protocol/helper.js';
 import type { Plan } from '../protocol/plan.js';
+import { sharePlan } from '../protocol/shared-plan.js';
 import { homeOf } from '../protocol/task.js';
-import { now } from '../system/clock.js';
-import { Pool, PoolThread, sharePlan } from '../system/pool.js';
+import { CLOSED } from '../source/source.js';
 import { holdableRoots } from '../system/proc.js';
-import { type Allowance, defaultWorkers } from './allowance.js';
-import { Governor } from './governor.js';
-import { Load } from './load.js';
+import { takeThreads } from '../system/thread-budget.js';
+import { leastLoaded, PoolThread, ThisThread, type Thread } from '../system/threads.js';
+import { dieWithParent } from './lifetime.js';
+import { ListingThread } from './listing-thread.js';
+import type { SharedWalk, SlowCalls, ThreadOrder } from './messages.js';
 import { Semaphore } from './semaphore.js';
-import type { Hosting, ThreadOrder, Counters, Waits } from './messages.js';
 
-const TICK_MS = 50;
-/** A blocking call that is seen on so many ticks in a row is taken for hung. */
-const JAMMED_TICKS = 16;
-/** A thread is added when those at work have been so busy for so many ticks, if the processor has room. */
-const BUSY = 0.5;
-const BUSY_TICKS = 2;
-/** Async calls keep the first thread busy while its code is being compiled, which a second would have to repeat. */
-const WARM_UP_MS = 1000;
-/** A call may wait for a parked thread for two ticks, which must be little beside its timeout. */
-const MIN_TIMEOUT_TO_PARK = 1000;
-const THREAD_OPTIONS = {
-  // A run may go on between tasks, so an idle thread must serve its event loop.
-  atomics: 'disabled',
-  resourceLimits: { maxYoungGenerationSizeMb: 12, codeRangeSizeMb: 32 },
-} as const;
+/** libuv's pool may take this much of the thread budget. The rest is for listing threads. */
+const LIBUV_SHARE = 3 / 4;
+const MIN_LIBUV_THREADS = 2;
+/** A listing thread is added when all have been busy for this share of the time, for this many heartbeats. */
+const BUSY_SHARE = 0.6;
+const BUSY_HEARTBEATS = 2;
 
 function sharedWords(count: number): Int32Array {
   return new Int32Array(new SharedArrayBuffer(count * 4));
 }
 
-type Send = (report: Report, results: Uint8Array[]) => void;
-
-interface Hosted {
-  hosting: Omit<Hosting, 'counters'>;
-  workers: number;
-  allowsParking: boolean;
-  /** The threads that have heard of it. */
-  threads: Set<PoolThread>;
-}
-
-interface Watch {
-  counters: Counters;
+/** A listing thread, and what the supervisor knows of its calls. */
+interface Member {
+  thread: Thread<ThreadOrder>;
+  pulse: Int32Array;
   lastPulse: number;
-  sameTicks: number;
-  waits?: Waits;
+  /** The heartbeats for which one blocking call has lasted. */
+  blockedFor: number;
+  slowCalls?: SlowCalls;
 }
 
-/** The helper's main thread. It passes tasks to the listing threads, and makes no call that could hang. */
-export class Supervisor {
-  readonly #allowance: Allowance;
-  readonly #spare: number;
-  readonly #pool: Pool;
-  readonly #libuvThreads: Int32Array;
-  readonly #abandoned = sharedWords(1);
-  readonly #ended = sharedWords(1);
-  readonly #load = new Load();
-  readonly #governor: Governor;
-  readonly #walks = new Map<string, Hosted>();
-  readonly #serverPermits = new Map<string, Int32Array>();
-  readonly #watches = new Map<PoolThread, Watch>();
-  readonly #threadOf = new Map<number, PoolThread>();
-  /** Orders to run that wait for descriptors. */
-  readonly #queue = new Map<number, HelperOrder & { kind: 'run' }>();
-  readonly #taskLimit = taskLimit();
-  readonly #send: Send;
-  readonly #ids: number[] = [];
-  readonly #results: Uint8Array[] = [];
-  readonly #faults: Report['faults'] = [];
-  readonly #closed: string[] = [];
-  #toldHealth = '';
-  #isFlushDue = false;
-  #busyTicks = 0;
+interface OpenWalk {
+  shared: SharedWalk;
+  maxThreads: number;
+  /** The threads on which the walk is open. */
+  members: Set<Thread<ThreadOrder>>;
+}
 
-  constructor(allowance: Allowance, concurrency: number, send: Send) {
-    this.#allowance = allowance;
-    this.#spare = Math.min(
-      SPARE_THREADS,
-      Math.max(1, allowance.threads - concurrency, Math.ceil(allowance.threads / 5)),
-    );
-    this.#libuvThreads = Semaphore.createCells(allowance.threads);
-    this.#governor = new Governor(allowance.threads);
+/** Takes the host's orders. The helper's main thread lists by itself, and Piscina threads join it when it is busy. */
+export class Supervisor {
+  readonly #send: (report: Report, result: Uint8Array[]) => void;
+  readonly #libuvThreads: number;
+  readonly #spareThreads: number;
+  readonly #counters: { threads: Int32Array; abandoned: Int32Array };
+  readonly #members: Member[] = [];
+  readonly #walks = new Map<string, OpenWalk>();
+  readonly #serverPermits = new Map<string, Int32Array>();
+  /** By task id: those that run, and those that wait for the limit on open files. */
+  readonly #running = new Map<number, Thread<ThreadOrder>>();
+  readonly #queued = new Map<number, RunOrder>();
+  readonly #taskLimit = taskLimit();
+  #limit?: string;
+  #busyFor = 0;
+
+  constructor(concurrency: number, send: (report: Report, result: Uint8Array[]) => void) {
+    const { count, limit } = takeThreads('libuv', concurrency + SPARE_THREADS, LIBUV_SHARE);
+    const threads = (this.#libuvThreads = Math.max(MIN_LIBUV_THREADS, count));
+    // libuv reads this at the first async call.
+    process.env.UV_THREADPOOL_SIZE = String(threads);
+    this.#spareThreads = Math.min(SPARE_THREADS, Math.max(threads - concurrency, Math.ceil(threads / 5)));
+    this.#counters = { threads: Semaphore.createCells(threads), abandoned: sharedWords(1) };
+    this.#limit = limit;
     this.#send = send;
-    this.#pool = new Pool('widewalk-helper-thread.cjs', THREAD_OPTIONS, (from, waits) => {
-      if (waits) this.#watch(from).waits = waits as Waits;
-      // A thread that could not start is done without, unless it is the first.
-      if (from.failure && (from.load > 0 || from.isReady || from === this.#pool.threads[0])) throw from.failure;
-    });
-    this.#pool.grow(1);
-    setInterval(() => this.#tick(), TICK_MS).unref();
+    const listing = new ListingThread((calls) => (main.slowCalls = calls));
+    const main = this.#add(new ThisThread((order) => listing.obey(order)));
+    setInterval(() => this.#beat(), HEARTBEAT_MS);
   }
 
-  #watch(thread: PoolThread): Watch {
-    let watch = this.#watches.get(thread);
-    const counters = { threads: this.#libuvThreads, abandoned: this.#abandoned, ended: this.#ended };
-    if (!watch)
-      this.#watches.set(
-        thread,
-        (watch = { counters: { ...counters, pulse: sharedWords(1) }, lastPulse: 0, sameTicks: 0 }),
-      );
-    return watch;
+  #add(thread: Thread<ThreadOrder>): Member {
+    return this.#members[this.#members.push({ thread, pulse: sharedWords(1), lastPulse: 0, blockedFor: 0 }) - 1];
+  }
+
+  #grow(size: number): void {
+    const { count, limit } = takeThreads('worker', Math.max(0, size - this.#members.length));
+    this.#limit ??= limit;
+    for (let added = 0; added < count; added++) {
+      // Visits go on between tasks, so an idle thread must serve its event loop.
+      const thread = new PoolThread('widewalk-helper-thread.cjs', { atomics: 'disabled' }, (calls) => {
+        if (calls) member.slowCalls = calls as SlowCalls;
+        // The helper can do without a thread that never started.
+        if (thread.failure && thread.id !== undefined) throw thread.failure;
+      });
+      const member = this.#add(thread);
+    }
   }
 
   obey(order: HelperOrder): void {
     switch (order.kind) {
       case 'open':
-        return this.#open(order.plan, order.workers);
+        if (!this.#walks.has(order.plan.id)) this.#open(order.plan);
+        this.#walks.get(order.plan.id)!.maxThreads = order.threads;
+        if (order.startsAll) this.#grow(order.threads);
+        return;
       case 'run':
-        this.#queue.set(order.id, order);
+        this.#queued.set(order.id, order);
         return this.#dispatch();
       case 'cancel':
-        // One that has not begun still has its handles to give up.
-        if (this.#queue.has(order.id)) this.#queue.get(order.id)!.task.maxDirectories = 0;
-        return void this.#threadOf.get(order.id)?.run(order satisfies ThreadOrder);
+        // A task that has not begun still has its handles to close.
+        if (this.#queued.has(order.id)) this.#queued.get(order.id)!.task.maxDirectories = 0;
+        return void this.#running.get(order.id)?.run(order);
       case 'close':
         return void this.#close(order.walk);
     }
   }
 
-  #open(plan: Plan, workers: number | undefined): void {
+  #open(plan: Plan): void {
     const { guest } = plan;
-    if (guest && !this.#serverPermits.has(guest.server))
+    if (guest && !this.#serverPermits.has(guest.server)) {
       this.#serverPermits.set(guest.server, Semaphore.createCells(guest.concurrency));
-    const hosting = {
+    }
+    const shared = {
       plan: sharePlan(plan),
       permits: Semaphore.createCells(plan.concurrency),
       serverPermits: guest && this.#serverPermits.get(guest.server),
       roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED),
     };
-    const most = Math.min(Math.max(workers ?? defaultWorkers(), 1), this.#allowance.workers);
-    const allowsParking = plan.backend === 'getdents' && (plan.timeout ?? Infinity) >= MIN_TIMEOUT_TO_PARK;
-    if (!allowsParking) this.#governor.wakeAll();
-    const known = this.#walks.get(plan.id);
-    if (known) known.workers = most;
-    else this.#walks.set(plan.id, { hosting, workers: most, allowsParking, threads: new Set() });
-    if (workers) this.#pool.grow(most);
+    this.#walks.set(plan.id, { shared, maxThreads: 1, members: new Set() });
+    if (plan.backend === 'getdents') dieWithParent();
+    // From the first report on, the host takes silence for a blocking call that hangs.
+    this.#report({ kind: 'heartbeat' });
   }
 
   async #close(id: string): Promise<void> {
     const walk = this.#walks.get(id);
     if (!walk) return;
     this.#walks.delete(id);
-    await Promise.all([...walk.threads].map((thread) => thread.run({ kind: 'close', walk: id } satisfies ThreadOrder)));
-    for (const fd of walk.hosting.roots) if (fd !== CLOSED) closeSync(fd);
-    this.#closed.push(id);
-    this.#flushSoon();
+    await Promise.all([...walk.members].map((thread) => thread.run({ kind: 'close', walk: id })));
+    for (const fd of walk.shared.roots) if (fd !== CLOSED) closeSync(fd);
+    this.#report({ kind: 'closed', walk: id });
   }
 
   #dispatch(): void {
-    for (const order of this.#queue.values()) {
-      if (this.#threadOf.size >= this.#taskLimit) return;
-      this.#queue.delete(order.id);
+    for (const order of this.#queued.values()) {
+      if (this.#running.size >= this.#taskLimit) return;
+      this.#queued.delete(order.id);
       const walk = this.#walks.get(order.walk);
       if (walk) void this.#run(walk, order);
     }
   }
 
-  async #run(walk: Hosted, order: HelperOrder & { kind: 'run' }): Promise<void> {
-    const home = homeOf(order.task.jobs[0]);
-    const thread = this.#pool.choose(walk.workers, home?.pid === process.pid ? home.thread : undefined);
-    const hosting = walk.threads.has(thread) ? undefined : { ...walk.hosting, counters: this.#watch(thread).counters };
-    walk.threads.add(thread);
-    this.#threadOf.set(order.id, thread);
+  /** The thread that holds the job's directory open, or else the least loaded. The main thread has other work too. */
+  #choose({ maxThreads }: OpenWalk, { task }: RunOrder): Member {
+    const home = homeOf(task.jobs[0]);
+    const ready = this.#members.filter(({ thread }) => thread.isReady);
+    const tied = home?.pid === process.pid ? ready.find(({ thread }) => thread.id === home.thread) : undefined;
+    return tied ?? leastLoaded(ready.slice(0, maxThreads).reverse(), ({ thread }) => thread.load);
+  }
+
+  async #run(walk: OpenWalk, order: RunOrder): Promise<void> {
+    const { id } = order;
+    const { thread, pulse } = this.#choose(walk, order);
+    const counters = { ...this.#counters, pulse };
+    const opening =
+      walk.members.has(thread) || thread.run({ kind: 'open', walk: order.walk, shared: walk.shared, counters });
+    walk.members.add(thread);
+    this.#running.set(id, thread);
     try {
-      this.#results.push(...(await thread.run<Uint8Array[]>({ ...order, hosting } satisfies ThreadOrder)));
-      this.#ids.push(order.id);
+      const [, result] = await Promise.all([opening, thread.run<Uint8Array[]>(order)]);
+      this.#report({ kind: 'result', id }, result);
     } catch (error) {
-      this.#faults.push([order.id, (error as Error).message]);
+      this.#report({ kind: 'fault', id, message: (error as Error).message });
     }
-    this.#threadOf.delete(order.id);
+    this.#running.delete(id);
     this.#dispatch();
-    this.#flushSoon();
   }
 
-  #tick(): void {
-    for (const watch of this.#watches.values()) {
-      const pulse = Atomics.load(watch.counters.pulse, 0);
-      watch.sameTicks = pulse & 1 && pulse === watch.lastPulse ? watch.sameTicks + 1 : 0;
-      watch.lastPulse = pulse;
+  #beat(): void {
+    if (this.#walks.size === 0) return;
+    for (const member of this.#members) {
+      const pulse = Atomics.load(member.pulse, 0);
+      member.blockedFor = pulse & 1 && pulse === member.lastPulse ? member.blockedFor + 1 : 0;
+      member.lastPulse = pulse;
     }
-    const ended = Atomics.exchange(this.#ended, 0, 0);
-    const isMeasured = this.#load.measure();
-    const mayPark = [...this.#walks.values()].every((walk) => walk.allowsParking);
-    if (!mayPark || !this.#governor.isBrisk(ended)) this.#governor.wakeAll();
-    else if (isMeasured) this.#governor.adapt(this.#load.isFull);
-    if (ended === 0 || now() > WARM_UP_MS) this.#considerGrowth();
-    if (JSON.stringify(this.#health()) !== this.#toldHealth) this.#flushSoon();
-  }
-
-  #considerGrowth(): void {
-    const { threads } = this.#pool;
-    const shares = threads.map((thread) => thread.busyShare());
-    const isBusy = !this.#load.isFull && this.#threadOf.size > threads.length && shares.every((share) => share > BUSY);
-    this.#busyTicks = isBusy ? this.#busyTicks + 1 : 0;
-    const most = Math.max(...Array.from(this.#walks.values(), (walk) => walk.workers));
-    if (this.#busyTicks >= BUSY_TICKS && threads.length < most) this.#pool.grow(threads.length + 1);
+    const size = this.#members.length;
+    const leastShare = Math.min(...this.#members.map(({ thread }) => thread.busyShare()));
+    this.#busyFor = leastShare > BUSY_SHARE && this.#running.size > size ? this.#busyFor + 1 : 0;
+    const isWanted = [...this.#walks.values()].some(({ maxThreads }) => maxThreads > size);
+    if (isWanted && this.#busyFor === BUSY_HEARTBEATS) this.#grow(size + 1);
+    this.#report({ kind: 'heartbeat' });
   }
 
   #health(): Health {
-    const watches = [...this.#watches.values()];
-    const abandoned = Atomics.load(this.#abandoned, 0);
-    const waiting = watches.reduce((sum, { waits }) => sum + (waits?.waiting ?? 0), 0);
-    let state: Health['state'] = abandoned + waiting >= this.#spare ? 'strained' : 'well';
-    if (abandoned >= this.#spare) state = 'worn';
-    if (watches.some(({ sameTicks }) => sameTicks >= JAMMED_TICKS)) state = 'jammed';
+    const members = this.#members;
+    const abandoned = Atomics.load(this.#counters.abandoned, 0);
+    const slow = members.reduce((sum, { slowCalls }) => sum + (slowCalls?.count ?? 0), 0);
+    let state: Health['state'] = 'healthy';
+    if (abandoned + slow >= this.#spareThreads) state = 'slow';
+    if (abandoned >= this.#spareThreads) state = 'exhausted';
+    if (members.some(({ blockedFor }) => blockedFor >= BLOCKED_HEARTBEATS)) state = 'blocked';
     return {
-      workers: this.#pool.readyCount,
-      calls: Math.max(1, this.#allowance.threads - this.#spare),
-      limit: this.#allowance.limit,
-      stuck: watches.flatMap(({ waits }) => waits?.stuck ?? []),
+      threads: members.filter(({ thread }) => thread.isReady).length,
+      calls: this.#libuvThreads - this.#spareThreads,
+      limit: this.#limit,
+      stuck: members.flatMap(({ slowCalls }) => slowCalls?.stuck ?? []),
       abandoned,
       state,
     };
   }
 
-  #flushSoon(): void {
-    if (this.#isFlushDue) return;
-    this.#isFlushDue = true;
-    setImmediate(() => {
-      const health = this.#health();
-      this.#isFlushDue = false;
-      this.#toldHealth = JSON.stringify(health);
-      const report = {
-        health,
-        ids: this.#ids.splice(0),
-        closed: this.#closed.splice(0),
-        faults: this.#faults.splice(0),
-      };
-      this.#send(report, this.#results.splice(0));
-    });
+  #report(answer: Answer, result: Uint8Array[] = []): void {
+    this.#send({ ...answer, health: this.#health() }, result);
   }
 }

@@ -23,14 +23,12 @@ export class Watchdog {
   /** A call starts only when one of libuv's threads is free, so waiting for a thread never counts against its time. */
   readonly threads: Semaphore;
   readonly #abandoned: Int32Array;
-  readonly #ended: Int32Array;
   readonly #calls = new Set<Call>();
   #tickedAt = now();
 
-  constructor({ threads, abandoned, ended }: Counters) {
+  constructor({ threads, abandoned }: Counters) {
     this.threads = new Semaphore(threads);
     this.#abandoned = abandoned;
-    this.#ended = ended;
   }
 
   tick(): void {
@@ -57,7 +55,6 @@ export class Watchdog {
   /** The call has returned. Returns false if it had been given up. */
   end(call: Call): boolean {
     this.threads.release();
-    Atomics.add(this.#ended, 0, 1);
     if (this.#calls.delete(call)) return true;
     Atomics.sub(this.#abandoned, 0, 1);
     return false;

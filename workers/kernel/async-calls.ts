@@ -5,7 +5,14 @@
 import { createRequire } from 'node:module';
 import { bindLibc, type Koffi, type Libc, loadLibc } from './syscall.js';
 
-export const RESIDENT_CALLS = 32;
+const RESIDENT_CALLS = 32;
+/** koffi's own limit on async calls is 256, and its greatest is this. */
+const MAX_CALLS = 4096;
+
+/** Must come before anything else loads koffi on this thread, and only in a process of our own. */
+export function prepareAsyncCalls(): void {
+  loadLibc({ resident_async_pools: RESIDENT_CALLS, max_async_calls: MAX_CALLS });
+}
 
 /** One copy of koffi, and the number of its calls in flight. */
 export interface Lane {

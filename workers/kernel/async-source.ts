@@ -13,7 +13,7 @@ const CLOSES_AT_ONCE = /^(nfs|fuse|autofs)/;
 /** Network mounts as a source: calls run on libuv's pool, except for those that the client's cache can answer. */
 export class AsyncSource extends KernelSource<GetdentsKernel> {
   /** Make no blocking stat, because one has hung. */
-  isCareful = false;
+  isAsyncOnly = false;
   readonly #closeMayBlock: boolean;
 
   constructor(kernel: GetdentsKernel, networkMounts: Mount[]) {
@@ -30,14 +30,14 @@ export class AsyncSource extends KernelSource<GetdentsKernel> {
   }
 
   protected override callStat(fd: number, buffer: Buffer, how: number, done: Done): void {
-    if (how & CACHED && !this.isCareful) super.callStat(fd, buffer, how, done);
+    if (how & CACHED && !this.isAsyncOnly) super.callStat(fd, buffer, how, done);
     else this.kernel.statAsync(fd, buffer, STATX_BYTES, how, done);
   }
 
   override statNow(fd: number, batch: Batch, count: number, how: number): number {
     // A listing without types brought no attributes either.
     const mayBeCached = !(batch.types & (1 << UNKNOWN)) && !(how & (FOLLOW | FORCED));
-    return mayBeCached && !this.isCareful ? statWhileCached(this.kernel, fd, batch, count, how) : 0;
+    return mayBeCached && !this.isAsyncOnly ? statWhileCached(this.kernel, fd, batch, count, how) : 0;
   }
 
   override close(fd: number): void {

@@ -60,7 +60,6 @@ export function packResult(result: TaskResult): Uint8Array[] {
   return [serialize(rest), ...bulkOf(result).filter((bytes) => bytes !== undefined)];
 }
 
-/** Takes the parts of one result from the front of a list. */
 export function unpackResult(parts: Uint8Array[]): TaskResult {
   const result = deserialize(parts.shift()!) as TaskResult;
   const { entries } = result;

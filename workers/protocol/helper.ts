@@ -1,52 +1,66 @@
-/** What a host and its helper process say to each other. */
+/** The messages between a host process and its helper process. */
 
 import { limitOn } from '../system/proc.js';
 import type { Plan } from './plan.js';
-import type { Task, TaskResult } from './task.js';
+import type { Task } from './task.js';
 
-/** A call that has had no answer for so long is named to the caller. */
+/** A call that has had no answer for this long is named to the caller. */
 export const STUCK_MS = 10_000;
 
-/** Threads beyond a walk's concurrency, to be lost to calls that never return. */
+/** While a walk is open, the helper reports at least this often. */
+export const HEARTBEAT_MS = 100;
+/** A blocking call that lasts for this many heartbeats is taken to hang. */
+export const BLOCKED_HEARTBEATS = 8;
+
+/** Threads of libuv beyond a walk's concurrency, which may be lost to calls that never return. */
 export const SPARE_THREADS = 32;
 export const MAX_LIBUV_THREADS = 1024;
-export const THREADS_VARIABLE = 'WIDEWALK_MAX_THREADS';
 
-/** The host sends `{ orders }`. A `careful` task makes no blocking call. A second `open` changes only `workers`. */
+export interface RunOrder {
+  kind: 'run';
+  walk: string;
+  id: number;
+  task: Task;
+  /** The task must make no blocking call. */
+  asyncOnly: boolean;
+}
+
+/** The host sends `{ orders }` on Node's channel. */
 export type HelperOrder =
-  | { kind: 'open'; plan: Plan; workers: number | undefined }
-  | { kind: 'run'; walk: string; id: number; task: Task; careful: boolean }
+  /** Up to `threads` list the walk. With `startsAll`, they are started at once, and not when they are needed. */
+  | { kind: 'open'; plan: Plan; threads: number; startsAll: boolean }
+  | RunOrder
   | { kind: 'cancel'; id: number }
   | { kind: 'close'; walk: string };
 
-/** How the helper is. */
 export interface Health {
-  /** Threads that list, and calls that can be in flight. */
-  workers: number;
+  /** The threads that list, and the calls that can be in flight. */
+  threads: number;
   calls: number;
-  /** The limit that it met, if that cost it threads. */
+  /** The limit that cost the helper threads, if one did. */
   limit?: string;
-  /** Tasks with a call that has long gone unanswered. */
+  /** The tasks with a call that has gone unanswered for STUCK_MS. */
   stuck: number[];
-  /** Threads in calls that were given up. */
+  /** The threads of libuv that are in calls which were given up. */
   abandoned: number;
-  /** Its spare threads are in calls that have taken long; or are lost for good; or a blocking call does not return. */
-  state: 'well' | 'strained' | 'worn' | 'jammed';
+  /**
+   * slow       all spare threads are in calls that have taken long, so the helper gets no new walks
+   * exhausted  all spare threads are in abandoned calls, so the helper is replaced
+   * blocked    a blocking call does not return, so the helper is replaced and the tasks become `asyncOnly`
+   */
+  state: 'healthy' | 'slow' | 'exhausted' | 'blocked';
 }
 
-/** The first part of each frame on the helper's standard output. The parts of these tasks' results follow. */
-export interface Report {
-  health: Health;
-  ids: number[];
-  /** The walks that have been closed since the last report. */
-  closed: string[];
-  /** Faults of our own; those of the file system are in the results. */
-  faults: [id: number, message: string][];
-}
+export type Answer =
+  /** The rest of the frame is the task's result. */
+  | { kind: 'result'; id: number }
+  /** A bug or a crash. Failures of the file system are in the result. */
+  | { kind: 'fault'; id: number; message: string }
+  | { kind: 'closed'; walk: string }
+  | { kind: 'heartbeat' };
 
-export interface Answers extends Omit<Report, 'ids'> {
-  results: [id: number, result: TaskResult][];
-}
+/** The first part of each frame on the helper's standard output. */
+export type Report = Answer & { health: Health };
 
 /** What Node and a few threads need for themselves. */
 const RESERVED_DESCRIPTORS = 64;

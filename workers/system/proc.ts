@@ -1,5 +1,5 @@
 /** What /proc tells. Asking touches no other mount, and a sandbox may hide any of it. */
-import { readFileSync, readlinkSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { fromBytes, toBytes } from '../names/paths.js';
 
 /** Not in fs.constants. It is the same on x64 and arm64. */
@@ -12,6 +12,20 @@ export function readProc(path: string): string {
   } catch {
     return '';
   }
+}
+
+/** Empty if the directory cannot be read. */
+export function listProc(path: string): string[] {
+  try {
+    return readdirSync(path);
+  } catch {
+    return [];
+  }
+}
+
+/** Whether a process's main thread runs, waits for a core, or has been stopped. Otherwise it sleeps. */
+export function isRunnable(pid: number): boolean {
+  return /^State:\s+[RTt]/m.test(readProc(`/proc/${pid}/status`));
 }
 
 /** Nothing if it is no link, or cannot be reached. */
