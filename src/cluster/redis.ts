@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { isIP } from 'node:net';
 import type { Redis } from 'ioredis';
 import { load } from '../../workers/system/load.js';
@@ -6,6 +7,7 @@ export type BullMq = typeof import('bullmq');
 
 const CONNECT_MS = 5000;
 const RECONNECT_MS = 250;
+const TRIAL_SCRIPT = 'return 1';
 
 /** A Redis URL whose password can be kept out of every message. */
 export class Address {
@@ -104,6 +106,9 @@ export class Connection {
       if (!/^(CROSSSLOT|CLUSTERDOWN|MOVED)/.test((error as Error).message)) throw error;
       throw new Error('it is a Redis Cluster, which is not supported; use a single Redis');
     }
+    // BullMQ runs scripts in both ways. Without the right to, every job would be lost as if the network had dropped it.
+    await this.redis.eval(TRIAL_SCRIPT, 0);
+    await this.redis.evalsha(createHash('sha1').update(TRIAL_SCRIPT).digest('hex'), 0);
   }
 
   private constructor(address: Address) {

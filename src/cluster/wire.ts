@@ -2,8 +2,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { asBuffer } from '../../workers/names/paths.js';
 import type { Plan } from '../../workers/protocol/plan.js';
-import type { Amount } from '../../workers/sums/amounts.js';
-import type { Task, TaskResult, Usage } from '../../workers/protocol/task.js';
+import type { Task, TaskResult } from '../../workers/protocol/task.js';
 import type { Fingerprint } from './fingerprint.js';
 
 const MAX_UNPACKED_BYTES = 256 * 1024 * 1024;
@@ -45,52 +44,59 @@ export function unpack(data: unknown): unknown[] {
   return items;
 }
 
-/** How to turn the values of a result that JSON lacks. Both directions visit the same places. */
-interface Codec {
-  bytes(value: never): unknown;
-  amount(value: never): unknown;
-}
+/** `Value` with other types in the places of the two that JSON lacks. */
+type With<Value, Bytes, Big> = Value extends Uint8Array
+  ? Bytes
+  : Value extends bigint
+    ? Big
+    : Value extends object
+      ? { [Key in keyof Value]: With<Value[Key], Bytes, Big> }
+      : Value;
 
-function convert(result: TaskResult, { bytes, amount }: Codec): object {
-  const { lines, entries, usage, blocks } = result;
-  const toBytes = (value: unknown): unknown => (value === undefined ? undefined : bytes(value as never));
-  const toAmount = (value: Amount): unknown => amount(value as never);
-  const toUsage = (sum: Usage): object => ({
-    ...sum,
-    bytes: toAmount(sum.bytes),
-    apparentBytes: toAmount(sum.apparentBytes),
-  });
+/**
+ * Serves both directions. Every field is carried over by a spread, so none can be dropped, and the compiler refuses a
+ * field of bytes or bigints that is not converted.
+ */
+function convert<FromBytes, FromBig, ToBytes, ToBig>(
+  result: With<TaskResult, FromBytes, FromBig>,
+  bytes: (value: FromBytes) => ToBytes,
+  big: (value: FromBig) => ToBig,
+): With<TaskResult, ToBytes, ToBig> {
+  const { lines, entries, usage, blocks, leftovers } = result;
+  const optional = (value: FromBytes | undefined): ToBytes | undefined =>
+    value === undefined ? undefined : bytes(value);
+  const amount = (value: number | FromBig): number | ToBig => (typeof value === 'number' ? value : big(value));
   return {
     ...result,
-    lines: toBytes(lines),
-    blocks: blocks?.map((block) => ({ ...block, names: toBytes(block.names), attributes: toBytes(block.attributes) })),
+    lines: optional(lines),
+    leftovers: leftovers.map((job) => ({ ...job, records: optional(job.records) })),
+    blocks: blocks?.map((block) => ({ ...block, names: bytes(block.names), attributes: bytes(block.attributes) })),
     entries: entries && {
       ...entries,
-      names: toBytes(entries.names),
-      kinds: toBytes(entries.kinds),
-      stats: toBytes(entries.stats),
+      names: bytes(entries.names),
+      kinds: bytes(entries.kinds),
+      stats: optional(entries.stats),
     },
     usage: usage && {
-      files: usage.files,
-      bytes: usage.bytes.map(toAmount),
-      apparentBytes: usage.apparentBytes.map(toAmount),
-      latest: usage.latest?.map(toAmount),
-      groups: usage.groups.map(([grouping, key, sum]) => [grouping, key, toUsage(sum)]),
+      ...usage,
+      bytes: usage.bytes.map(amount),
+      apparentBytes: usage.apparentBytes.map(amount),
+      latest: usage.latest?.map(amount),
+      groups: usage.groups.map(([grouping, key, sum]) => [
+        grouping,
+        key,
+        { ...sum, bytes: big(sum.bytes), apparentBytes: big(sum.apparentBytes) },
+      ]),
     },
   };
 }
 
 export function encodeResult(result: TaskResult): object {
-  return convert(result, {
-    // A character for each byte compresses better than base64.
-    bytes: (value: Uint8Array) => asBuffer(value).toString('latin1'),
-    amount: (value: Amount) => (typeof value === 'bigint' ? String(value) : value),
-  });
+  // A character for each byte compresses better than base64.
+  return convert<Uint8Array, bigint, string, string>(result, (value) => asBuffer(value).toString('latin1'), String);
 }
 
 export function decodeResult(encoded: object): TaskResult {
-  return convert(encoded as TaskResult, {
-    bytes: (value: string) => Buffer.from(value, 'latin1'),
-    amount: (value: string | number) => (typeof value === 'string' ? BigInt(value) : value),
-  }) as TaskResult;
+  const result = encoded as With<TaskResult, string, string>;
+  return convert<string, string, Uint8Array, bigint>(result, (value) => Buffer.from(value, 'latin1'), BigInt);
 }
