@@ -1,5 +1,5 @@
 /** What reads and writes the bytes of an index. It is loaded through `indexCode`. */
-export { attributesOf, encodeAttributes, isSameContent, writeStat } from './index/attributes.js';
+export { attributesOf, encodeAttributes, isSameContent, typeOfRecord, writeStat } from './index/attributes.js';
 export { IndexCollector } from './index/collector.js';
 export * as format from './index/format.js';
 export { IndexReader, openIndex } from './index/reader.js';

@@ -69,9 +69,9 @@ function textOf({ path }: Root, isLive: boolean): string {
 }
 
 /** How the kernel is to reach a start of the walk: from `cwd` if it can, so that no more need be searchable. */
-function routeTo(path: string, cwd: Root, text: string, isRelative: boolean): string {
+function routeTo(path: string, cwd: Root, text: string, areRelative: boolean): string {
   if (isWithin(path, text)) return joinPath(cwd.route, pathBelow(path, text));
-  return isRelative && !cwd.route.startsWith('/') ? posix.relative(absolutePath('.'), path) || '.' : path;
+  return areRelative && !cwd.route.startsWith('/') ? posix.relative(absolutePath('.'), path) || '.' : path;
 }
 
 function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
@@ -90,18 +90,29 @@ function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
   };
 }
 
+function isRelative(pattern: string): boolean {
+  return !pattern.startsWith('/');
+}
+
+/** The directories at which the relative patterns start, when they are read from the working directory. */
+function startsOf(patterns: string[], options: GlobOptions): string[] {
+  const spec = specOf(patterns.filter(isRelative), toRoot('.'), options);
+  if (spec.patterns.length === 0) return [];
+  const { rules } = prepare(options, { roots: [], form: PATHS, glob: spec });
+  return Array.from(rules.glob!.starts(), ({ path }) => path);
+}
+
 export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, typeMask?: number): Search {
   const patterns = (Array.isArray(given) ? given : [given]).map(asText);
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
   form ??= options.stat ? { kind: 'entries', stat: true } : PATHS;
-  const base = toRoot(options.cwd ?? defaultRoot(options.from), 'cwd');
+  const base = toRoot(options.cwd ?? defaultRoot(options.from, () => startsOf(patterns, options)), 'cwd');
   const spec = specOf(patterns, base, options);
   const { cwd } = spec;
   typeMask ??= spec.directories ? undefined : typeMaskOf(['file', 'directory']);
   const prepared = prepare(options, { roots: [], form, glob: spec, typeMask, filter: filterOf(options) });
   const { rules } = prepared;
-  const isRelative = (pattern: string): boolean => !pattern.startsWith('/');
   const { roots, maxDepth } = rules.plan;
   const jobs: Job[] = [];
   for (const { path, state } of rules.glob!.starts()) {

@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
 import type { IndexDirectory, IndexReader, Slot } from '../../workers/index-file.js';
-import { VANISHED } from '../../workers/protocol/errno.js';
+import { ENAMETOOLONG, ENOENT, ENOTDIR, VANISHED } from '../../workers/protocol/errno.js';
 import { DIRECTORY, ENTERED, type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
 import { joinPath } from '../../workers/names/paths.js';
 import { sortBy } from '../../workers/names/order.js';
@@ -23,7 +23,7 @@ export interface Change {
 
 const STEPS_PER_TURN = 1024;
 
-const { attributesOf, format, isSameContent } = indexCode();
+const { attributesOf, format, isSameContent, typeOfRecord } = indexCode();
 
 /** A name in one or both of two directories. */
 interface Pair {
@@ -49,6 +49,14 @@ function answerOf({ block, entry }: Slot): number {
   return block.flags[entry] & format.HAS_OWN ? block.attributes.answers[block.records[entry]] : 0;
 }
 
+/** The record of a link's target, or -1 for an entry that is no link or leads nowhere. */
+function targetRecordOf({ block, entry }: Slot): number {
+  const flags = block.flags[entry];
+  if (!(flags & format.HAS_TARGET)) return -1;
+  const record = block.records[entry] + (flags & format.HAS_OWN ? 1 : 0);
+  return [ENOENT, ENOTDIR, ENAMETOOLONG].includes(block.attributes.answers[record]) ? -1 : record;
+}
+
 /** One that vanished while it was indexed is not there. */
 function present(slot: Slot | undefined): Slot | undefined {
   return slot && answerOf(slot) !== VANISHED ? slot : undefined;
@@ -68,6 +76,8 @@ class Comparison {
   readonly #old: IndexReader;
   readonly #now: IndexReader;
   readonly #hasStats: boolean;
+  /** Both indexes followed links, so a link stands for its target. */
+  readonly #followsLinks: boolean;
   readonly #levels: Level[] = [];
   readonly #found: Change[] = [];
 
@@ -75,12 +85,38 @@ class Comparison {
     this.#old = old;
     this.#now = now;
     this.#hasStats = old.summary.options.stat && now.summary.options.stat;
+    this.#followsLinks = old.summary.options.followSymlinks && now.summary.options.followSymlinks;
+    if (this.#hasStats && !isSameContent(old.rootAttributes, 0, now.rootAttributes, 0, true)) {
+      const [before, after] = [old, now].map(({ rootAttributes }) => statAt(attributesOf(rootAttributes, 0), 0));
+      this.#found.push({ change: 'changed', path: now.summary.root, type: 'directory', before, after });
+    }
     this.#enter('', old.root, now.root, !old.root !== !now.root);
+  }
+
+  /** The record of the target that an entry stands for, or -1 if it stands for itself. */
+  #targetOf(slot: Slot): number {
+    return this.#followsLinks ? targetRecordOf(slot) : -1;
+  }
+
+  #isUnread(slot: Slot | undefined): boolean {
+    if (!slot) return false;
+    const target = this.#targetOf(slot);
+    return answerOf(slot) < 0 || (target >= 0 && slot.block.attributes.answers[target] < 0);
+  }
+
+  #hasSameTarget(old: Slot, now: Slot): boolean {
+    const before = this.#targetOf(old);
+    const after = this.#targetOf(now);
+    if (before < 0 || after < 0) return before < 0 && after < 0;
+    const type = typeOfRecord(old.block.attributes, before);
+    if (!this.#hasStats) return type === typeOfRecord(now.block.attributes, after);
+    return isSameContent(old.block.attributes, before, now.block.attributes, after, type === DIRECTORY);
   }
 
   #isSame(old: Slot, now: Slot): boolean {
     const type = flagsOf(old) & TYPE_BITS;
-    if (type !== (flagsOf(now) & TYPE_BITS) || answerOf(old) < 0 || answerOf(now) < 0) return false;
+    if (type !== (flagsOf(now) & TYPE_BITS) || this.#isUnread(old) || this.#isUnread(now)) return false;
+    if (!this.#hasSameTarget(old, now)) return false;
     if (!this.#hasStats) return true;
     return isSameContent(
       old.block.attributes,
@@ -129,10 +165,12 @@ class Comparison {
 
   #tell(change: Change['change'], path: string, old: Slot | undefined, now: Slot | undefined): void {
     const statOf = (slot: Slot | undefined, { summary }: IndexReader): EntryStat | undefined =>
-      slot && summary.options.stat && answerOf(slot) === 0
-        ? statAt(attributesOf(slot.block.attributes, slot.block.records[slot.entry]), 0)
+      slot && summary.options.stat && !this.#isUnread(slot)
+        ? statAt(attributesOf(slot.block.attributes, Math.max(this.#targetOf(slot), slot.block.records[slot.entry])), 0)
         : undefined;
-    const type = TYPE_NAMES[flagsOf(now ?? old) & TYPE_BITS];
+    const shown = (now ?? old)!;
+    const target = this.#isUnread(shown) ? -1 : this.#targetOf(shown);
+    const type = TYPE_NAMES[target < 0 ? flagsOf(shown) & TYPE_BITS : typeOfRecord(shown.block.attributes, target)];
     this.#found.push({
       change,
       path: joinPath(this.#now.summary.root, path),
@@ -149,8 +187,8 @@ class Comparison {
       !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name);
     if (!old && !now) return;
     if (
-      (old && answerOf(old) < 0) ||
-      (now && answerOf(now) < 0) ||
+      this.#isUnread(old) ||
+      this.#isUnread(now) ||
       isLeftOut(old, level.old, this.#old) ||
       isLeftOut(now, level.now, this.#now)
     ) {

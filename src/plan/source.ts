@@ -4,6 +4,7 @@ import type { IndexReader } from '../../workers/index-file.js';
 import type { IndexSummary } from '../../workers/protocol/index-file.js';
 import { isWithin } from '../../workers/names/paths.js';
 import { indexCode } from '../../workers/index-loader.js';
+import { emitWarning } from '../files/errors.js';
 import { absolutePath, type PathLike, toRoot } from './roots.js';
 
 /** Its descriptor is the caller's to close. */
@@ -18,10 +19,18 @@ export function readSummary(file: unknown, name?: string): IndexSummary {
   return summary;
 }
 
-/** What is walked when nothing is named: the working directory, unless an index is asked that does not hold it. */
-export function defaultRoot(from: PathLike | undefined): string {
+/**
+ * What is walked when nothing is named: the working directory, unless the index that is queried does not hold it.
+ * `startsOf` gives the directories at which a glob's relative patterns would start from there.
+ */
+export function defaultRoot(from: PathLike | undefined, startsOf?: () => string[]): string {
   if (from === undefined) return '.';
   const { root, realRoot } = readSummary(from);
-  const here = absolutePath('.');
-  return isWithin(here, root) || isWithin(here, realRoot) ? '.' : root;
+  const isHeld = (path: string): boolean => isWithin(path, root) || isWithin(path, realRoot);
+  if (isHeld(absolutePath('.'))) return '.';
+  const starts = startsOf?.();
+  if (starts?.some(isHeld)) return '.';
+  if (starts?.length !== 0)
+    emitWarning('WIDEWALK_INDEX_ROOT', `the index does not hold the working directory, so its root '${root}' is used`);
+  return root;
 }

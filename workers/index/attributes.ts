@@ -120,16 +120,21 @@ export function encodeAttributes(view: DataView, isWhole: boolean): Buffer {
   );
 }
 
-/** Writes a struct statx, and gives the record's answer. */
+/** Writes a struct statx, and gives the record's answer. As in the kernel, a failure writes nothing. */
 export function writeStat({ answers, words }: Attributes, record: number, to: DataView, stat: number): number {
+  if (answers[record] < 0) return answers[record];
   for (let word = 0; word < WORDS; word++) to.setInt32(stat + OFFSETS[word], words[record * WORDS + word], true);
-  return answers[record];
+  return 0;
 }
 
 export function attributesOf(attributes: Attributes, record: number): DataView {
   const view = new DataView(new ArrayBuffer(statx.STAT_BYTES));
   writeStat(attributes, record, view, 0);
   return view;
+}
+
+export function typeOfRecord({ words }: Attributes, record: number): number {
+  return (words[record * WORDS + MODE_WORD] & TYPE_OF_MODE) >> 12;
 }
 
 export function inodeWords({ words }: Attributes, record: number): Int32Array {

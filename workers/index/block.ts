@@ -7,7 +7,7 @@ import * as format from './format.js';
 const { ROW_WORDS, HAS_OWN, HAS_TARGET } = format;
 
 const MAX_NAME_BYTES = 4095;
-export const MAX_ENTRIES = 65_536;
+const MAX_ENTRIES = 65_536;
 export const SLACK_BYTES = 4;
 const SLASH = 0x2f;
 const DOT = 0x2e;

@@ -1,6 +1,8 @@
-import { ENTERED, FILE, TYPE_BITS } from '../protocol/kinds.js';
-import { Block, MAX_ENTRIES } from './block.js';
+import { toBytes } from '../names/paths.js';
+import { ENTERED } from '../protocol/kinds.js';
+import type { Block } from './block.js';
 import * as format from './format.js';
+import { NameTable } from './name-table.js';
 import type { IndexReader } from './reader.js';
 
 /** One entry of a block. */
@@ -33,8 +35,9 @@ export class IndexDirectory {
   /** The offset of the block and the row in it, for each piece in order. */
   readonly #places: number[] = [];
   readonly #reader: IndexReader;
-  /** By name: the piece and the entry, in one number. */
-  #ways?: Map<string, number>;
+  /** How many entries come before each piece, and after the last. */
+  readonly #firstPositions = [0];
+  #names?: NameTable;
 
   constructor(reader: IndexReader, number: number, parent: number) {
     this.number = number;
@@ -42,6 +45,7 @@ export class IndexDirectory {
     this.#reader = reader;
     // Each number is given once, by one parent, so no file can make a walk endless.
     let lowestChild = Infinity;
+    const counts: number[] = [];
     for (let offset = reader.lastBlockOf(number), later = Infinity; offset !== 0 || later === Infinity;) {
       const block = offset > 0 && offset < later ? reader.block(offset) : undefined;
       const rows = block?.rowsOf(number);
@@ -56,11 +60,13 @@ export class IndexDirectory {
         if (end > first) lowestChild = first;
         this.#takeRow(block, row);
         this.#places.push(row, offset);
+        counts.push(block.word(row, format.COUNT));
       }
       later = offset;
       offset = block.word(rows[0], format.PREVIOUS) + block.word(rows[0], format.PREVIOUS + 1) * 2 ** 32;
     }
     this.#places.reverse();
+    for (const count of counts.reverse()) this.#firstPositions.push(this.#firstPositions.at(-1)! + count);
   }
 
   #takeRow(block: Block, row: number): void {
@@ -94,32 +100,39 @@ export class IndexDirectory {
     }
   }
 
-  /** The entry of this name, if it may be or lead to a directory. */
-  way(name: string): Slot | undefined {
-    if (!this.#ways) {
-      this.#ways = new Map();
-      for (let index = 0; index < this.pieceCount; index++) {
-        const { block, from, to } = this.piece(index);
-        for (let entry = from; entry < to; entry++) {
-          if ((block.flags[entry] & TYPE_BITS) !== FILE) this.#ways.set(block.name(entry), index * MAX_ENTRIES + entry);
-        }
-      }
-      this.#reader.remember(this);
+  #slotAt(position: number): Slot {
+    let index = 0;
+    for (let end = this.pieceCount; end - index > 1;) {
+      const middle = (index + end) >>> 1;
+      if (this.#firstPositions[middle] <= position) index = middle;
+      else end = middle;
     }
-    const way = this.#ways.get(name);
-    if (way === undefined) return undefined;
-    return { block: this.piece(Math.floor(way / MAX_ENTRIES)).block, entry: way % MAX_ENTRIES };
+    const { block, from } = this.piece(index);
+    return { block, entry: from + position - this.#firstPositions[index] };
   }
 
-  /** The entries that have these names, in one pass. */
-  find(names: string[]): Map<string, Slot> {
-    const wanted = new Set(names);
-    const found = new Map<string, Slot>();
-    for (const slot of this.slots()) {
-      const name = slot.block.name(slot.entry);
-      if (wanted.has(name)) found.set(name, slot);
+  #hashNames(): NameTable {
+    const table = new NameTable(this.#firstPositions.at(-1)!);
+    for (let index = 0, position = 0; index < this.pieceCount; index++) {
+      const { block, from, to } = this.piece(index);
+      for (let entry = from; entry < to; entry++)
+        table.add(position++, block.names, block.starts[entry], block.starts[entry + 1]);
     }
-    return found;
+    this.#reader.remember(this);
+    return table;
+  }
+
+  /** The entry of this name. Only the first call passes over the directory. */
+  way(name: string): Slot | undefined {
+    for (const position of (this.#names ??= this.#hashNames()).candidates(toBytes(name))) {
+      const slot = this.#slotAt(position);
+      if (slot.block.name(slot.entry) === name) return slot;
+    }
+    return undefined;
+  }
+
+  find(names: string[]): Map<string, Slot | undefined> {
+    return new Map(names.map((name) => [name, this.way(name)]));
   }
 
   /** What the walk found in an entry, if it went in. */

@@ -20,7 +20,9 @@ export const SUMMARY = 3;
 export const CHECKSUM_AT = 28;
 export const FRAME_BYTES = 32;
 export const MAX_SECTION_BYTES = 2 ** 24;
-export const MAX_SUMMARY_BYTES = 2 ** 27;
+export const MAX_SUMMARY_BYTES = 2 ** 24;
+/** The rest of the summary is room for the offsets of the table's pages. */
+export const MAX_OPTIONS_BYTES = MAX_SUMMARY_BYTES - 2 ** 20;
 export const PAGE_DIRECTORIES = 8192;
 
 /** The words of a piece's row. */
@@ -69,6 +71,10 @@ export function createTrailer(summaryAt: number): Buffer {
   const trailer = Buffer.concat([Buffer.alloc(8), MAGIC]);
   trailer.writeBigUInt64LE(BigInt(summaryAt));
   return trailer;
+}
+
+export function storedLength(frame: Buffer, section: number): number {
+  return frame.readUInt32LE(4 + section * 8);
 }
 
 /** It begins with the block's offset, so that a block which is found in another's place fails. */

@@ -2,9 +2,11 @@ import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
 import { inflateRawSync } from 'node:zlib';
 import { Exclusions } from '../patterns/exclusions.js';
 import { IgnoreRules } from '../patterns/ignore-rules.js';
+import { ESTALE } from '../protocol/errno.js';
 import { badIndex, INDEX_VERSION, type IndexSource, type IndexSummary } from '../protocol/index-file.js';
 import { REPORT } from '../protocol/kinds.js';
 import { joinPath, toBytes } from '../names/paths.js';
+import { describeFileError } from '../system/file-errors.js';
 import { type Attributes, decodeAttributes } from './attributes.js';
 import { Block, SLACK_BYTES } from './block.js';
 import { IndexDirectory } from './directory.js';
@@ -12,12 +14,21 @@ import * as format from './format.js';
 
 const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
 
-const CACHE_BYTES = 10 * 2 ** 20;
+/**
+ * The cache of blocks starts small. It grows when the same blocks are read again and again, as they are when the
+ * subdirectories of a wide directory are visited by name and not in the order of the file.
+ */
+const MIN_CACHE_BYTES = 10 * 2 ** 20;
+const MAX_CACHE_BYTES = 512 * 2 ** 20;
+/** One pass over a huge directory reads each of its blocks up to this many times. */
+const USUAL_READS = 3;
 const CACHED_PAGES = 64;
 const CACHED_DIRECTORIES = 512;
 
 function reasonOf(error: unknown): string {
-  return (error as Error).message.split(',')[0];
+  if ((error as NodeJS.ErrnoException).errno === ESTALE)
+    return 'ESTALE: another host replaced or removed it while it was read; try again';
+  return describeFileError(error);
 }
 
 function isCount(value: unknown): boolean {
@@ -57,6 +68,9 @@ export class IndexReader {
   readonly #blocks = new Map<number, Block>();
   readonly #pages = new Map<number, Buffer>();
   readonly #directories = new Map<number, IndexDirectory>();
+  /** By offset: how often each block has been read. */
+  readonly #reads = new Map<number, number>();
+  #cacheBytes = MIN_CACHE_BYTES;
   #cachedBytes = 0;
   #blocksRead = 0;
   #leavesOut?: (directory: string, name: string) => boolean;
@@ -64,7 +78,7 @@ export class IndexReader {
   /** Without an id in `source`, it takes the file's. */
   constructor(source: Omit<IndexSource, 'id'> & { id?: string }) {
     this.source = { id: '', ...source };
-    const stats = fstatSync(source.fd);
+    const stats = this.#attempt(() => fstatSync(source.fd));
     this.#size = stats.size;
     if (!stats.isFile()) throw badIndex(source.shown, 'it is not a regular file');
     const header = this.#read(0, Math.min(HEADER_BYTES, stats.size));
@@ -92,15 +106,19 @@ export class IndexReader {
 
   readonly damaged = (problem: string): Error => badIndex(this.source.shown, `it is damaged: ${problem}`);
 
+  #attempt<Result>(call: () => Result): Result {
+    try {
+      return call();
+    } catch (error) {
+      throw badIndex(this.source.shown, reasonOf(error));
+    }
+  }
+
   #read(offset: number, length: number): Buffer {
     if (offset + length > this.#size) throw this.damaged('a block lies beyond its end');
     const bytes = Buffer.allocUnsafe(length);
     for (let done = 0, count; done < length; done += count) {
-      try {
-        count = readSync(this.source.fd, bytes, done, length - done, offset + done);
-      } catch (error) {
-        throw badIndex(this.source.shown, reasonOf(error));
-      }
+      count = this.#attempt(() => readSync(this.source.fd, bytes, done, length - done, offset + done));
       if (count === 0) throw badIndex(this.source.shown, 'it was cut short while it was read');
     }
     return bytes;
@@ -109,9 +127,11 @@ export class IndexReader {
   /** Checks a block, and gives the way to inflate each of its sections. */
   #open(kind: number, offset: number, maxBytes = format.MAX_SECTION_BYTES): (section: number) => Buffer {
     const frame = this.#read(offset, FRAME_BYTES);
-    const stored = (section: number): number => frame.readUInt32LE(4 + section * 8);
+    const stored = (section: number): number => format.storedLength(frame, section);
     const plain = (section: number): number => frame.readUInt32LE(8 + section * 8);
     const isTooLarge = [0, 1, 2].some((section) => Math.max(stored(section), plain(section)) > maxBytes);
+    if (isTooLarge && kind === format.SUMMARY && frame.readUInt32LE() === kind)
+      throw badIndex(this.source.shown, `its summary is above the limit of ${maxBytes / 2 ** 20} MiB`);
     if (frame.readUInt32LE() !== kind || isTooLarge)
       throw this.damaged(`the block at ${offset} is not what it should be`);
     const block = this.#read(offset, FRAME_BYTES + stored(0) + stored(1) + stored(2));
@@ -169,7 +189,10 @@ export class IndexReader {
     } else {
       block = new Block(this.#open(format.ENTRIES, offset), this.damaged);
       this.#blocksRead++;
-      for (this.#cachedBytes += block.weight; this.#cachedBytes > CACHE_BYTES && this.#blocks.size > 0;) {
+      const reads = (this.#reads.get(offset) ?? 0) + 1;
+      this.#reads.set(offset, reads);
+      if (reads > USUAL_READS) this.#cacheBytes = Math.min(MAX_CACHE_BYTES, this.#cacheBytes + block.weight);
+      for (this.#cachedBytes += block.weight; this.#cachedBytes > this.#cacheBytes && this.#blocks.size > 0;) {
         const oldest = dropOldest(this.#blocks);
         this.#cachedBytes -= oldest.weight;
         oldest.release();
