@@ -1,10 +1,11 @@
+import { emitWarning } from '../files/errors.js';
 import type { Change } from '../index/diff.js';
 import { type IndexInfo, infoOf } from '../index/info.js';
 import type { WriteIndexOptions } from '../index/write.js';
 import * as is from '../plan/checks.js';
 import { Hold } from '../plan/hold.js';
 import { COMMON_CHECKS } from '../plan/options.js';
-import { type PathLike, toRoot } from '../plan/roots.js';
+import { type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { readSummary } from '../plan/source.js';
 import { oneByOne } from './search.js';
 
@@ -20,20 +21,21 @@ export const INDEX_CHECKS: Record<keyof WriteIndexOptions, is.Check> = {
   stat: is.boolean,
   resume: is.boolean,
   full: is.boolean,
+  ifComplete: is.boolean,
+  previous: toPath,
 };
 
 /** Walks a tree and saves it. The file is replaced only by a finished index. */
 export async function writeIndex(root: PathLike, file: PathLike, options: WriteIndexOptions = {}): Promise<IndexInfo> {
   is.checkOptions(options, INDEX_CHECKS, 'writeIndex');
-  // Both are fixed at the call, before the code that writes has been loaded.
+  // The paths are fixed at the call, before the code that writes has been loaded.
   const [tree, target] = [toRoot(root), toRoot(file, 'file')];
+  const previous = options.previous === undefined ? undefined : toRoot(options.previous, 'previous').path;
   const hold = new Hold([tree]);
   const letGo = hold.use();
   try {
     const { IndexWriter } = await import('../index/write.js');
-    return await new IndexWriter(tree, hold, target.path, { ...options }, (code, message) =>
-      process.emitWarning(message, { code }),
-    ).run();
+    return await new IndexWriter(tree, hold, target.path, { ...options, previous }, emitWarning).run();
   } finally {
     letGo();
   }

@@ -1,54 +1,103 @@
-import { openSync, statSync } from 'node:fs';
+import { fstatSync, writeSync } from 'node:fs';
+import fs, { type FileHandle } from 'node:fs/promises';
 import { toBytes } from '../../workers/names/paths.js';
-import { WholeFile } from '../files/whole-file.js';
+import { cannotWrite } from '../files/errors.js';
+import { findFile, findTarget, type Target, withRealDirectory } from '../files/target.js';
+import { WholeFile, writeAt } from '../files/whole-file.js';
 import { UsageError } from './flags.js';
-import { complain, isTerminal, printAll, STDOUT } from './output.js';
-import { beforeDying } from './signals.js';
+import { complain, isTerminal, printAll } from './output.js';
+import { notWritten } from './outputs.js';
+import { beforeDying, unlessDying } from './signals.js';
 
-/** A file that appears whole, and leaves nothing behind if a signal comes first. */
-export function createFile(flag: string, path: string): WholeFile {
-  if (path === '' || path === '-') throw new UsageError(`${flag} needs the name of a file`);
-  const file = new WholeFile(path);
-  beforeDying(() => file.close());
-  return file;
+export interface DestinationOptions {
+  /** The flag that named it. */
+  flag: string;
+  /** The format goes back to change what it has written. */
+  seeks?: boolean;
+  /** An incomplete result does not replace the file. */
+  ifComplete: boolean;
 }
 
-/** Where results go: standard output, or the file of `-o`. */
-export class Destination {
-  readonly isTerminal: boolean;
-  readonly #fd: number;
-  readonly #name: string;
-  readonly #file?: WholeFile;
+/** Throws unless the descriptor is open for writing. */
+function checkWritable(fd: number): void {
+  // A descriptor without a type is one of Node's own, and not one that the caller passed.
+  if ((fstatSync(fd).mode & fs.constants.S_IFMT) === 0) throw new Error('no such descriptor was passed to widewalk');
+  writeSync(fd, Buffer.alloc(0));
+}
 
-  constructor(path: string | undefined) {
-    this.#name = path === undefined || path === '-' ? 'the output' : `'${path}'`;
-    if (path === undefined || path === '-' || path === '/dev/stdout') {
-      this.#fd = STDOUT;
-    } else {
-      // A pipe or a device cannot be replaced.
-      const existing = path === '' ? undefined : statSync(toBytes(path), { throwIfNoEntry: false });
-      const isStream = existing?.isFIFO() || existing?.isCharacterDevice();
-      this.#fd = isStream ? openSync(toBytes(path), 'w') : (this.#file = createFile('--output', path)).fd;
-    }
-    this.isTerminal = isTerminal(this.#fd);
+/** A pipe, a device, a descriptor or a file that a flag names. A file appears whole, and a signal leaves nothing of it. */
+export class Destination {
+  fd!: number;
+  isTerminal = false;
+  readonly #name: string;
+  readonly #ifComplete: boolean;
+  #path?: string;
+  #handle?: FileHandle;
+  #file?: WholeFile;
+
+  private constructor(name: string, ifComplete: boolean) {
+    this.#name = name;
+    this.#ifComplete = ifComplete;
   }
 
-  /** The names that a walk must leave out, since they will not be there. */
+  static async open(name: string, { flag, seeks, ifComplete }: DestinationOptions): Promise<Destination> {
+    const target = await (seeks ? findFile(name) : findTarget(name));
+    if (ifComplete && target.kind !== 'file')
+      throw new UsageError(`--if-complete needs a regular file for ${flag}; a pipe cannot take back what it was given`);
+    const destination = new Destination(name, ifComplete);
+    await destination.#open(target);
+    return destination;
+  }
+
+  async #open(target: Target): Promise<void> {
+    if (target.kind === 'file') {
+      const file = (this.#file = new WholeFile(target, (_, message) => complain(message)));
+      this.#path = await withRealDirectory(target.path);
+      beforeDying(() => file.remove());
+      this.#handle = await file.create();
+      this.fd = this.#handle.fd;
+      return;
+    }
+    try {
+      if (target.kind === 'descriptor') checkWritable((this.fd = target.fd));
+      else this.fd = (this.#handle = await fs.open(toBytes(target.path), 'a')).fd;
+    } catch (error) {
+      throw cannotWrite(this.#name, error);
+    }
+    this.isTerminal = isTerminal(this.fd);
+  }
+
+  /** Patterns of the names that a walk must leave out, since they will not be there. */
   get hidden(): string[] {
-    return this.#file ? [this.#file.temporaryName] : [];
+    return this.#file ? [`${this.#file.temporaryPrefix}*.tmp`] : [];
+  }
+
+  replacesSameFileAs(other: Destination): boolean {
+    return this.#path !== undefined && this.#path === other.#path;
   }
 
   write(parts: Uint8Array[]): Promise<void> {
-    return printAll(parts, this.#fd, this.#name);
+    return printAll(parts, this.fd, `'${this.#name}'`);
   }
 
-  /** `isWhole` says that the walk has run to its end. */
-  close(isWhole: boolean): void {
-    try {
-      if (isWhole) this.#file?.commit();
-      else if (this.#file) complain(`${this.#name} was not written`);
-    } finally {
-      this.#file?.close();
-    }
+  /** Only for a destination that was opened with `seeks`. */
+  writeAt(bytes: Uint8Array, position: number): Promise<void> {
+    return writeAt(this.#handle!, bytes, position).catch((error) => Promise.reject(cannotWrite(this.#name, error)));
+  }
+
+  /** The walk has run to its end, and all is written. */
+  async commit(isComplete: boolean): Promise<void> {
+    await unlessDying();
+    if (isComplete || !this.#ifComplete) await this.#file?.commit();
+    else complain(notWritten(this.#name));
+  }
+
+  /** The walk has not run to its end. */
+  abandon(): void {
+    if (this.#file) complain(`'${this.#name}' was not written`);
+  }
+
+  async close(): Promise<void> {
+    await (this.#file ?? this.#handle)?.close();
   }
 }

@@ -42,9 +42,9 @@ async function run(given: Given): Promise<void> {
     caseSensitiveMatch: !given.has('ignore-case'),
   };
   if (!options.from && options.onlyFiles && !options.onlyDirectories) await hintAtCwd(given, options);
-  const printer = new Printer(given, 'name');
-  options.exclude.push(...printer.destination.hidden);
-  await printer.run(async () => {
+  const printer = await Printer.open(given, 'name');
+  options.exclude.push(...printer.hidden);
+  await printer.run(status, async () => {
     const search = checked(() => prepareGlob(given.operands, options, printer.form, typeMaskOf(types)));
     await printer.print(search).finally(() => status.endWalk());
     return true;

@@ -7,6 +7,7 @@ import { toPath, toRoot } from '../plan/roots.js';
 import { checked, type Command, Given, UsageError } from './flags.js';
 import { omissionsOf, timeOf } from './index-info.js';
 import { complain, escapeControls, isTerminal, print, showPath } from './output.js';
+import { IF_COMPLETE_FLAG, notWritten, outputName } from './outputs.js';
 import { interruptibly } from './signals.js';
 import { counted, Status, withCommas } from './status.js';
 import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
@@ -33,6 +34,11 @@ function printInfo(info: IndexInfo): Promise<void> {
   );
 }
 
+function warn(code: string, message: string): void {
+  // That is the usual case for a nightly job, and cron would send it as mail.
+  if (code !== 'WIDEWALK_NOTHING_TO_RESUME' || isTerminal(2)) complain(message);
+}
+
 async function write(given: Given, file: string): Promise<void> {
   const status = new Status();
   const shown = given.operands[0] ?? '.';
@@ -41,15 +47,15 @@ async function write(given: Given, file: string): Promise<void> {
     stat: !given.has('no-stat'),
     resume: given.has('resume'),
     full: given.has('full'),
+    ifComplete: given.has('if-complete'),
+    previous: await outputName(given, 'previous'),
   };
   const root = checked(() => {
     checkOptions(options, INDEX_CHECKS, 'index');
     return toRoot(shown);
   });
   const info = await interruptibly(async (signal) => {
-    const writer = checked(
-      () => new IndexWriter(root, new Hold([root]), file, { ...options, signal }, (_, message) => complain(message)),
-    );
+    const writer = checked(() => new IndexWriter(root, new Hold([root]), file, { ...options, signal }, warn));
     return writer.run().catch((error: Error) => {
       throw writer.isResumable
         ? new Error(`${error.message}; '${file}' is as it was, and --resume goes on from here`)
@@ -57,6 +63,7 @@ async function write(given: Given, file: string): Promise<void> {
     });
   }).finally(() => status.endWalk());
   if (!info.complete) process.exitCode = 1;
+  if (!info.complete && options.ifComplete) return complain(notWritten(file));
   const reused = options.stat ? '' : `, of which ${withCommas(info.reused)} reused`;
   if (info.reused > 0 || !options.stat || isTerminal(2)) {
     complain(
@@ -73,11 +80,11 @@ async function run(given: Given): Promise<void> {
     const info = await readIndexInfo(checked(() => toPath(inspected, 'info')));
     return given.has('json') ? print(`${showPath(JSON.stringify(info))}\n`) : printInfo(info);
   }
-  const file = given.last('output');
-  if (!file || file === '-') throw new UsageError('index needs -o FILE, or --info FILE');
+  if (!given.last('output') || given.last('output') === '-')
+    throw new UsageError('index needs -o FILE, or --info FILE');
   if (given.has('json')) throw new UsageError('--json goes with --info');
   if (given.operands.length > 1) throw new UsageError('index takes one directory');
-  return write(given, file);
+  return write(given, (await outputName(given, 'output'))!);
 }
 
 export const command: Command = {
@@ -86,9 +93,11 @@ export const command: Command = {
     'Walks DIR and saves it, so that --from FILE can answer without the tree.\nWithout attributes, only directories that may have changed are listed again.',
   flags: [
     { name: 'output', short: 'o', value: 'FILE', help: 'The index; it is replaced only when finished' },
+    IF_COMPLETE_FLAG,
+    { name: 'previous', value: 'FILE', help: 'Keep the index that is replaced as FILE' },
     { name: 'no-stat', help: 'Save only names and types' },
     { name: 'resume', help: 'Go on from where a write was stopped' },
-    { name: 'full', help: 'Reuse no listing of the index that is replaced' },
+    { name: 'full', help: 'Reuse no listing, and accept a root that is now empty' },
     { name: 'info', value: 'FILE', help: 'Describe an index, and write none' },
     { name: 'json', help: 'With --info: as data' },
     ...SCOPE_FLAGS,
@@ -96,6 +105,7 @@ export const command: Command = {
   ],
   examples: [
     'index /data -o data.index --exclude .snapshot',
+    'index /data -o today.index --previous yesterday.index --if-complete',
     'index --info data.index',
     "glob '**/*.tar' --from data.index",
   ],

@@ -13,9 +13,9 @@ async function run(given: Given): Promise<void> {
   checked(() => roots.forEach((root) => toPath(root, 'root')));
   const common = await walkOptions(given, status, roots);
   const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
-  const printer = new Printer(given, 'none');
-  options.exclude.push(...printer.destination.hidden);
-  await printer.run(async () => {
+  const printer = await Printer.open(given, 'none');
+  options.exclude.push(...printer.hidden);
+  await printer.run(status, async () => {
     let hasEnded = true;
     for (const root of roots) {
       try {
@@ -39,7 +39,8 @@ export const command: Command = {
   examples: [
     'list /data --type f --count',
     'list -0 /data --exclude .snapshot | xargs -0 ls -ld',
-    'list /data -t f --owner ada --min-size 1G --accessed-before 90d --stat',
+    'list /data -t f --owner ada --min-size 1G --stat',
+    'list /data -t f -E .snapshot --accessed-before 90d \\\n      --modified-before 90d --changed-before 90d -0 -o purge.list --if-complete',
     'list /data --stat --format parquet -o inventory.parquet',
   ],
   run,

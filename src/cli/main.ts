@@ -63,6 +63,17 @@ async function run([name, ...rest]: string[]): Promise<void> {
   await command.run(parsed);
 }
 
+/** The switch to an index's root is an everyday notice, so it is printed as the command's other messages are. */
+function takeOverWarnings(): void {
+  const printers = process.listeners('warning');
+  process.removeAllListeners('warning');
+  process.on('warning', (warning: NodeJS.ErrnoException) => {
+    if (warning.code === 'WIDEWALK_INDEX_ROOT') complain(warning.message);
+    else for (const printer of printers) printer(warning);
+  });
+}
+
+takeOverWarnings();
 const given = losslessArguments();
 run(given).catch((error: unknown) => {
   if (error instanceof ClosedPipe) return;

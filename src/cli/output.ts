@@ -1,5 +1,6 @@
 import { fstatSync, writeSync, writev } from 'node:fs';
 import { toBytes } from '../../workers/names/paths.js';
+import { describeFileError } from '../../workers/system/file-errors.js';
 import { beforeDying } from './signals.js';
 
 export const STDOUT = 1;
@@ -68,7 +69,7 @@ function writeSome(parts: Uint8Array[], fd: number, name: string): Promise<numbe
       if (!error) resolve(written);
       else if (error.code === 'EAGAIN') setTimeout(resolve, FULL_PIPE_MS, 0);
       else if (error.code === 'EPIPE' || error.code === 'ECONNRESET') reject(new ClosedPipe());
-      else reject(new Error(`cannot write ${name}: ${error.message}`));
+      else reject(new Error(`cannot write ${name}: ${describeFileError(error)}`));
     });
   });
 }

@@ -1,17 +1,19 @@
 import { type Column, COLUMNS, losesBytes, needsStat, STAT_COLUMNS } from '../../workers/protocol/columns.js';
 import { discard } from '../../workers/system/discard.js';
-import { toBytes } from '../../workers/names/paths.js';
+import { fromBytes, toBytes } from '../../workers/names/paths.js';
 import { type Order, sortBy } from '../../workers/names/order.js';
 import type { Form } from '../../workers/protocol/plan.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
 import { pathsIn, type Search, streamBatches, streamPaths } from '../api/search.js';
 import { inBatches } from '../coordinator/entry.js';
 import { streamResults } from '../coordinator/results.js';
-import { Destination } from './destination.js';
+import { withAccountNames } from './account-names.js';
+import type { Destination } from './destination.js';
 import { type Flag, Given, UsageError } from './flags.js';
-import { complain, escapeControls } from './output.js';
+import { complain, escapeControls, printAll, stdoutIsTerminal } from './output.js';
+import { IF_COMPLETE_FLAG, openOutput } from './outputs.js';
 import type { ParquetOutput } from './parquet.js';
-import { counted } from './status.js';
+import { counted, type Status } from './status.js';
 import { choice } from './values.js';
 
 /** Those of `list` and `glob`. */
@@ -24,9 +26,13 @@ export const OUTPUT_FLAGS: Flag[] = [
   { name: 'format', value: 'FORMAT', help: 'csv, parquet, json or text' },
   { name: 'columns', value: 'NAMES', help: 'For csv and parquet, such as path,size,owner' },
   { name: 'output', short: 'o', value: 'FILE', help: 'Write to FILE, which appears when it is whole' },
+  IF_COMPLETE_FLAG,
 ];
 
 type Format = 'text' | 'json' | 'csv' | 'parquet';
+
+/** Endings that promise a format, or a compression, which the name alone does not select. */
+const MISLEADING_ENDING = /\.(json|jsonl|ndjson|tsv|pq|parq|arrow|feather|xlsx|gz|bz2|xz|zst|lz4|zip)$/i;
 
 function formatOf(given: Given): Format {
   for (const other of ['json', 'stat', 'format', 'columns']) given.refuseTogether('count', other);
@@ -39,6 +45,9 @@ function formatOf(given: Given): Format {
   const isTable = format === 'csv' || format === 'parquet';
   if (given.has('columns') && !isTable) throw new UsageError('--columns needs --format csv or --format parquet');
   if (given.has('null') && isTable) throw new UsageError(`--null cannot be used with --format ${format}`);
+  const [ending] = MISLEADING_ENDING.exec(given.last('output') ?? '') ?? [];
+  if (ending && !format && !given.has('count'))
+    complain(`the ending ${ending} selects no format, so the file gets plain text, uncompressed; choose with --format`);
   return (format ?? 'text') as Format;
 }
 
@@ -59,11 +68,16 @@ function columnsOf(given: Given): Column[] {
 }
 
 /** Each record with the path that goes before it. */
-function* keyedRecords(results: TaskResult[]): Generator<[path: string, record: string][], void> {
+function* keyedRecords(
+  results: TaskResult[],
+  hasAccountMarks: boolean,
+): Generator<[path: string, record: string][], void> {
   for (const result of results) {
     const texts = pathsIn(result);
+    let records = texts.filter((_, at) => at % 2 === 1);
+    if (hasAccountMarks) records = fromBytes(withAccountNames([toBytes(records.join('\0'))])).split('\0');
     yield* inBatches(
-      Array.from({ length: texts.length / 2 }, (_, at): [string, string] => [texts[2 * at], texts[2 * at + 1]]),
+      Array.from({ length: texts.length / 2 }, (_, at): [string, string] => [texts[2 * at], records[at]]),
     );
   }
 }
@@ -72,7 +86,10 @@ function* keyedRecords(results: TaskResult[]): Generator<[path: string, record: 
 export class Printer {
   /** What to ask of the workers. Unsorted, and for a pipe or a file, they write the very bytes that go out. */
   readonly form: Form;
-  readonly destination: Destination;
+  /** Without one, the output is standard output. */
+  readonly #destination?: Destination;
+  readonly #isTerminal: boolean;
+  readonly #hasAccountMarks: boolean;
   readonly #format: Format;
   readonly #columns: Column[];
   readonly #sort: Order | false;
@@ -83,16 +100,24 @@ export class Printer {
   #count = 0;
   #notUtf8 = 0;
 
-  constructor(given: Given, defaultSort: Order | 'none') {
-    const format = (this.#format = formatOf(given));
-    const columns = (this.#columns = columnsOf(given));
+  /** Checks the flags and opens the output. The caller must go on to `run`. */
+  static async open(given: Given, defaultSort: Order | 'none'): Promise<Printer> {
+    const [format, columns] = [formatOf(given), columnsOf(given)];
     const sort = given.last('sort', choice('name', 'natural', 'none')) ?? defaultSort;
-    this.#sort = sort !== 'none' && sort;
+    if (given.has('if-complete') && !given.has('output')) throw new UsageError('--if-complete needs -o FILE');
+    return new Printer(given, format, columns, sort !== 'none' && sort, await openOutput(given, 'output'));
+  }
+
+  private constructor(given: Given, format: Format, columns: Column[], sort: Order | false, destination?: Destination) {
+    this.#format = format;
+    this.#columns = columns;
+    this.#sort = sort;
     this.#end = format === 'csv' ? '\r\n' : given.has('null') ? '\0' : '\n';
-    this.destination = new Destination(given.last('output'));
-    if (format === 'parquet' && this.destination.isTerminal)
-      throw new UsageError('Parquet is not for a terminal; use -o FILE');
-    this.#isRaw = !this.#sort && !this.destination.isTerminal;
+    this.#destination = destination;
+    this.#isTerminal = destination?.isTerminal ?? stdoutIsTerminal;
+    this.#hasAccountMarks = format === 'csv' && (columns.includes('owner') || columns.includes('group'));
+    if (format === 'parquet' && this.#isTerminal) throw new UsageError('Parquet is not for a terminal; use -o FILE');
+    this.#isRaw = !this.#sort && !this.#isTerminal;
     const terminator = this.#isRaw ? this.#end : '\0';
     if (given.has('count')) this.form = { kind: 'count' };
     else if (format === 'parquet') this.form = { kind: 'entries', stat: columns.some(needsStat) };
@@ -101,16 +126,24 @@ export class Printer {
     else this.form = { kind: 'records', format, columns, terminator, isKeyed: !this.#isRaw };
   }
 
+  /** The names that a walk must leave out, since they will not be there. */
+  get hidden(): string[] {
+    return this.#destination?.hidden ?? [];
+  }
+
   /** Runs `work`, which prints and tells whether every walk ran to its end, and then completes the output. */
-  async run(work: () => Promise<boolean>): Promise<void> {
+  async run(status: Status, work: () => Promise<boolean>): Promise<void> {
+    const destination = this.#destination;
     let isWhole = false;
     try {
       const hasEnded = await work();
       await this.#parquet?.send({ kind: 'end' });
       if (this.form.kind === 'count') await this.#writeLines([`${this.#count}`], '\n');
       isWhole = hasEnded;
+      if (isWhole) await destination?.commit(status.errors === 0);
     } finally {
-      this.destination.close(isWhole);
+      if (!isWhole) destination?.abandon();
+      await destination?.close();
     }
     const lost = this.#notUtf8 + (this.#parquet?.notUtf8 ?? 0);
     if (lost > 0 && (this.#format === 'csv' || this.#parquet) && losesBytes(this.#columns)) {
@@ -120,22 +153,27 @@ export class Printer {
     }
   }
 
+  #write(parts: Uint8Array[]): Promise<void> {
+    return this.#destination ? this.#destination.write(parts) : printAll(parts);
+  }
+
   #writeLines(lines: string[], end = this.#end): Promise<void> {
-    return this.destination.write([toBytes(lines.join(end) + end)]);
+    return this.#write([toBytes(lines.join(end) + end)]);
   }
 
   async #begin(): Promise<void> {
     this.#hasBegun = true;
-    if (this.#format === 'csv') await this.#writeLines([this.#columns.join(',')]);
+    // Readers guess the dialect from the first rows, and without a quote there they would split a later path at its comma.
+    if (this.#format === 'csv') await this.#writeLines([this.#columns.map((column) => `"${column}"`).join(',')]);
     if (this.#format !== 'parquet') return;
-    this.#parquet = new (await import('./parquet.js')).ParquetOutput(this.destination);
+    this.#parquet = new (await import('./parquet.js')).ParquetOutput((parts) => this.#write(parts));
     await this.#parquet.send({ kind: 'begin', columns: this.#columns, sort: this.#sort });
   }
 
   async print(search: Search): Promise<void> {
     if (!this.#hasBegun) await this.#begin();
     const sort = this.#sort;
-    const show = (text: string): string => (this.destination.isTerminal ? escapeControls(text) : text);
+    const show = (text: string): string => (this.#isTerminal ? escapeControls(text) : text);
     if (this.form.kind === 'lines' && !this.#isRaw) {
       for await (const batch of streamPaths(search, sort)) await this.#writeLines(batch.map(show));
     } else if (this.form.kind === 'records' && !this.#isRaw) {
@@ -144,7 +182,7 @@ export class Printer {
         this.#format === 'text' ? record.slice(0, -path.length) + show(path) : show(record);
       for await (const batch of streamBatches(
         search,
-        keyedRecords,
+        (results) => keyedRecords(results, this.#hasAccountMarks),
         sort && ((all) => sortBy(all, sort, ([path]) => path)),
       )) {
         this.#notUtf8 += batch.filter(([path]) => !path.isWellFormed()).length;
@@ -165,7 +203,7 @@ export class Printer {
     if (this.#parquet) return this.#parquet.send({ kind: 'add', packs: results.map(({ entries }) => entries!) });
     if (this.form.kind === 'count') return;
     const parts = results.map(({ lines }) => lines!);
-    await this.destination.write(parts);
+    await this.#write(this.#hasAccountMarks ? [withAccountNames(parts)] : parts);
     parts.forEach(discard);
   }
 }

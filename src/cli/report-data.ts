@@ -1,15 +1,14 @@
 import { isWithin, pathBelow } from '../../workers/names/paths.js';
 import type { Usage } from '../../workers/protocol/task.js';
-import { quickUserNames } from '../../workers/system/accounts.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
 import type { IndexInfo } from '../index/info.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';
+import { withOwnerNames } from './account-names.js';
 
 /** Fields may be added within a version; none is removed or changes its meaning. */
 const REPORT_VERSION = 1;
 /** A directory that has this much of its size in one subdirectory gets no row of its own. */
 const PASS_THROUGH_PERCENT = 95n;
-export const MAX_NAMED_OWNERS = 1000;
 
 /** How the tree has changed since an older index. */
 export interface ReportGrowth {
@@ -68,7 +67,6 @@ function nest(root: UsageTree, largest: DirectoryUsage[], rows: number): UsageTr
 export function createReport(result: DuResult<UsageTree[]>, top: number, circumstances: Circumstances): Report {
   const [root] = result.tree;
   const { owner = [], age = [], extension = [] } = result.groups;
-  const names = quickUserNames(owner.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
   return {
     version: REPORT_VERSION,
     root: root.path,
@@ -78,7 +76,7 @@ export function createReport(result: DuResult<UsageTree[]>, top: number, circums
     total: result.total,
     tree: nest(root, result.largestDirectories, 2 * top),
     largestFiles: result.largestFiles.slice(0, top),
-    groups: { owner: owner.map((group) => ({ ...group, name: names.get(group.key) })), age, extension },
+    groups: { owner: withOwnerNames(owner), age, extension },
     crowded: result.crowded,
   };
 }

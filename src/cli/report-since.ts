@@ -1,21 +1,22 @@
-import { isDeepStrictEqual } from 'node:util';
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { sortBy } from '../../workers/names/order.js';
 import { joinPath } from '../../workers/names/paths.js';
 import type { Root } from '../../workers/protocol/plan.js';
 import { typeOf } from '../../workers/protocol/statx.js';
 import { allocatedBytes } from '../../workers/sums/amounts.js';
-import { quickUserNames } from '../../workers/system/accounts.js';
 import { type DuResult, summarize, type UsageTree } from '../api/du.js';
 import { WalkError } from '../coordinator/errors.js';
 import { type IndexInfo, infoOf } from '../index/info.js';
+import { differingOption } from '../index/subject.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
 import { readSummary } from '../plan/source.js';
 import { growthOf, GrowthRanking } from '../usage/growth.js';
 import { Measurement, type MeasureOptions, type Request } from '../usage/measure.js';
 import type { Sketched } from '../usage/sketch.js';
+import { withOwnerNames } from './account-names.js';
 import { UsageError } from './flags.js';
-import { MAX_NAMED_OWNERS, type ReportGrowth } from './report-data.js';
+import type { ReportGrowth } from './report-data.js';
 
 /** The older side of `report --since`. */
 export class Baseline {
@@ -31,9 +32,10 @@ export class Baseline {
     this.#options = { ...options, from: file };
     this.#index = infoOf(readSummary(file, 'since'));
     this.ranking = new GrowthRanking(root.shown, top);
-    if (!isDeepStrictEqual(this.#index.options, infoOf(readSummary(options.from)).options)) {
+    const option = differingOption(this.#index.options, readSummary(options.from).options);
+    if (option) {
       throw new UsageError(
-        "--since needs two indexes that were written with the same options, or it would show those as growth; see 'widewalk index --info'",
+        `--since needs two indexes that were written with the same options, or it would show those as growth; these differ in ${option}`,
       );
     }
   }
@@ -49,7 +51,12 @@ export class Baseline {
 
   /** Notes the older size of each file among the items. */
   async lookUpFiles(items: Sketched[]): Promise<void> {
-    const files = items.filter(({ name }) => name !== undefined);
+    // With the files of each directory together, the index reads each directory once.
+    const files = sortBy(
+      items.filter(({ name }) => name !== undefined),
+      'name',
+      ({ node }) => `${node.path}/`,
+    );
     const roots = files.map(({ node, name }) => toRoot(joinPath(node.path, name!)));
     (await probe(roots, this.#options, this.#options.followSymlinks === true)).forEach((stat, at) => {
       if (!(stat instanceof WalkError)) files[at].before = typeOf(stat, 0) === DIRECTORY ? 0 : allocatedBytes(stat, 0);
@@ -66,13 +73,12 @@ export class Baseline {
       .map((key) => ({ key, ...growthOf(before.get(key) ?? 0, after.get(key) ?? 0) }))
       .filter(({ growth }) => growth !== 0n)
       .sort((a, b) => Math.abs(Number(b.growth)) - Math.abs(Number(a.growth)) || Number(a.key) - Number(b.key));
-    const names = quickUserNames(owners.slice(0, MAX_NAMED_OWNERS).map(({ key }) => key));
     return {
       since: this.#index,
       complete: older.complete && newer.complete && isWhole,
       total: growthOf(older.total.bytes, newer.total.bytes),
       ...this.ranking.finish(isWhole),
-      owners: owners.map((owner) => ({ ...owner, name: names.get(owner.key) })),
+      owners: withOwnerNames(owners),
     };
   }
 }

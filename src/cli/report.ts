@@ -1,6 +1,5 @@
 import { GROUPINGS } from '../../workers/sums/shares.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
-import { WholeFile } from '../files/whole-file.js';
 import { infoOf } from '../index/info.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoot } from '../plan/roots.js';
@@ -10,11 +9,12 @@ import { NcduExport } from '../usage/ncdu.js';
 import { UsageNode } from '../usage/node.js';
 import { Sketch } from '../usage/sketch.js';
 import { version } from '../version.js';
-import { createFile } from './destination.js';
+import type { Destination } from './destination.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Flag, type Given, UsageError } from './flags.js';
-import { complain, print, stdoutIsTerminal } from './output.js';
-import { createReport, toJson } from './report-data.js';
+import { complain, print, STDOUT, stdoutIsTerminal } from './output.js';
+import { IF_COMPLETE_FLAG, openOutput } from './outputs.js';
+import { createReport, type Report, toJson } from './report-data.js';
 import { toText } from './report-text.js';
 import { interruptibly } from './signals.js';
 import { Status } from './status.js';
@@ -36,6 +36,19 @@ function pageWidth(): number {
 function typedFlags(given: Given, among: Flag[]): string[] | undefined {
   const found = given.flags.filter(({ key }) => among.some(({ name }) => name === key));
   return found.length > 0 ? found.map(({ key, value }) => `--${key} ${value}`.trim()) : undefined;
+}
+
+function isComplete({ complete, growth }: Report): boolean {
+  return complete && growth?.complete !== false;
+}
+
+function checkOutputs(given: Given, exportFile?: Destination, pageFile?: Destination): void {
+  if (given.has('if-complete') && !exportFile && !pageFile)
+    throw new UsageError('--if-complete needs --html FILE or --ncdu FILE');
+  if (exportFile && pageFile?.replacesSameFileAs(exportFile))
+    throw new UsageError('--html and --ncdu name the same file');
+  if (pageFile?.fd === STDOUT && given.has('json'))
+    throw new UsageError('--html and --json cannot both go to standard output');
 }
 
 async function run(given: Given): Promise<void> {
@@ -60,14 +73,13 @@ async function run(given: Given): Promise<void> {
       : await import('./report-since.js').then(({ Baseline }) =>
           checked(() => new Baseline(since, root, options, top)),
         );
-  const exportFile = given.last('ncdu', (path) => createFile('--ncdu', path));
-  let pageFile: WholeFile | undefined;
-  const report = await interruptibly(async (signal) => {
-    pageFile = given.last('html', (path) => createFile('--html', path));
+  let exportFile: Destination | undefined;
+  let pageFile: Destination | undefined;
+  const measure = async (signal: AbortSignal): Promise<Report> => {
     const startedAt = new Date();
     const witness = exportFile && new NcduExport(exportFile, root.path, version());
     const sketch = pageFile && new Sketch();
-    const exclude = options.exclude.concat(exportFile?.temporaryName ?? [], pageFile?.temporaryName ?? []);
+    const exclude = options.exclude.concat(exportFile?.hidden ?? [], pageFile?.hidden ?? []);
     const candidates = top * CANDIDATES_PER_ROW;
     const request = {
       depth: 0,
@@ -102,21 +114,33 @@ async function run(given: Given): Promise<void> {
         if (given.has(flag)) complain(`interrupted, so '${given.last(flag)}' was not written`);
       return made;
     }
-    witness?.commit();
+    await witness?.finish();
+    await exportFile?.commit(isComplete(made));
     if (pageFile && sketch) {
       const items = sketch.items();
       await baseline?.lookUpFiles(items);
       const { toHtml } = await import('./report-html.js');
-      pageFile.write(Buffer.from(toHtml(made, items, startedAt)), 0);
-      pageFile.commit();
+      await pageFile.write([Buffer.from(toHtml(made, items, startedAt))]);
+      await pageFile.commit(isComplete(made));
     }
     return made;
-  }).finally(() => {
-    exportFile?.close();
-    pageFile?.close();
+  };
+  const close = async (): Promise<void> => {
     status.endWalk();
-  });
-  if (!report.complete || report.growth?.complete === false) process.exitCode = 1;
+    await Promise.all([exportFile?.close(), pageFile?.close()]);
+  };
+  try {
+    exportFile = await openOutput(given, 'ncdu', true);
+    pageFile = await openOutput(given, 'html');
+    checkOutputs(given, exportFile, pageFile);
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  const report = await interruptibly((signal) => measure(signal).finally(close));
+  if (!isComplete(report)) process.exitCode = 1;
+  // Text after the page would become part of it.
+  if (pageFile?.fd === STDOUT) return;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   await print(given.has('json') ? `${toJson(report)}\n` : toText(report, pageWidth(), hasColour));
 }
@@ -130,6 +154,7 @@ export const command: Command = {
     { name: 'json', help: 'Print the report as data' },
     { name: 'html', value: 'FILE', help: 'Also write a page with a treemap' },
     { name: 'ncdu', value: 'FILE', help: "Also write an export for 'ncdu -f FILE'" },
+    IF_COMPLETE_FLAG,
     { name: 'count-links', help: 'Count a file for each of its hard links' },
     FROM_FLAG,
     { name: 'since', value: 'FILE', help: 'With --from: show growth since this older index' },

@@ -1,6 +1,5 @@
 import { inflateRawSync } from 'node:zlib';
 import { type IndexSummary, PACKED_PIECE_WIDTH, type PackedBlock } from '../../workers/protocol/index-file.js';
-import { asBuffer } from '../../workers/names/paths.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
 
@@ -11,9 +10,9 @@ export type Numbers = [own: number, parent: number];
 export interface AssemblyState {
   length: number;
   numbered: number;
-  /** The offset of each page of the table that has been written, and zero for the others, which are here in base64. */
+  /** The offset of each page of the table that has been written, and zero for the others, which are here, deflated. */
   pages: number[];
-  openPages: [index: number, page: string][];
+  openPages: [index: number, page: Uint8Array][];
 }
 
 const TWO_TO_32 = 2 ** 32;
@@ -31,10 +30,25 @@ export class Assembly {
   constructor(state: AssemblyState | undefined, hasRoot: boolean) {
     this.length = state?.length ?? 0;
     this.numbered = state?.numbered ?? Number(hasRoot);
-    this.#pages = state?.pages ?? [];
-    for (const [index, page] of state?.openPages ?? [])
-      this.#openPages.set(index, inflateRawSync(Buffer.from(page, 'base64')));
+    this.#pages = [...(state?.pages ?? [])];
+    for (const [index, page] of state?.openPages ?? []) this.#openPages.set(index, inflateRawSync(page));
     if (!state) this.#append(this.#format.createHeader());
+  }
+
+  /** The state with no way to the rows that an unfinished directory has so far. */
+  static withoutRows(state: AssemblyState, directory: number): AssemblyState {
+    const assembly = new Assembly(state, true);
+    const { PAGE_DIRECTORIES } = assembly.#format;
+    assembly
+      .#openPage(Math.floor(directory / PAGE_DIRECTORIES))
+      .writeBigUInt64LE(0n, (directory % PAGE_DIRECTORIES) * 8);
+    return assembly.#state();
+  }
+
+  #openPage(index: number): Buffer {
+    let page = this.#openPages.get(index);
+    if (!page) this.#openPages.set(index, (page = Buffer.alloc(this.#format.PAGE_DIRECTORIES * 8)));
+    return page;
   }
 
   #append(bytes: Buffer): number {
@@ -58,9 +72,7 @@ export class Assembly {
     levelsUp = 0,
   ): void {
     const { PAGE_DIRECTORIES } = this.#format;
-    const index = Math.floor(own / PAGE_DIRECTORIES);
-    let page = this.#openPages.get(index);
-    if (!page) this.#openPages.set(index, (page = Buffer.alloc(PAGE_DIRECTORIES * 8)));
+    const page = this.#openPage(Math.floor(own / PAGE_DIRECTORIES));
     const at = (own % PAGE_DIRECTORIES) * 8;
     rows.push(
       own,
@@ -131,19 +143,25 @@ export class Assembly {
 
   snapshot(unfinished: Numbers[]): AssemblyState {
     this.#closePages(unfinished, false);
-    const openPages = Array.from(this.#openPages, ([index, page]): [number, string] => [
+    return this.#state();
+  }
+
+  #state(): AssemblyState {
+    const openPages = Array.from(this.#openPages, ([index, page]): [number, Uint8Array] => [
       index,
-      asBuffer(this.#format.deflate(page).bytes).toString('base64'),
+      this.#format.deflate(page).bytes,
     ]);
     return { length: this.length, numbered: this.numbered, pages: [...this.#pages], openPages };
   }
 
   finish(known: Omit<IndexSummary, 'numbered' | 'pages'>): IndexSummary {
-    const { createTrailer, deflate, MAX_SUMMARY_BYTES, SUMMARY } = this.#format;
+    const { createTrailer, deflate, PAGE_DIRECTORIES, SUMMARY } = this.#format;
+    // A page has had no row if all its directories were dropped from a checkpoint.
+    for (let index = 0; index * PAGE_DIRECTORIES < this.numbered; index++)
+      if (!this.#pages[index]) this.#openPage(index);
     this.#closePages([], true);
     const summary = { ...known, numbered: this.numbered, pages: this.#pages };
     const json = Buffer.from(JSON.stringify(summary));
-    if (json.length > MAX_SUMMARY_BYTES) throw new RangeError('the patterns are too many to be saved in an index');
     this.#append(createTrailer(this.#appendBlock(SUMMARY, deflate(json))));
     return summary;
   }

@@ -1,78 +1,72 @@
+import { CHANGED } from '../../workers/protocol/errno.js';
 import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
-import { type Failure, type Job, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
+import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
 import type { Prepared } from '../plan/options.js';
 import { version } from '../version.js';
-import { Assembly, type AssemblyState, type Numbers } from './assembly.js';
-import { Workspace } from './workspace.js';
+import { Assembly, type Numbers } from './assembly.js';
+import { type Checkpoint, MAX_SAVED_FAILURES } from './checkpoint.js';
+import type { Workspace } from './workspace.js';
 
 const FIRST_SAVE_MS = 500;
 const SAVE_MS = 3000;
 const WRITE_BYTES = 2 ** 20;
 /** No task is dealt while so much waits for the disk. */
 const MAX_UNWRITTEN_BYTES = 16 * 2 ** 20;
-const MAX_SAVED_FAILURES = 100;
-
-/** What an index is of. */
-export type Subject = Pick<
-  IndexSummary,
-  'root' | 'realRoot' | 'options' | 'hidden' | 'startedAt' | 'rootAttributes'
-> & {
-  /** The root's device and inode numbers. */
-  identity: string;
-};
-
-/** The state that is saved for resuming. It is not stored data: another version starts again. */
-export interface Checkpoint {
-  version: string;
-  subject: Subject;
-  counts: IndexCounts;
-  failures: Failure[];
-  assembly: AssemblyState;
-  jobs: Job[];
-  numbers: Numbers[];
-}
 
 /** Thrown when a sample shows that directory times cannot be trusted. */
 export class StaleListings extends Error {}
 
+/** Thrown when a directory that the checkpoint had read in part no longer begins with the same names. */
+export class ChangedListing extends Error {
+  constructor(readonly directory: number) {
+    super();
+  }
+}
+
+type Origin = Pick<Checkpoint, 'subject' | 'replaces'>;
+
 /** One run of the traversal into a workspace. */
 export class Recording {
-  readonly #subject: Subject;
+  readonly #origin: Origin;
   readonly #workspace: Workspace;
   readonly #assembly: Assembly;
   readonly #frontier: StackFrontier<Numbers>;
   readonly #traversal: Traversal<Numbers>;
   readonly #failures: Failure[];
-  readonly #earlier?: IndexCounts;
+  readonly #earlierFailures: Failure[];
+  /** The numbers of the directories that the checkpoint had read in part. */
+  readonly #halfRead: Set<number>;
   #reused: number;
-  #written: number;
   /** The writes and saves so far, one after another. */
   #disk = Promise.resolve();
   /** A result was taken in only in part. */
   #isTorn = false;
 
-  constructor({ rules, controls }: Prepared, subject: Subject, workspace: Workspace, from?: Checkpoint) {
+  constructor({ rules, controls }: Prepared, origin: Origin, workspace: Workspace, from?: Checkpoint) {
     const hasRoot = rules.plan.maxDepth > 0;
-    this.#subject = subject;
+    this.#origin = origin;
     this.#workspace = workspace;
     this.#assembly = new Assembly(from?.assembly, hasRoot);
-    this.#written = from?.assembly.length ?? 0;
     this.#reused = from?.counts.reused ?? 0;
-    this.#failures = from?.failures ?? [];
+    this.#earlierFailures = from?.failures ?? [];
+    this.#failures = [...this.#earlierFailures];
+    this.#halfRead = new Set(from?.numbers.filter((_, at) => from.jobs[at].position).map(([own]) => own));
     this.#frontier = new StackFrontier(from?.jobs ?? (hasRoot ? [rootJob()] : []), from?.numbers ?? [[0, 0]], {
       accept: (result, numbers) => this.#accept(result, numbers),
-      isFull: () => this.#assembly.length - this.#written > MAX_UNWRITTEN_BYTES,
+      isFull: () => this.#assembly.length - workspace.extent.length > MAX_UNWRITTEN_BYTES,
     });
     this.#traversal = new Traversal(rules, this.#frontier, controls);
-    this.#earlier = from?.counts;
+    if (from) this.#setCounts(from.counts);
   }
 
   #accept(result: TaskResult, numbers: Numbers[]): Numbers[] {
     const { outcome } = this.#traversal;
     this.#isTorn = true;
     if (result.isStale) throw new StaleListings();
+    for (const { answer, id } of result.failures)
+      if (answer === CHANGED && this.#halfRead.has(numbers[id]?.[0])) throw new ChangedListing(numbers[id][0]);
     outcome.entries += result.reported;
     outcome.directories += result.directories;
     this.#reused += result.reused ?? 0;
@@ -90,13 +84,12 @@ export class Recording {
     return { entries, directories, reused: this.#reused, errors: failures, vanished };
   }
 
-  /** Writes what has been assembled, and then `state` if that is given. */
-  #flush(state?: string): Promise<void> {
+  /** Writes what has been assembled, and then the checkpoint if one is given. */
+  #flush(checkpoint?: Checkpoint): Promise<void> {
     const bytes = Buffer.concat(this.#assembly.unwritten.splice(0));
     return (this.#disk = this.#disk.then(async () => {
-      await this.#workspace.write(bytes, this.#written);
-      this.#written += bytes.length;
-      if (state) await this.#workspace.saveState(state);
+      await this.#workspace.append(bytes);
+      if (checkpoint) await this.#workspace.saveCheckpoint(checkpoint);
     }));
   }
 
@@ -106,23 +99,29 @@ export class Recording {
     const numbers = unfinished.map(({ context }) => context);
     const jobs = unfinished.map(({ job }) => withoutHandles(job));
     const assembly = this.#assembly.snapshot(numbers);
-    const state: Checkpoint = {
+    return this.#flush({
       version: version(),
-      subject: this.#subject,
+      ...this.#origin,
       counts: this.#counts,
-      failures: this.#failures,
+      failures: [...this.#failures],
       assembly,
       jobs,
       numbers,
-    };
-    return this.#flush(JSON.stringify(state));
+    });
   }
 
-  /** What an earlier run could not read is missing from this index too. */
-  #recallEarlier({ entries, directories, errors, vanished }: IndexCounts): void {
-    const { outcome } = this.#traversal;
-    for (const failure of this.#failures) outcome.tell(failure);
-    Object.assign(outcome, { entries, directories, failures: errors, vanished });
+  #setCounts({ entries, directories, errors, vanished }: IndexCounts): void {
+    Object.assign(this.#traversal.outcome, { entries, directories, failures: errors, vanished });
+  }
+
+  /** What an earlier run could not read is missing from this index too. It has been counted already. */
+  #reportEarlierFailures(): void {
+    const counts = this.#counts;
+    try {
+      for (const failure of this.#earlierFailures) this.#traversal.outcome.tell(failure);
+    } finally {
+      this.#setCounts(counts);
+    }
   }
 
   async run(): Promise<IndexSummary> {
@@ -138,14 +137,14 @@ export class Recording {
     };
     saveIn(FIRST_SAVE_MS);
     try {
-      if (this.#earlier) this.#recallEarlier(this.#earlier);
-      for (let flushed = this.#written; !this.#frontier.isDone;) {
+      for (let flushed = this.#assembly.length; !this.#frontier.isDone;) {
         await traversal.advance();
         if (this.#assembly.length - flushed < WRITE_BYTES) continue;
         flushed = this.#assembly.length;
         this.#flush().then(() => traversal.pump(), fail);
       }
       traversal.check();
+      this.#reportEarlierFailures();
     } catch (error) {
       stopSaving();
       // After a full disk, the last state that was saved stands.
@@ -155,7 +154,7 @@ export class Recording {
       stopSaving();
       await traversal.close();
     }
-    const { identity: _identity, ...subject } = this.#subject;
+    const { identity: _identity, ...subject } = this.#origin.subject;
     const summary = this.#assembly.finish({
       ...subject,
       ...this.#counts,

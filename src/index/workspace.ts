@@ -1,157 +1,191 @@
 /**
- * Where an index is written until it is whole: FILE.partial/, with two files for each writer. A writer only ever
- * writes to files of its own, so no lock is needed, and none is relied on across NFS.
+ * Where an index is written until it is whole: FILE.partial/, with two files for each writer. A writer is known by a
+ * random name, and only ever writes to files of its own. So no lock is needed, and none is relied on across NFS.
  *
  *   WRITER.data      the index so far
- *   WRITER.state     how to go on from some length of it; renamed to WRITER.stopped by a writer that gives up
+ *   WRITER.state     a checkpoint, with the length and checksum of the data that it counts on; renamed to
+ *                    WRITER.stopped by a writer that gives up
  */
 import { randomBytes } from 'node:crypto';
-import fs from 'node:fs/promises';
-import { hostname } from 'node:os';
+import fs, { type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { deserialize, serialize } from 'node:v8';
+import { crc32 } from 'node:zlib';
 import { toBytes } from '../../workers/names/paths.js';
-import { readProc } from '../../workers/system/proc.js';
+import { ignoring } from '../files/errors.js';
+import { keepsUnlinkedFiles } from '../files/leftovers.js';
+import { chunksOf, PRIVATE_FILE, type WholeFile, writeAt } from '../files/whole-file.js';
 
-/** A writer saves its state every few seconds, so one on another host that has not for so long is dead. */
+/** A writer saves its state every few seconds, so one that has written nothing for this long has ended. */
 const SILENT_MS = 600_000;
-const PRIVATE_FILE = 0o600;
 const PRIVATE_DIRECTORY = 0o700;
+const CHECKSUM_BYTES = 4;
+const ENDINGS = ['state', 'stopped', 'next', 'data'];
+const WRITERS_FILE = new RegExp(`^(.+)\\.(${ENDINGS.join('|')})$`);
 
-const HOST = hostname().replace(/[^\w-]/g, '_');
+/** The beginning of a writer's data. */
+export interface Extent {
+  length: number;
+  checksum: number;
+}
 
 /** What another writer has left, or is at work on. */
 export interface Remains {
   name: string;
-  /** The ending of its state's file, if it has one. */
+  /** The ending of its checkpoint's file, if it has one. */
   state?: string;
-  savedAt: number;
-  fate: 'dead' | 'alive' | 'unknown';
+  /** By the clock of the file's server. */
+  writtenAt: number;
+  hasEnded: boolean;
 }
 
-function isRunning(pid: number): boolean {
-  try {
-    return process.kill(pid, 0) && !/\) Z /.test(readProc(`/proc/${pid}/stat`));
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code !== 'ESRCH';
-  }
-}
-
-function orNothing<Value>(pending: Promise<Value>): Promise<Value | undefined> {
-  return pending.catch((error: NodeJS.ErrnoException) => (error.code === 'ENOENT' ? undefined : Promise.reject(error)));
+export function workspaceOf(target: string): string {
+  return `${target}.partial`;
 }
 
 export class Workspace {
-  readonly directory: string;
-  readonly #target: string;
-  readonly #name = `${HOST}.${process.pid}.${randomBytes(4).toString('hex')}`;
-  #data?: fs.FileHandle;
+  readonly #directory: string;
+  readonly #name = randomBytes(12).toString('hex');
+  #data!: FileHandle;
+  #extent: Extent = { length: 0, checksum: 0 };
 
-  /** `target` is absolute, and no link. */
-  constructor(target: string) {
-    this.#target = target;
-    this.directory = `${target}.partial`;
+  private constructor(target: string) {
+    this.#directory = workspaceOf(target);
+  }
+
+  /** `target` is absolute, and has no links. */
+  static async create(target: string): Promise<Workspace> {
+    const workspace = new Workspace(target);
+    // Another writer removes the directory when it leaves it empty.
+    for (let tries = 0; !workspace.#data; tries++) {
+      const opening = workspace.#open();
+      workspace.#data = (await (tries < 3 ? ignoring(opening, 'ENOENT') : opening))!;
+    }
+    return workspace;
+  }
+
+  async #open(): Promise<FileHandle> {
+    const isNew = await ignoring(
+      fs.mkdir(toBytes(this.#directory), PRIVATE_DIRECTORY).then(() => true),
+      'EEXIST',
+    );
+    const stats = await fs.lstat(toBytes(this.#directory));
+    if (!isNew && (!stats.isDirectory() || stats.uid !== (process.geteuid?.() ?? stats.uid)) && stats.mode & 0o077)
+      throw new Error(`'${this.#directory}' is in the way, and is not a directory of this user's`);
+    return fs.open(this.#pathOf('data'), 'wx+', PRIVATE_FILE);
   }
 
   #pathOf(ending: string, name = this.#name): Buffer {
-    return toBytes(`${this.directory}/${name}.${ending}`);
+    return toBytes(`${this.#directory}/${name}.${ending}`);
+  }
+
+  get extent(): Extent {
+    return this.#extent;
   }
 
   /** The newest first. */
-  async remains(): Promise<Remains[]> {
-    const stats = await orNothing(fs.lstat(toBytes(this.directory)));
-    if (stats && (!stats.isDirectory() || stats.uid !== (process.geteuid?.() ?? stats.uid)) && stats.mode & 0o077) {
-      throw new Error(`'${this.directory}' is in the way, and is not a directory of this user's`);
+  async others(): Promise<Remains[]> {
+    const { mtimeMs: now } = await this.#data.stat();
+    const found = new Map<string, Remains>();
+    for (const file of (await ignoring(fs.readdir(toBytes(this.#directory)), 'ENOENT')) ?? []) {
+      const [, name, ending] = WRITERS_FILE.exec(file) ?? [];
+      const stats = name && name !== this.#name && (await ignoring(fs.stat(this.#pathOf(ending, name)), 'ENOENT'));
+      if (!stats) continue;
+      const remains = found.get(name) ?? { name, writtenAt: 0, hasEnded: false };
+      if (ending === 'state' || ending === 'stopped') remains.state = ending;
+      remains.writtenAt = Math.max(remains.writtenAt, stats.mtimeMs);
+      remains.hasEnded = remains.state === 'stopped' || now - remains.writtenAt > SILENT_MS;
+      found.set(name, remains);
     }
-    const files = (await orNothing(fs.readdir(toBytes(this.directory)))) ?? [];
-    const found: Remains[] = [];
-    for (const [, name, host, pid] of files.flatMap((file) => [
-      ...file.matchAll(/^(([\w-]*)\.(\d+)\.[0-9a-f]{8})\.data$/g),
-    ])) {
-      const state = ['stopped', 'state'].find((ending) => files.includes(`${name}.${ending}`));
-      const savedAt = (await orNothing(fs.stat(this.#pathOf(state ?? 'data', name))))?.mtimeMs;
-      if (savedAt === undefined) continue;
-      const isHere = host === HOST;
-      const isDead = state === 'stopped' || (isHere ? !isRunning(Number(pid)) : Date.now() - savedAt > SILENT_MS);
-      found.push({ name, state, savedAt, fate: isDead ? 'dead' : isHere ? 'alive' : 'unknown' });
-    }
-    return found.sort((a, b) => b.savedAt - a.savedAt);
+    return [...found.values()].sort((a, b) => b.writtenAt - a.writtenAt);
   }
 
-  readState({ name, state }: Remains): Promise<string> {
-    return fs.readFile(this.#pathOf(state!, name), 'utf8');
+  async #remove(name: string, endings: string[]): Promise<void> {
+    for (const ending of endings) await ignoring(fs.unlink(this.#pathOf(ending, name)), 'ENOENT');
   }
 
-  async remove({ name }: Pick<Remains, 'name'>): Promise<void> {
-    for (const ending of ['state', 'stopped', 'next', 'data']) await fs.rm(this.#pathOf(ending, name), { force: true });
+  /** Sees to it that these are never resumed. A writer that is still at work can finish all the same. */
+  async discard(others: Remains[]): Promise<void> {
+    for (const { name, hasEnded } of others)
+      await this.#remove(name, hasEnded || keepsUnlinkedFiles(dirname(this.#directory)) ? ENDINGS : ['state']);
   }
 
-  async create(): Promise<void> {
-    // Another writer removes the directory when it leaves it empty.
-    for (let tries = 0; !this.#data; tries++) {
-      await fs
-        .mkdir(toBytes(this.directory), PRIVATE_DIRECTORY)
-        .catch((error: NodeJS.ErrnoException) => error.code === 'EEXIST' || Promise.reject(error));
-      const opening = fs.open(this.#pathOf('data'), 'wx', PRIVATE_FILE);
-      this.#data = await (tries < 3 ? orNothing(opening) : opening);
+  /** Resolves to undefined if the checkpoint is damaged or gone. */
+  async readCheckpoint({ name, state }: Remains): Promise<[checkpoint: unknown, extent: Extent] | undefined> {
+    const bytes = await ignoring(fs.readFile(this.#pathOf(state!, name)), 'ENOENT');
+    if (!bytes || bytes.length < CHECKSUM_BYTES || crc32(bytes.subarray(CHECKSUM_BYTES)) !== bytes.readUInt32LE())
+      return undefined;
+    try {
+      return deserialize(bytes.subarray(CHECKSUM_BYTES)) as [unknown, Extent];
+    } catch {
+      // A newer Node has written it.
+      return undefined;
     }
   }
 
-  /** Goes on from so many bytes of another writer's. Unless that one has ended for certain, they are copied. */
-  async takeOver(remains: Remains, length: number, state: string): Promise<void> {
-    const { name } = remains;
-    const hasEnded = remains.state === 'stopped' || (remains.fate === 'dead' && name.startsWith(`${HOST}.`));
-    await this.saveState(state);
-    await (hasEnded ? fs.rename : fs.copyFile)(this.#pathOf('data', name), this.#pathOf('data'));
-    this.#data = await fs.open(this.#pathOf('data'), 'r+');
-    if ((await this.#data.stat()).size < length)
-      throw new Error('what was saved for resuming is cut short; start again without resume');
-    await this.#data.truncate(length);
-    if (remains.fate === 'dead') await this.remove(remains);
+  /** Copies the beginning of another writer's data, since that writer may be alive. Returns whether it is intact. */
+  async copyFrom({ name }: Remains, { length, checksum }: Extent): Promise<boolean> {
+    const source = await ignoring(fs.open(this.#pathOf('data', name)), 'ENOENT');
+    try {
+      if (source) for await (const [bytes] of chunksOf(source, length)) await this.append(bytes);
+    } finally {
+      await source?.close();
+    }
+    return this.#extent.length === length && this.#extent.checksum === checksum;
   }
 
-  async write(bytes: Buffer, position: number): Promise<void> {
-    for (let done = 0; done < bytes.length;)
-      done += (await this.#data!.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
+  async append(bytes: Buffer): Promise<void> {
+    if (bytes.length === 0) return;
+    const { length, checksum } = this.#extent;
+    await writeAt(this.#data, bytes, length);
+    this.#extent = { length: length + bytes.length, checksum: crc32(bytes, checksum) };
   }
 
-  /** All that the state counts on must have been written. */
-  async saveState(state: string): Promise<void> {
-    await this.#data?.datasync();
-    await fs.writeFile(this.#pathOf('next'), state, { mode: PRIVATE_FILE, flush: true });
-    await fs.rename(this.#pathOf('next'), this.#pathOf('state'));
+  async read(position: number, length: number): Promise<Buffer> {
+    const { buffer, bytesRead } = await this.#data.read(Buffer.allocUnsafe(length), 0, length, position);
+    return buffer.subarray(0, bytesRead);
   }
 
-  /** It reveals names, so a new file stays private. One that is replaced keeps its mode, and its group if it may. */
-  async commit(): Promise<void> {
-    const data = this.#data!;
-    const old = await orNothing(fs.stat(toBytes(this.#target)));
-    const keepsGroup = await data.chown(-1, old?.gid ?? -1).then(
-      () => true,
-      () => false,
-    );
-    if (old && process.geteuid?.() === 0) await data.chown(old.uid, -1).catch(() => {});
-    await data.chmod(old ? old.mode & (keepsGroup ? 0o7777 : 0o7707) : PRIVATE_FILE);
-    await data.sync();
-    await fs.rename(this.#pathOf('data'), toBytes(this.#target));
-    // Not every file system can sync a directory; the file is whole under its old or its new name either way.
-    const parent = await fs.open(toBytes(dirname(this.#target))).catch(() => undefined);
-    await parent?.sync().catch(() => {});
-    await parent?.close();
+  /** Goes back to an earlier extent, or to the start. The checkpoint that was saved is void then. */
+  async rewind(extent: Extent = { length: 0, checksum: 0 }): Promise<void> {
+    await this.#remove(this.#name, ['state']);
+    await this.#data.truncate(extent.length);
+    this.#extent = extent;
   }
 
-  /** Leaves what can be resumed if that is wanted, and else nothing. Tells whether it did leave any. */
+  /** The checkpoint counts on all that has been appended. */
+  async saveCheckpoint(checkpoint: unknown): Promise<void> {
+    const bytes = Buffer.concat([Buffer.alloc(CHECKSUM_BYTES), serialize([checkpoint, this.#extent])]);
+    bytes.writeUInt32LE(crc32(bytes.subarray(CHECKSUM_BYTES)));
+    await ignoring(this.#data.datasync(), 'EINVAL', 'ENOTSUP');
+    const save = async (): Promise<void> => {
+      await fs.access(this.#pathOf('data'));
+      await fs.writeFile(this.#pathOf('next'), bytes, { mode: PRIVATE_FILE });
+      await fs.rename(this.#pathOf('next'), this.#pathOf('state'));
+    };
+    // Once another writer has discarded the data, nothing could be resumed from it.
+    await ignoring(save(), 'ENOENT');
+  }
+
+  /** Gives the finished data away. */
+  async handOver(file: WholeFile): Promise<void> {
+    await file.adopt(this.#data, `${this.#directory}/${this.#name}.data`);
+    await this.#remove(this.#name, ENDINGS);
+  }
+
+  /** Leaves what can be resumed if that is wanted, and else nothing. Returns whether it did leave any. */
   async close(keeps: boolean): Promise<boolean> {
-    await this.#data?.close();
-    this.#data = undefined;
-    // On a full disk even this may fail. The state is then still there, under its first name.
+    // A write that failed fails here again on NFS, and has been reported.
+    await this.#data.close().catch(() => {});
+    // On a full disk even this may fail. The checkpoint is then still there, under its first name.
     const isKept =
       keeps &&
       (await fs.rename(this.#pathOf('state'), this.#pathOf('stopped')).then(
         () => true,
         (error: NodeJS.ErrnoException) => error.code !== 'ENOENT',
       ));
-    if (!isKept) await this.remove({ name: this.#name });
-    await fs.rmdir(toBytes(this.directory)).catch(() => {});
+    if (!isKept) await this.#remove(this.#name, ENDINGS);
+    await fs.rmdir(toBytes(this.#directory)).catch(() => {});
     return isKept;
   }
 }

@@ -1,53 +1,55 @@
-import { closeSync, realpathSync } from 'node:fs';
-import { basename, dirname } from 'node:path';
-import { isDeepStrictEqual } from 'node:util';
+import { closeSync } from 'node:fs';
+import fs from 'node:fs/promises';
 import { Rules } from '../../workers/calling-thread.js';
 import type { IndexScope, IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
-import { fromBytes, isWithin, joinPath, pathBelow, toBytes } from '../../workers/names/paths.js';
+import { isWithin, pathBelow, toBytes } from '../../workers/names/paths.js';
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
 import { inodeIdentityOf } from '../../workers/protocol/statx.js';
 import type { Job } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
-import { cannotWrite, targetOf } from '../files/whole-file.js';
+import { cannotWrite, type Warn } from '../files/errors.js';
+import { type FileTarget, findFile, withRealDirectory } from '../files/target.js';
+import { PRIVATE_FILE, WholeFile } from '../files/whole-file.js';
 import { Hold } from '../plan/hold.js';
 import { type CommonOptions, EXECUTOR, holdRoots, prepare, toArray } from '../plan/options.js';
 import { probeDirectory } from '../plan/probe.js';
-import { version } from '../version.js';
+import { absolutePath, type PathLike } from '../plan/roots.js';
+import { type Checkpoint, isOutdated, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
 import { type IndexInfo, infoOf } from './info.js';
-import { type Checkpoint, Recording, StaleListings, type Subject } from './recording.js';
-import { Workspace } from './workspace.js';
+import { ChangedListing, Recording, StaleListings } from './recording.js';
+import { differenceOf, type Subject } from './subject.js';
+import { Workspace, workspaceOf } from './workspace.js';
 
 /** On a network mount, one in so many of the listings that are reused is checked. */
 const MAX_SAMPLE_GAP = 100;
+const HOUR_MS = 3_600_000;
 
 export interface WriteIndexOptions extends CommonOptions {
   /** Save each entry's attributes. Without them an index is smaller, and can be refreshed. Default: true. */
   stat?: boolean;
   /** Go on from where a write of the same file, root and options was stopped. Default: false. */
   resume?: boolean;
-  /** List every directory, whatever the index that is replaced holds. Default: false. */
+  /** List every directory, whatever the index that is replaced holds, and accept an empty root. Default: false. */
   full?: boolean;
+  /** Write no file if something could not be read. Default: false. */
+  ifComplete?: boolean;
+  /** Where the index that is replaced goes, once the new one is in place. */
+  previous?: PathLike;
 }
 
-/** Hears what is worth saying, but is no failure. */
-export type Notify = (code: string, message: string) => void;
+type Options = WriteIndexOptions & { previous?: string };
+
+/** The index that was in place when the write began. */
+interface Replaced {
+  source: IndexSource;
+  summary: IndexSummary;
+}
 
 function scopeOf({ plan }: Rules, stat: boolean, exclude: string[]): IndexScope {
   const { followSymlinks, oneFileSystem, ignoreRules } = plan;
   const maxDepth = plan.maxDepth < Number.MAX_SAFE_INTEGER ? plan.maxDepth : undefined;
   return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined };
-}
-
-/** The first way in which an index would not hold the same entries as another. */
-function differenceOf(a: Omit<Subject, 'identity'>, b: Omit<Subject, 'identity'>): string | undefined {
-  if (a.realRoot !== b.realRoot) return `the root '${a.root}'`;
-  const option = (Object.keys(b.options) as (keyof IndexScope)[]).find(
-    (name) => !isDeepStrictEqual(a.options[name], b.options[name]),
-  );
-  return option
-    ? `another ${option} (--${option.replace(/[A-Z]/g, '-$&').toLowerCase().replace('ignore-rules', 'ignore-file').replace(/^stat/, 'no-stat')})`
-    : undefined;
 }
 
 function onDevice(job: Job, saved: number[], device: number[]): Job {
@@ -59,64 +61,83 @@ function onDevice(job: Job, saved: number[], device: number[]): Job {
   };
 }
 
+/** Its path stays right if the working directory changes. */
+async function findIndexFile(name: string): Promise<FileTarget> {
+  const target = await findFile(name);
+  return { ...target, path: absolutePath(await withRealDirectory(target.path)) };
+}
+
+/** The id of the index at this path, if there is one. Unlike `openIndex`, it does not block on a dead mount. */
+async function idAt(path: string): Promise<string | undefined> {
+  const { HEADER_BYTES, ID_AT, MAGIC } = indexCode().format;
+  const file = await fs.open(toBytes(path)).catch(() => undefined);
+  const header = Buffer.alloc(HEADER_BYTES);
+  await file?.read(header, 0, HEADER_BYTES, 0).finally(() => file.close());
+  return header.subarray(0, MAGIC.length).equals(MAGIC) ? header.toString('hex', ID_AT) : undefined;
+}
+
 /** One call of `writeIndex`. */
 export class IndexWriter {
   readonly #root: Root;
   readonly #file: string;
-  readonly #options: WriteIndexOptions;
-  readonly #notify: Notify;
+  readonly #options: Options;
+  readonly #warn: Warn;
   readonly #hold: Hold;
   readonly #scope: IndexScope;
-  readonly #target: string;
+  /** These are found at the start of `run`. */
+  #target!: FileTarget;
+  #previous?: FileTarget;
+  #subject!: Subject;
+  #replaced?: Replaced;
+  #replacedId?: string;
   /** It has stopped, and left something to resume. */
   isResumable = false;
 
-  /** Checks the patterns and the file's place; `run` does the rest. */
-  constructor(root: Root, hold: Hold, file: string, options: WriteIndexOptions, notify: Notify) {
+  /** Checks the patterns; `run` does the rest. */
+  constructor(root: Root, hold: Hold, file: string, options: Options, warn: Warn) {
     this.#root = root;
     this.#file = file;
     this.#options = options;
-    this.#notify = notify;
+    this.#warn = warn;
     this.#scope = scopeOf(
       prepare(options, { roots: [], form: { kind: 'count' } }).rules,
       options.stat ?? true,
       toArray(options.exclude),
     );
-    try {
-      const { target } = targetOf(file);
-      this.#target = joinPath(fromBytes(realpathSync.native(toBytes(dirname(target)), 'buffer')), basename(target));
-    } catch (error) {
-      throw cannotWrite(file, error);
-    }
+    if (Buffer.byteLength(JSON.stringify(this.#scope)) > indexCode().format.MAX_OPTIONS_BYTES)
+      throw new RangeError('the patterns are too many to be saved in an index');
     this.#hold = hold;
   }
 
   async run(): Promise<IndexInfo> {
     const letGo = this.#hold.use();
     try {
-      const subject = await this.#describe();
-      try {
-        return await this.#write(subject, this.#options);
-      } catch (error) {
-        if (!(error instanceof StaleListings)) throw error;
-        this.#notify(
-          'WIDEWALK_FULL_REFRESH',
-          'a directory had changed while its times had not, so all are listed afresh',
-        );
-        return await this.#write(subject, { full: true });
-      }
+      await this.#findFiles();
+      this.#subject = await this.#describe();
+      this.#replacedId = await idAt(this.#target.path);
+      this.#replaced = this.#openReplaced();
+      return await this.#write(await Workspace.create(this.#target.path));
     } catch (error) {
       const isOfFile = (error as NodeJS.ErrnoException).syscall !== undefined && !(error instanceof WalkError);
       throw isOfFile ? cannotWrite(this.#file, error) : error;
     } finally {
+      if (this.#replaced) closeSync(this.#replaced.source.fd);
       letGo();
     }
+  }
+
+  async #findFiles(): Promise<void> {
+    const { previous } = this.#options;
+    this.#target = await findIndexFile(this.#file);
+    this.#previous = previous === undefined ? undefined : await findIndexFile(previous);
+    if (this.#previous?.path === this.#target.path)
+      throw new Error(`the previous index cannot be kept as '${previous}', which is where the new one goes`);
   }
 
   async #describe(): Promise<Subject> {
     const root = this.#root;
     const { stat, realPath } = await probeDirectory(root, this.#options, this.#hold);
-    const workspace = new Workspace(this.#target).directory;
+    const workspace = workspaceOf(this.#target.path);
     const inside = isWithin(workspace, realPath) ? pathBelow(workspace, realPath) : undefined;
     return {
       root:
@@ -132,107 +153,153 @@ export class IndexWriter {
     };
   }
 
-  /** Sets the workspace up, and gives what to go on from. */
-  async #begin(workspace: Workspace, subject: Subject, resumes: boolean): Promise<Checkpoint | undefined> {
-    const remains = await workspace.remains();
-    const candidates = remains.filter(({ state }) => state !== undefined);
-    const last = candidates.find(({ fate }) => fate !== 'alive') ?? (resumes ? candidates[0] : undefined);
-    if (resumes && last) {
-      const json = await workspace.readState(last);
-      const checkpoint = this.#checked(json, subject);
-      await workspace.takeOver(last, checkpoint.assembly.length, json);
-      return checkpoint;
+  #openReplaced(): Replaced | undefined {
+    try {
+      return indexCode().openIndex(this.#target.path, this.#target.path);
+    } catch {
+      // There is none, or none that can be read. Listing everything is always right.
+      return undefined;
     }
-    if (resumes)
-      this.#notify(
-        'WIDEWALK_NOTHING_TO_RESUME',
-        `there is nothing to resume for '${this.#file}'; starting from the beginning`,
-      );
-    else if (last)
-      this.#notify(
+  }
+
+  async #write(workspace: Workspace): Promise<IndexInfo> {
+    const file = new WholeFile(this.#target, this.#warn);
+    let keepsCheckpoint = true;
+    try {
+      const [recording, info] = await this.#record(workspace, await this.#begin(workspace));
+      if (this.#looksUnmounted(info)) {
+        keepsCheckpoint = false;
+        const problem = `'${this.#root.shown}' is empty, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
+        throw Object.assign(new Error(problem), { code: 'WIDEWALK_EMPTY_ROOT' });
+      }
+      if (info.complete || !this.#options.ifComplete) {
+        // Their checkpoints are older than this index.
+        await workspace.discard(await workspace.others());
+        await workspace.handOver(file);
+        await file.commit({ newMode: PRIVATE_FILE, previous: this.#previous });
+      }
+      keepsCheckpoint = false;
+      recording.conclude(info);
+      return info;
+    } finally {
+      await file.close();
+      this.isResumable = await workspace.close(keepsCheckpoint);
+    }
+  }
+
+  /** A share that is not mounted leaves an empty directory. */
+  #looksUnmounted({ entries, root }: IndexInfo): boolean {
+    const old = this.#replaced?.summary;
+    if (entries > 0 || !old?.entries || this.#options.full || this.#scope.maxDepth === 0) return false;
+    return old.root === root || old.realRoot === this.#subject.realRoot;
+  }
+
+  /** Returns the checkpoint to go on from, if there is one. */
+  async #begin(workspace: Workspace): Promise<Checkpoint | undefined> {
+    const { resume, ifComplete = false } = this.#options;
+    const file = this.#file;
+    const others = await workspace.others();
+    const last = others.find(({ state }) => state !== undefined);
+    let from: Checkpoint | undefined;
+    if (resume && last) {
+      const taken = await takeOver(workspace, last, {
+        subject: this.#subject,
+        replaces: this.#replacedId,
+        file,
+        ifComplete,
+      });
+      from = typeof taken === 'string' ? await this.#startAgain(workspace, taken) : taken;
+      const hours = Math.floor((Date.now() - Math.min(last.writtenAt, from?.subject.startedAt ?? Infinity)) / HOUR_MS);
+      if (from && Date.now() - last.writtenAt >= HOUR_MS) {
+        const age = hours === 1 ? 'an hour' : `${hours} hours`;
+        this.#warn(
+          'WIDEWALK_OLD_CHECKPOINT',
+          `resuming '${file}', so part of it will show the tree as it was ${age} ago`,
+        );
+      }
+    } else if (resume) {
+      this.#warn('WIDEWALK_NOTHING_TO_RESUME', `there is nothing to resume for '${file}'; starting from the beginning`);
+    } else if (last) {
+      this.#warn(
         'WIDEWALK_RESUMABLE',
-        `starting '${this.#file}' again; an earlier write could have been resumed, with --resume`,
+        `starting '${file}' again; an earlier write could have been resumed, with --resume`,
       );
-    for (const each of remains) if (each.fate === 'dead') await workspace.remove(each);
-    await workspace.create();
+    }
+    await workspace.discard(others.filter((each) => each.hasEnded || each.state !== undefined));
+    return from;
+  }
+
+  async #startAgain(workspace: Workspace, reason: string): Promise<undefined> {
+    this.#warn('WIDEWALK_NOT_RESUMED', `starting '${this.#file}' again, since ${reason}`);
+    await workspace.rewind();
     return undefined;
   }
 
-  #checked(json: string, subject: Subject): Checkpoint {
-    const refuse = (reason: string): never => {
-      throw new Error(`cannot resume '${this.#file}': ${reason}; without --resume it starts again`);
-    };
-    let checkpoint: Checkpoint;
-    try {
-      checkpoint = JSON.parse(json) as Checkpoint;
-    } catch {
-      return refuse('what was saved is damaged');
+  /** Walks until the workspace holds a whole index. */
+  async #record(workspace: Workspace, checkpoint?: Checkpoint): Promise<[Recording, IndexInfo]> {
+    const resumedExtent = workspace.extent;
+    for (let from = checkpoint, mayReuse = !this.#options.full; ;) {
+      try {
+        const recording = this.#recording(workspace, from, mayReuse);
+        const info = infoOf(await recording.run());
+        const currentId = from && (await idAt(this.#target.path));
+        if (!from || !isOutdated(from, currentId)) return [recording, info];
+        this.#replacedId = currentId;
+        from = await this.#startAgain(workspace, OUTDATED);
+      } catch (error) {
+        if (error instanceof ChangedListing) {
+          await workspace.rewind(resumedExtent);
+          from = await withoutDirectory(from!, error.directory, workspace);
+          if (from) await workspace.saveCheckpoint(from);
+          else await this.#startAgain(workspace, 'a half-read directory has changed');
+        } else if (error instanceof StaleListings) {
+          this.#warn(
+            'WIDEWALK_FULL_REFRESH',
+            'a directory had changed while its times had not, so all are listed afresh',
+          );
+          await workspace.rewind();
+          [from, mayReuse] = [undefined, false];
+        } else {
+          throw error;
+        }
+      }
     }
-    if (checkpoint?.version !== version()) refuse('it was begun by another version of widewalk');
-    const difference = differenceOf(checkpoint.subject, subject);
-    if (difference) refuse(`it was begun with ${difference}`);
-    if (checkpoint.subject.identity.split(':')[2] !== subject.identity.split(':')[2])
-      refuse(`the root '${subject.root}' is another directory now`);
-    return checkpoint;
   }
 
   /** The index that is replaced, if its listings may serve. */
-  #previous(subject: Subject): { source: IndexSource; summary: IndexSummary } | undefined {
-    if (subject.options.stat || EXECUTOR in this.#options) return undefined;
-    try {
-      const { source, summary } = indexCode().openIndex(this.#target, this.#target);
-      if (!differenceOf(summary, subject) && summary.hidden === subject.hidden && summary.root === subject.root)
-        return { source, summary };
-      closeSync(source.fd);
-    } catch {
-      // There is none, or none that can be read. Listing everything is always right.
-    }
-    return undefined;
+  #reusable(subject: Subject): Replaced | undefined {
+    const old = this.#replaced?.summary;
+    if (!old || subject.options.stat || EXECUTOR in this.#options || differenceOf(old, subject)) return undefined;
+    return old.hidden === subject.hidden && old.root === subject.root ? this.#replaced : undefined;
   }
 
-  async #write(found: Subject, { resume = false, full = false }: WriteIndexOptions): Promise<IndexInfo> {
-    const workspace = new Workspace(this.#target);
-    let previous;
-    let keeps = true;
-    try {
-      const from = await this.#begin(workspace, found, resume);
-      const subject = from?.subject ?? found;
-      previous = full ? undefined : this.#previous(subject);
-      const sampleEvery = Math.max(2, Math.min(MAX_SAMPLE_GAP, Math.ceil((previous?.summary.numbered ?? 0) / 2)));
-      // A mount gets a new device number each time.
-      const [device, savedDevice] = [found, subject].map(({ identity }) => identity.split(':', 2).map(Number));
-      const form: IndexForm = {
-        kind: 'index',
-        stat: subject.options.stat,
-        previous: previous?.source,
-        sampleEvery,
-        sampleFrom: Math.floor(Math.random() * sampleEvery),
-        device,
-        savedDevice,
-      };
-      const exclude = subject.options.exclude.concat(subject.hidden ?? []);
-      const prepared = prepare(
-        { ...this.#options, exclude },
-        { roots: [{ ...this.#root, identity: found.identity }], form, ordered: true },
-      );
-      holdRoots(prepared, this.#hold);
-      const recording = new Recording(
-        prepared,
-        subject,
-        workspace,
-        from && { ...from, jobs: from.jobs.map((job) => onDevice(job, savedDevice, device)) },
-      );
-      const info = infoOf(await recording.run());
-      await workspace.commit();
-      keeps = false;
-      recording.conclude(info);
-      return info;
-    } catch (error) {
-      keeps &&= !(error instanceof StaleListings);
-      throw error;
-    } finally {
-      if (previous) closeSync(previous.source.fd);
-      this.isResumable = await workspace.close(keeps);
-    }
+  #recording(workspace: Workspace, from: Checkpoint | undefined, mayReuse: boolean): Recording {
+    const found = this.#subject;
+    const subject = from?.subject ?? found;
+    const reusable = mayReuse ? this.#reusable(subject) : undefined;
+    const sampleEvery = Math.max(2, Math.min(MAX_SAMPLE_GAP, Math.ceil((reusable?.summary.numbered ?? 0) / 2)));
+    // A mount gets a new device number each time.
+    const [device, savedDevice] = [found, subject].map(({ identity }) => identity.split(':', 2).map(Number));
+    const form: IndexForm = {
+      kind: 'index',
+      stat: subject.options.stat,
+      previous: reusable?.source,
+      sampleEvery,
+      sampleFrom: Math.floor(Math.random() * sampleEvery),
+      device,
+      savedDevice,
+    };
+    const exclude = subject.options.exclude.concat(subject.hidden ?? []);
+    const prepared = prepare(
+      { ...this.#options, exclude },
+      { roots: [{ ...this.#root, identity: found.identity }], form, ordered: true },
+    );
+    holdRoots(prepared, this.#hold);
+    return new Recording(
+      prepared,
+      { subject, replaces: this.#replacedId },
+      workspace,
+      from && { ...from, jobs: from.jobs.map((job) => onDevice(job, savedDevice, device)) },
+    );
   }
 }

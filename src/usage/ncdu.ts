@@ -3,7 +3,6 @@ import { toBytes } from '../../workers/names/paths.js';
 import * as statx from '../../workers/protocol/statx.js';
 import { allocatedBytes } from '../../workers/sums/amounts.js';
 import type { Piece } from '../coordinator/listing.js';
-import { WholeFile } from '../files/whole-file.js';
 import type { Witness } from './measure.js';
 
 const FLUSH_BYTES = 256 * 1024;
@@ -39,9 +38,13 @@ function describe(name: string, view: DataView, stat: number, counts: boolean): 
   );
 }
 
+interface SeekableFile {
+  writeAt(bytes: Uint8Array, position: number): Promise<void>;
+}
+
 /** Streams ncdu's JSON format to a file. */
 export class NcduExport implements Witness {
-  readonly #file: WholeFile;
+  readonly #file: SeekableFile;
   readonly #rootName: string;
   /** For each open level: the directories that are still to be entered, and which of them is next. */
   readonly #levels: { directories: string[]; next: number }[] = [];
@@ -51,8 +54,10 @@ export class NcduExport implements Witness {
   #errorAt = 0;
   #bytes: Buffer[] = [];
   #buffered = 0;
+  /** The writes so far, one after another. */
+  #writing = Promise.resolve();
 
-  constructor(file: WholeFile, rootName: string, version: string) {
+  constructor(file: SeekableFile, rootName: string, version: string) {
     this.#file = file;
     this.#rootName = rootName;
     const header = { progname: 'widewalk', progver: version, timestamp: Math.floor(Date.now() / 1000) };
@@ -97,7 +102,17 @@ export class NcduExport implements Witness {
 
   failed(): void {
     this.#flush();
-    this.#file.write(Buffer.from(READ_ERROR), this.#errorAt);
+    this.#write(Buffer.from(READ_ERROR), this.#errorAt);
+  }
+
+  #write(bytes: Buffer, position: number): void {
+    this.#writing = this.#writing.then(() => this.#file.writeAt(bytes, position));
+    // A failure is thrown by `written`.
+    this.#writing.catch(() => {});
+  }
+
+  written(): Promise<void> {
+    return this.#writing;
   }
 
   #encode(): void {
@@ -110,18 +125,18 @@ export class NcduExport implements Witness {
 
   #flush(): void {
     const bytes = Buffer.concat([...this.#bytes, toBytes(this.#text)]);
-    this.#file.write(bytes, this.#written);
+    this.#write(bytes, this.#written);
     this.#written += bytes.length;
     this.#text = '';
     this.#bytes = [];
     this.#buffered = 0;
   }
 
-  commit(): void {
+  finish(): Promise<void> {
     if (this.#levels[0].next === 0) this.enter(0);
     this.#leave(0);
     this.#text += ']\n';
     this.#flush();
-    this.#file.commit();
+    return this.#writing;
   }
 }

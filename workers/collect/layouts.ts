@@ -1,6 +1,7 @@
 /** How each format writes the fields of an entry. */
 
 import { type Column, needsStat } from '../protocol/columns.js';
+import { ACCOUNT_MARKS, csvPath, csvText } from '../names/csv.js';
 import type { RecordsForm } from '../protocol/plan.js';
 import { millisecondsAt, secondsAt } from '../protocol/statx.js';
 
@@ -15,7 +16,6 @@ export enum Cell {
   Word,
   Long,
   Device,
-  Account,
   Time,
 }
 
@@ -45,8 +45,8 @@ const KINDS: Record<Column, Cell> = {
   gid: Cell.Word,
   nlink: Cell.Word,
   dev: Cell.Device,
-  owner: Cell.Account,
-  group: Cell.Account,
+  owner: Cell.Word,
+  group: Cell.Word,
   atime: Cell.Time,
   mtime: Cell.Time,
   ctime: Cell.Time,
@@ -92,8 +92,6 @@ function textLayout(): Layout {
   };
 }
 
-/** What a spreadsheet takes for the start of a formula, or drops before it looks. */
-const FORMULA = /^[=+\-@\s]/;
 const YEAR_ONE = -62_135_596_800;
 const YEAR_10000 = 253_402_300_800;
 const DAY_SECONDS = 86_400;
@@ -113,14 +111,11 @@ function isoMicroseconds(view: DataView, at: number): string {
 }
 
 function csvLayout(columns: Column[]): Layout {
-  // Some spreadsheets split at semicolons or tabs.
-  const quote = (text: string): string =>
-    (/[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text).toWellFormed();
   return {
-    ...cellsOf(columns.map((column) => `<${column}>`).join(',')),
+    ...cellsOf(columns.map((column) => `${ACCOUNT_MARKS[column] ?? ''}<${column}>`).join(',')),
     isSpecial: special(/[",;\t\r\n\x80-\xff]/),
-    path: (text) => quote(FORMULA.test(text) ? `./${text}` : text),
-    text: (text) => quote(FORMULA.test(text) ? `'${text}` : text),
+    path: csvPath,
+    text: csvText,
     time: isoMicroseconds,
   };
 }

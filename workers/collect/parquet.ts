@@ -8,7 +8,7 @@ import { fromBytes, toBytes } from '../names/paths.js';
 import { type Order, sortBy } from '../names/order.js';
 import * as statx from '../protocol/statx.js';
 import type { PackedEntries } from '../protocol/task.js';
-import { nameOf } from '../system/accounts.js';
+import { namesOf } from '../system/accounts.js';
 import { load } from '../system/load.js';
 
 const { ByteWriter, ParquetWriter } = load<typeof import('hyparquet-writer')>('hyparquet-writer');
@@ -108,10 +108,11 @@ function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
     case 'depth':
       return rows.map(({ depth }) => depth);
     case 'owner':
-    case 'group':
-      return rows.map(({ view, stat }) =>
-        nameOf(column === 'owner' ? 'passwd' : 'group', view.getUint32(stat + offset, true)),
-      );
+    case 'group': {
+      const ids = rows.map(({ view, stat }) => view.getUint32(stat + offset, true));
+      const names = namesOf(column === 'owner' ? 'passwd' : 'group', ids);
+      return ids.map((id) => names.get(id) ?? `${id}`);
+    }
     case 'mode':
       return rows.map(({ view, stat }) => view.getUint16(stat + offset, true));
     case 'dev':
@@ -205,6 +206,12 @@ export class ParquetTable {
       offsetIndex: false,
     }));
     void this.#writer.write({ columnData, rowGroupSize: GROUP_ROWS, pageSize: 0 });
+    // Without a count of nulls, fastparquet reads the bytes of integers as floats. The writer's own statistics would
+    // cost a pass over every value, and would order unsigned numbers as signed ones.
+    this.#writer.row_groups.at(-1)!.columns.forEach(({ meta_data }, at) => {
+      const nulls = this.#columns[at] === 'path_bytes' ? rows.filter(({ exact }) => !exact).length : 0;
+      meta_data!.statistics = { null_count: BigInt(nulls) };
+    });
   }
 
   end(): void {

@@ -6,14 +6,12 @@ import { toBytes } from '../names/paths.js';
 import * as statx from '../protocol/statx.js';
 import type { RecordsForm } from '../protocol/plan.js';
 import type { Location, Output } from '../protocol/task.js';
-import { nameOf } from '../system/accounts.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { Cell, type Layout, layoutOf } from './layouts.js';
 import { forEachSpelling } from './spellings.js';
 
-/** No number or time is longer, and no quoted name of an account. */
+/** No number or time is longer. */
 const MAX_CELL_BYTES = 48;
-const MAX_ACCOUNT_BYTES = 2048;
 /** What one byte of a path can come to in a record: as a key, and escaped in the path and in the name. */
 const MAX_GROWTH = 13;
 const ZERO = 0x30;
@@ -60,7 +58,6 @@ class Slot {
   readonly text = new DataView(new ArrayBuffer(MAX_CELL_BYTES + SLACK_BYTES));
   length = -1;
   readonly #words = new Int32Array(3);
-  readonly accounts = new Map<number, Bytes>();
 
   constructor(
     readonly kind: Cell,
@@ -93,10 +90,7 @@ class Format {
     this.layout = layoutOf(form);
     this.slots = this.layout.cells.map(({ kind, column, before }) => new Slot(kind, column, before));
     this.after = new Bytes(this.layout.after + form.terminator);
-    this.fixedBytes = this.slots.reduce(
-      (sum, slot) => sum + slot.before.length + MAX_CELL_BYTES,
-      this.after.length + 2 * MAX_ACCOUNT_BYTES,
-    );
+    this.fixedBytes = this.slots.reduce((sum, slot) => sum + slot.before.length + MAX_CELL_BYTES, this.after.length);
   }
 }
 
@@ -193,24 +187,11 @@ export class RecordsCollector {
           if (statView.getUint32(field + 4, true) === 0) at = writeWord(statView.getUint32(field, true), to, at);
           else at = writeAscii(`${statx.amountAt(statView, field, 1)}`, to, at);
           break;
-        case Cell.Account:
-          at = this.#account(slot, statView.getUint32(field, true)).copy(to, at);
-          break;
         default:
           at = copyWords(slot.text, 0, this.#remember(slot, statView, field), to, at);
       }
     }
     this.#lines.length = after.copy(to, at);
-  }
-
-  #account({ accounts, column }: Slot, id: number): Bytes {
-    let name = accounts.get(id);
-    if (!name)
-      accounts.set(
-        id,
-        (name = new Bytes(this.#format.layout.text(nameOf(column === 'owner' ? 'passwd' : 'group', id)))),
-      );
-    return name;
   }
 
   /** Leaves the text of a time or a device in its slot, and gives its length. */

@@ -1,0 +1,111 @@
+/** What is saved so that a write can be resumed, and when it may be. */
+import { inflateRawSync } from 'node:zlib';
+import { isWithin } from '../../workers/names/paths.js';
+import type { IndexCounts } from '../../workers/protocol/index-file.js';
+import type { Failure, Job } from '../../workers/protocol/task.js';
+import { indexCode } from '../../workers/system/index-code.js';
+import { version } from '../version.js';
+import { Assembly, type AssemblyState, type Numbers } from './assembly.js';
+import { differenceOf, type Subject } from './subject.js';
+import type { Remains, Workspace } from './workspace.js';
+
+export const MAX_SAVED_FAILURES = 100;
+
+/** It is not stored data: another version starts again. */
+export interface Checkpoint {
+  version: string;
+  subject: Subject;
+  /** The id of the index that was in place when the write began, if there was one. */
+  replaces?: string;
+  counts: IndexCounts;
+  failures: Failure[];
+  assembly: AssemblyState;
+  jobs: Job[];
+  numbers: Numbers[];
+}
+
+/** The write that would go on from a checkpoint. */
+interface Successor extends Pick<Checkpoint, 'subject' | 'replaces'> {
+  file: string;
+  ifComplete: boolean;
+}
+
+export const OUTDATED = 'another index has been written since the stopped write began';
+
+export function isOutdated({ replaces }: Checkpoint, currentId: string | undefined): boolean {
+  return currentId !== undefined && currentId !== replaces;
+}
+
+function inodeOf({ identity }: Subject): string {
+  return identity.split(':')[2];
+}
+
+/**
+ * Copies another writer's checkpoint into the workspace, or returns the reason to start again. Throws if the checkpoint
+ * is sound but is for another write, since that may be a mistake of the caller's.
+ */
+export async function takeOver(workspace: Workspace, remains: Remains, next: Successor): Promise<Checkpoint | string> {
+  const [saved, extent] = (await workspace.readCheckpoint(remains)) ?? [];
+  const checkpoint = saved as Checkpoint | undefined;
+  if (checkpoint?.version !== version()) return 'the checkpoint is damaged, or is of another version of widewalk';
+  if (isOutdated(checkpoint, next.replaces)) return OUTDATED;
+  const refuse = (reason: string): never => {
+    throw new Error(`cannot resume '${next.file}': ${reason}; without --resume it starts again`);
+  };
+  const difference = differenceOf(checkpoint.subject, next.subject);
+  if (difference) refuse(`it was begun with ${difference}`);
+  if (inodeOf(checkpoint.subject) !== inodeOf(next.subject))
+    refuse(`the root '${next.subject.root}' is another directory now`);
+  if (next.ifComplete && checkpoint.counts.errors > 0) return 'the stopped write could not read everything';
+  if (!(await workspace.copyFrom(remains, extent!))) return "the checkpoint's data is damaged";
+  await workspace.saveCheckpoint(checkpoint);
+  return checkpoint;
+}
+
+/** The rows of the blocks that have been written, in their order. */
+async function* rowsIn(workspace: Workspace): AsyncGenerator<(word: number) => number, void> {
+  const { ENTRIES, FRAME_BYTES, HEADER_BYTES, ROW_WORDS, storedLength } = indexCode().format;
+  for (let offset = HEADER_BYTES; offset < workspace.extent.length;) {
+    const frame = await workspace.read(offset, FRAME_BYTES);
+    offset += FRAME_BYTES;
+    if (frame.readUInt32LE() === ENTRIES) {
+      const rows = inflateRawSync(await workspace.read(offset, storedLength(frame, 0)));
+      for (let at = 0; at < rows.length; at += ROW_WORDS * 4) yield (word) => rows.readUInt32LE(at + word * 4);
+    }
+    offset += storedLength(frame, 0) + storedLength(frame, 1) + storedLength(frame, 2);
+  }
+}
+
+/**
+ * The checkpoint as if a half-read directory had never been opened. What was written of that directory and below it
+ * stays in the file, where nothing leads to it. Resolves to undefined if the failures cannot be told apart by directory.
+ */
+export async function withoutDirectory(
+  checkpoint: Checkpoint,
+  number: number,
+  workspace: Workspace,
+): Promise<Checkpoint | undefined> {
+  const { COUNT, FAILED_TO_OPEN, FLAGS, NUMBER, PARENT } = indexCode().format;
+  const { jobs, numbers, failures } = checkpoint;
+  const at = jobs.findIndex((job, index) => job.position && numbers[index][0] === number);
+  const { path } = jobs[at];
+  if (failures.length === MAX_SAVED_FAILURES || failures.some((each) => path === '' || isWithin(each.path, path)))
+    return undefined;
+  const counts = { ...checkpoint.counts };
+  const dropped = new Set<number>();
+  const isDropped = ([own, parent]: Numbers): boolean => own === number || dropped.has(parent);
+  for await (const word of rowsIn(workspace)) {
+    if (!isDropped([word(NUMBER), word(PARENT)])) continue;
+    counts.entries -= word(COUNT);
+    if (!dropped.has(word(NUMBER)) && !(word(FLAGS) & FAILED_TO_OPEN)) counts.directories--;
+    dropped.add(word(NUMBER));
+  }
+  counts.reused = Math.min(counts.reused, counts.directories);
+  return {
+    ...checkpoint,
+    counts,
+    assembly: Assembly.withoutRows(checkpoint.assembly, number),
+    jobs: [{ ...jobs[at], position: undefined }, ...jobs.filter((_, index) => !isDropped(numbers[index]))],
+    numbers: [numbers[at], ...numbers.filter((each) => !isDropped(each))],
+  };
+}
