@@ -170,6 +170,8 @@ test('a refresh equals a fresh index', async () => {
     await sleep(60);
     await writeIndex(root, refreshed, options);
     edit(root, list);
+    // A root that has become empty is taken for a share that is not mounted.
+    if (fs.readdirSync(root).length === 0) plant(['kept'], root);
     reused += (await writeIndex(root, refreshed, options)).reused;
     await writeIndex(root, fresh, options);
     const [got, wanted] = await Promise.all(

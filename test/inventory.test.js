@@ -79,7 +79,7 @@ test('Parquet has unsigned inodes, and more than one row group', async () => {
 
 test('no CSV cell is a formula, and a path with ./ names the same file', async () => {
   const { stdout } = await cli(['glob', '{=*,-*/*,semi*}', '--cwd', root, '--format', 'csv', '--columns', 'path,name']);
-  expect(stdout).toBe(`path,name\r\n./-dash/@at,'@at\r\n./=1+1,'=1+1\r\n"semi;=2","semi;=2"\r\n`);
+  expect(stdout).toBe(`"path","name"\r\n./-dash/@at,'@at\r\n./=1+1,'=1+1\r\n"semi;=2","semi;=2"\r\n`);
 });
 
 test("the lines of JSON that workers make are JSON.stringify's", async () => {

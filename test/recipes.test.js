@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { userInfo } from 'node:os';
 import { expect, test } from 'vitest';
 import { sql } from './support/oracles.js';
-import { checkout, cliPath, node, run } from './support/run.js';
+import { checkout, cliPath, clockAhead, node, run } from './support/run.js';
 import { emptyDirectory, plant } from './support/trees.js';
 
 const page = fs.readFileSync(`${checkout}/docs/recipes.md`, 'utf8');
@@ -14,21 +14,27 @@ function recipe(title, language = 'sh') {
   return new RegExp(`## ${title}\n.*?\`\`\`${language}\n(.*?)\`\`\``, 's').exec(page)[1];
 }
 
-async function cook(code, DATA, { cwd = emptyDirectory(), program = 'sh' } = {}) {
+async function cook(code, DATA, { cwd = emptyDirectory(), program = 'sh', env, status = 0 } = {}) {
   const result = await run([program, '-c', code], {
     cwd,
-    env: { DATA, USER: username, PATH: `${bin}:${process.env.PATH}` },
+    env: { DATA, USER: username, PATH: `${bin}:${process.env.PATH}`, ...env },
   });
-  expect(result.status, result.stderr).toBe(0);
+  expect(result.status, result.stderr).toBe(status);
   return { ...result, cwd, read: (name) => fs.readFileSync(`${cwd}/${name}`, 'utf8') };
 }
 
 test('a purge list', async () => {
-  const root = plant(['a/old big ~ 2G', 'a/old small = 9', 'new big ~ 2G']);
-  for (const name of ['old big', 'old small']) fs.utimesSync(`${root}/a/${name}`, 1e9, 1e9);
-  const { read, stdout } = await cook(recipe('A purge list'), root);
+  const root = plant(['a/old big ~ 2G', 'a/old small = 9', 'new big ~ 2G', 'written ~ 2G', '.snapshot/old ~ 2G']);
+  for (const name of ['a/old big', 'a/old small', '.snapshot/old']) fs.utimesSync(`${root}/${name}`, 1e9, 1e9);
+  // No call sets a ctime back, so the recipe runs 100 days from now.
+  const then = Date.now() / 1000 + 100 * 86_400;
+  fs.utimesSync(`${root}/new big`, then, then);
+  fs.utimesSync(`${root}/written`, 1e9, then);
+  const { read, stdout } = await cook(recipe('A purge list'), root, { env: clockAhead(100 * 24) });
   expect(read('purge.list')).toBe(`${root}/a/old big\0`);
   expect(stdout).toContain('old big');
+  // Today, the same file is as `cp -a` leaves one.
+  expect((await cook(recipe('A purge list'), root)).read('purge.list')).toBe('');
 });
 
 test('an ImageFolder index is that of sorted os.walk', async () => {
@@ -37,6 +43,7 @@ test('an ImageFolder index is that of sorted os.walk', async () => {
     'a/10.png',
     'a/sub/1.jpg',
     'a/z.jpg',
+    ...['jpeg', 'ppm', 'bmp', 'pgm', 'tif', 'tiff', 'webp'].map((extension) => `c/1.${extension}`),
     'a-b/1.jpg',
     'B/x.txt',
     '\udcff/1.jpg',
@@ -50,7 +57,7 @@ wanted = [(os.path.join(folder, file), number) for number, name in enumerate(nam
 print(samples == wanted, len(samples))`;
   expect(
     (await cook(recipe('An ImageFolder index from Python', 'python') + oracle, root, { program: 'python3' })).stdout,
-  ).toBe('True 7\n');
+  ).toBe('True 14\n');
 });
 
 test('a shard list', async () => {
@@ -68,10 +75,32 @@ test('SQL over an inventory', async () => {
   expect(rows.map((row) => Object.values(row).join())).toEqual([`${username},2,12`]);
 });
 
-test('a nightly index', async () => {
-  const root = plant(['a/b']);
-  const { cwd, read } = await cook(recipe('A nightly index'), root);
+test('a nightly index is silent on a good night, and loses nothing on a bad one', async () => {
+  const [root, cwd] = [plant(['a/b']), emptyDirectory()];
+  const night = (options, DATA = root) => cook(recipe('A nightly index'), DATA, { cwd, ...options });
+  const silence = { stdout: '', stderr: '' };
+  expect(await night()).toMatchObject(silence);
   plant(['a/c = 40960'], root);
-  expect((await cook(recipe('A nightly index'), root, { cwd })).stdout).toMatch(/Grown most\n +\+40\.0 KiB .* a\n/);
+  const { read, stdout, stderr } = await night();
+  expect({ stdout, stderr }).toEqual(silence);
+  expect(read('growth.txt')).toMatch(/Grown most\n +\+40\.0 KiB .* a\n/);
   expect(read('growth.html')).toContain('"hasGrowth":true');
+
+  const files = () => ['today.index', 'yesterday.index', 'growth.html', 'growth.txt'].map(read);
+  const before = files();
+  const killing = emptyDirectory();
+  const killer = `#!/bin/sh
+    '${node}' '${cliPath}' "$@" --max-directories-per-second 0.01 &
+    until ls today.index.partial/*.state >/dev/null 2>&1; do sleep 0.05; done; kill -KILL $!; wait $!`;
+  fs.writeFileSync(`${killing}/widewalk`, killer, { mode: 0o755 });
+  await night({ status: 1 }, `${root}/missing`);
+  fs.renameSync(`${root}/a`, `${root}.away`);
+  expect((await night({ status: 1 })).stderr).toContain('may not be mounted');
+  fs.renameSync(`${root}.away`, `${root}/a`);
+  await night({ status: 1, env: { PATH: `${killing}:${process.env.PATH}` } });
+  expect(files()).toEqual(before);
+
+  expect(await night()).toMatchObject(silence);
+  expect(read('yesterday.index')).toBe(before[0]);
+  expect(fs.readdirSync(cwd).sort()).toEqual(['growth.html', 'growth.txt', 'today.index', 'yesterday.index']);
 });

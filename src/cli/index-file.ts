@@ -34,11 +34,6 @@ function printInfo(info: IndexInfo): Promise<void> {
   );
 }
 
-function warn(code: string, message: string): void {
-  // That is the usual case for a nightly job, and cron would send it as mail.
-  if (code !== 'WIDEWALK_NOTHING_TO_RESUME' || isTerminal(2)) complain(message);
-}
-
 async function write(given: Given, file: string): Promise<void> {
   const status = new Status();
   const shown = given.operands[0] ?? '.';
@@ -54,6 +49,11 @@ async function write(given: Given, file: string): Promise<void> {
     checkOptions(options, INDEX_CHECKS, 'index');
     return toRoot(shown);
   });
+  const warn = (code: string, message: string): void => {
+    // These are no news on a good night of an unattended job, and cron would send them as mail.
+    const isRoutine = code === 'WIDEWALK_NOTHING_TO_RESUME' || (code === 'WIDEWALK_RESUMABLE' && options.ifComplete);
+    if (!isRoutine || isTerminal(2)) complain(message);
+  };
   const info = await interruptibly(async (signal) => {
     const writer = checked(() => new IndexWriter(root, new Hold([root]), file, { ...options, signal }, warn));
     return writer.run().catch((error: Error) => {

@@ -104,7 +104,7 @@ export class IndexWriter {
       options.stat ?? true,
       toArray(options.exclude),
     );
-    if (Buffer.byteLength(JSON.stringify(this.#scope)) > indexCode().format.MAX_OPTIONS_BYTES)
+    if (!indexCode().format.fitsInSummary(this.#scope))
       throw new RangeError('the patterns are too many to be saved in an index');
     this.#hold = hold;
   }
@@ -209,8 +209,8 @@ export class IndexWriter {
         ifComplete,
       });
       from = typeof taken === 'string' ? await this.#startAgain(workspace, taken) : taken;
-      const hours = Math.floor((Date.now() - Math.min(last.writtenAt, from?.subject.startedAt ?? Infinity)) / HOUR_MS);
-      if (from && Date.now() - last.writtenAt >= HOUR_MS) {
+      const hours = from ? Math.floor((Date.now() - from.subject.startedAt) / HOUR_MS) : 0;
+      if (hours >= 1) {
         const age = hours === 1 ? 'an hour' : `${hours} hours`;
         this.#warn(
           'WIDEWALK_OLD_CHECKPOINT',

@@ -1,15 +1,19 @@
 /** Writes index files by docs/index-format.md alone, sound or not. */
 import fs from 'node:fs';
 import { crc32, deflateRawSync } from 'node:zlib';
-import { emptyDirectory } from './trees.js';
+import { emptyDirectory, range } from './trees.js';
 
 const MAGIC = Buffer.from('\x89WWINDX\n', 'latin1');
 const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 /** A record that says only "directory". */
 const DIRECTORY_RECORD = '00010000808002';
 
-/** One directory of regular files. `names` may replace the section of their names, and `stated` its length. */
-export function forge(files, { version = 1, flags = 8, firstChild = 1, names, stated } = {}) {
+/**
+ * One directory of regular files. `names` may replace the section of their names, and `stated` its length. With `levels`,
+ * it is a chain of so many directories instead. `extra` has further fields for the summary.
+ */
+export function forge(files, { version = 1, flags = 8, firstChild = 1, names, stated, levels = 0, extra } = {}) {
+  if (levels > 0) [files, flags] = [Array(levels).fill('d'), 0x14];
   let file = Buffer.concat([MAGIC, words(version), Buffer.alloc(8, 7)]);
   const addBlock = (kind, sections, lengths = []) => {
     const stored = sections.map((section) => deflateRawSync(section));
@@ -20,7 +24,10 @@ export function forge(files, { version = 1, flags = 8, firstChild = 1, names, st
   };
   const columns = [() => flags, ({ length }) => length & 255, ({ length }) => length >> 8];
   names ??= Buffer.concat([...columns.map((byteOf) => Buffer.from(files.map(byteOf))), Buffer.from(files.join(''))]);
-  const entries = addBlock(1, [words(0, 0, firstChild, files.length, 0, 0, 0, 0, 0), names], [undefined, stated]);
+  const rowOf = (number) => words(number, Math.max(0, number - 1), number + 1, Number(number < levels), 0, 0, 0, 0, 0);
+  const rows = levels > 0 ? range(levels + 1, rowOf) : [words(0, 0, firstChild, files.length, 0, 0, 0, 0, 0)];
+  const entries = addBlock(1, [Buffer.concat(rows), names], [undefined, stated]);
+  const page = Buffer.concat(range(Math.min(rows.length, 8192), () => words(entries, 0)));
   const summary = {
     root: '/forged',
     realRoot: '/forged',
@@ -29,13 +36,14 @@ export function forge(files, { version = 1, flags = 8, firstChild = 1, names, st
     options: { stat: false, followSymlinks: false, oneFileSystem: false, exclude: [] },
     complete: true,
     entries: files.length,
-    directories: 1,
+    directories: rows.length,
     reused: 0,
     errors: 0,
     vanished: 0,
     rootAttributes: DIRECTORY_RECORD,
-    numbered: 1,
-    pages: [addBlock(2, [words(entries, 0)])],
+    numbered: rows.length,
+    pages: range(Math.ceil(rows.length / 8192), () => addBlock(2, [page])),
+    ...extra,
   };
   const summaryAt = addBlock(3, [Buffer.from(JSON.stringify(summary))]);
   const path = `${emptyDirectory()}/forged`;

@@ -7,6 +7,7 @@ import { emptyDirectory } from './trees.js';
 const SLOWFS = `${checkout}/test/rigs/slowfs`;
 const ODDFS = `${checkout}/test/rigs/oddfs`;
 const REALNFS = `${checkout}/test/rigs/realnfs`;
+export const PANDAS_PYTHON = process.env.PANDAS_PYTHON ?? 'python3';
 
 const succeeds = (command, ...args) => spawnSync(command, args).status === 0;
 const installed =
@@ -35,6 +36,11 @@ const OBSTACLES = {
   redis: installed('redis-server'),
   chromium: installed('chromium'),
   git: installed('git'),
+  acl: installed('setfacl', "Debian's acl"),
+  pandas: () =>
+    succeeds(PANDAS_PYTHON, '-c', 'import pandas, fastparquet, pyarrow')
+      ? undefined
+      : 'PANDAS_PYTHON must name a Python with pandas, fastparquet and pyarrow (.ci/run makes one)',
   ncdu: installed('ncdu'),
   strace: installed('strace'),
   script: installed('script', "Debian's bsdutils"),

@@ -64,6 +64,11 @@ export function shell(body) {
   return ['bash', '--norc', '-c', `widewalk() { '${node}' '${cliPath}' "$@"; }\n${body}`];
 }
 
+/** The environment for a process whose `Date.now()` is so many hours ahead. */
+export function clockAhead(hours) {
+  return { NODE_OPTIONS: `--import=data:text/javascript,const{now}=Date;Date.now=()=>now()+${hours * 3_600_000}` };
+}
+
 export function lines(text, end = '\n') {
   return text.split(end).slice(0, -1);
 }

@@ -20,9 +20,11 @@ export const SUMMARY = 3;
 export const CHECKSUM_AT = 28;
 export const FRAME_BYTES = 32;
 export const MAX_SECTION_BYTES = 2 ** 24;
-export const MAX_SUMMARY_BYTES = 2 ** 24;
-/** The rest of the summary is room for the offsets of the table's pages. */
-export const MAX_OPTIONS_BYTES = MAX_SUMMARY_BYTES - 2 ** 20;
+export const MAX_SUMMARY_BYTES = 2 ** 27;
+/** A summary above the size of a section may inflate by this factor. Real lists of patterns stay far below it. */
+export const MAX_SUMMARY_INFLATION = 200;
+/** What a summary may need beside the options, mostly for the offsets of the table's pages. */
+const SUMMARY_ROOM_BYTES = 2 ** 20;
 export const PAGE_DIRECTORIES = 8192;
 
 /** The words of a piece's row. */
@@ -71,6 +73,16 @@ export function createTrailer(summaryAt: number): Buffer {
   const trailer = Buffer.concat([Buffer.alloc(8), MAGIC]);
   trailer.writeBigUInt64LE(BigInt(summaryAt));
   return trailer;
+}
+
+export function isSummaryWithinLimits(stored: number, inflated: number): boolean {
+  return inflated <= MAX_SECTION_BYTES || inflated <= Math.min(MAX_SUMMARY_BYTES, stored * MAX_SUMMARY_INFLATION);
+}
+
+/** Whether a summary with these options could be read again. */
+export function fitsInSummary(options: object): boolean {
+  const { bytes, length } = deflate(Buffer.from(JSON.stringify(options)));
+  return isSummaryWithinLimits(bytes.length, length + SUMMARY_ROOM_BYTES);
 }
 
 export function storedLength(frame: Buffer, section: number): number {

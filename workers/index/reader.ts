@@ -130,10 +130,12 @@ export class IndexReader {
     const stored = (section: number): number => format.storedLength(frame, section);
     const plain = (section: number): number => frame.readUInt32LE(8 + section * 8);
     const isTooLarge = [0, 1, 2].some((section) => Math.max(stored(section), plain(section)) > maxBytes);
-    if (isTooLarge && kind === format.SUMMARY && frame.readUInt32LE() === kind)
-      throw badIndex(this.source.shown, `its summary is above the limit of ${maxBytes / 2 ** 20} MiB`);
     if (frame.readUInt32LE() !== kind || isTooLarge)
       throw this.damaged(`the block at ${offset} is not what it should be`);
+    if (!format.isSummaryWithinLimits(stored(0), plain(0))) {
+      const limit = `${format.MAX_SECTION_BYTES / 2 ** 20} MiB and ${format.MAX_SUMMARY_INFLATION} times its stored size`;
+      throw badIndex(this.source.shown, `its summary is above the limit of ${limit}`);
+    }
     const block = this.#read(offset, FRAME_BYTES + stored(0) + stored(1) + stored(2));
     if (format.checksumOf(block, offset) !== frame.readUInt32LE(format.CHECKSUM_AT))
       throw this.damaged(`the block at ${offset} fails its checksum`);
