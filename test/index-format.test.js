@@ -5,7 +5,7 @@ import { diff, du, glob, readIndexInfo, writeIndex } from '../dist/index.js';
 import { forge } from './support/forge.js';
 import { gather, scanned, scannedPaths } from './support/oracles.js';
 import { checkout, cli } from './support/run.js';
-import { emptyDirectory, grid, plant, property } from './support/trees.js';
+import { emptyDirectory, grid, plant, property, range } from './support/trees.js';
 
 test.each(['v1.index', 'v1-names.index'])('%s, a file of version 1, still opens', async (name) => {
   const from = `${checkout}/test/fixtures/${name}`;
@@ -56,6 +56,7 @@ test.each([
   ['a NUL', () => forge(['a\0b']), /NUL/],
   ['a bomb', () => forge(['a'], { names: Buffer.alloc(2 ** 26), stated: 4 }), /stated size/],
   ['a huge block', () => forge(['a'], { stated: 2 ** 31 }), /not what it should be/],
+  ['a summary of 120 MB', () => forge(['a'], { extra: { padding: ' '.repeat(120e6) } }), /limit of 16 MiB/],
   ['a loop', () => forge(['a'], { flags: 0x14, firstChild: 0 }), /do not form a tree/],
   ['a newer version', () => forge(['a'], { version: 2 }), /version 2.*newer widewalk/],
   ['a foreign file', () => `${checkout}/package.json`, /not an index/],
@@ -70,6 +71,28 @@ test.each([
     status: 1,
     stdout: '',
     stderr: expect.stringMatching(message),
+  });
+});
+
+test('a large summary of real patterns is read', async () => {
+  const exclude = range(500_000, (at) => `/forged/projects/shared/scratch/run-${at}`);
+  const from = forge(['a'], {
+    extra: { options: { stat: false, followSymlinks: false, oneFileSystem: false, exclude } },
+  });
+  expect(await scannedPaths('/forged', { from })).toEqual(['/forged/a']);
+});
+
+test('an index of 60,000 levels is read down to the limit, in a small heap', async () => {
+  const from = forge([], { levels: 60_000 });
+  const env = { NODE_OPTIONS: '--max-old-space-size=400' };
+  expect(await cli(['list', '/forged', '--count', '--from', from], { env })).toMatchObject({
+    status: 1,
+    stdout: '11585\n',
+    stderr: expect.stringMatching(/ENAMETOOLONG.*limit/),
+  });
+  expect(await cli(['diff', from, from], { env })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('1 unknown'),
   });
 });
 

@@ -103,7 +103,7 @@ test('a half-read directory that has changed is listed again', async () => {
     range(200, (at) => `big/new-${at}`),
     root,
   );
-  fs.rmSync(`${root}/big/${fs.opendirSync(`${root}/big`).readSync().name}`, { recursive: true });
+  fs.rmSync(`${root}/big/${find(`${root}/big`, '-print0', '-quit')[0].slice(root.length + 5)}`, { recursive: true });
   expect((await writeIndex(root, file, { ...options, resume: true })).startedAt < stoppedAt).toBe(true);
   await expectLikeFind(root, file);
 });

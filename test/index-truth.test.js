@@ -49,11 +49,15 @@ test("a glob from above the index's root gives the live answer, and a switch to 
   const root = plant(['f1', 'g']);
   const [from, cwd, pattern] = [await indexOf(root), dirname(root), `${basename(root)}/f*`];
   expect(await cli(['glob', pattern, '--from', from], { cwd })).toEqual(await cli(['glob', pattern], { cwd }));
+  const beside = { cwd: emptyDirectory() };
+  expect(await cli(['glob', `../${pattern}`, '--from', from], beside)).toEqual(
+    await cli(['glob', `../${pattern}`], beside),
+  );
+  expect(await glob(pattern, { cwd, from })).toEqual(await glob(pattern, { cwd }));
   const stderr = expect.stringMatching(/^widewalk: .* so its root '.*' is used\n$/);
-  const elsewhere = { cwd: emptyDirectory() };
-  expect(await cli(['glob', 'f*', '--from', from], elsewhere)).toMatchObject({ stdout: 'f1\n', stderr });
+  expect(await cli(['glob', 'f*', '--from', from], beside)).toMatchObject({ stdout: 'f1\n', stderr });
   for (const command of ['list', 'du', 'report'])
-    expect(await cli([command, '--from', from], elsewhere)).toMatchObject({ status: 0, stderr });
+    expect(await cli([command, '--from', from], beside)).toMatchObject({ status: 0, stderr });
 });
 
 test("diff sees a followed link's target change, and the root", async () => {

@@ -20,7 +20,7 @@ import {
   toArray,
 } from '../plan/options.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
-import { defaultRoot } from '../plan/source.js';
+import { defaultRoot, heldBy } from '../plan/source.js';
 import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
 
 export interface GlobOptions extends CommonOptions, FilterOptions {
@@ -123,7 +123,11 @@ export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, 
     roots.push({ path, route, shown: rules.glob!.show(path), named: base.shown, optional: path !== cwd });
   }
   // A prefix that is missing gives no matches, but a `cwd` that is missing is a mistake.
-  if (roots.every((root) => root.optional) && spec.patterns.some(isRelative)) {
+  // An index knows nothing of a `cwd` outside it, and can still answer for patterns that lead into it.
+  const isUnchecked = roots.every((root) => root.optional) && spec.patterns.some(isRelative);
+  const leadsIntoIndex = (isHeld: (path: string) => boolean): boolean =>
+    !isHeld(cwd) && roots.some(({ path }) => isHeld(path));
+  if (isUnchecked && !(options.from !== undefined && leadsIntoIndex(heldBy(options.from)))) {
     jobs.push({ ...rootJob(roots.length), kind: 'lookUp', globState: [], names: [] });
     roots.push({ ...base, path: cwd, checkOnly: true });
   }

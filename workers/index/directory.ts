@@ -1,4 +1,5 @@
 import { toBytes } from '../names/paths.js';
+import { TOO_DEEP_FOR_INDEX } from '../protocol/errno.js';
 import { ENTERED } from '../protocol/kinds.js';
 import type { Block } from './block.js';
 import * as format from './format.js';
@@ -26,10 +27,21 @@ export interface RecordedFailure {
   levelsUp?: number;
 }
 
+/** Where a directory is in its tree. */
+export interface Lineage {
+  parent: number;
+  /** The length of its path from the root, and the sum of that and of the lengths of all the paths above it. */
+  pathBytes: number;
+  chainBytes: number;
+}
+
+/** A walk holds the path of every level that it is in, so its memory grows with the square of the depth. */
+const MAX_CHAIN_BYTES = 2 ** 27;
+
 /** One directory of an index. It holds no block, so that a huge one takes no more memory than a small one. */
 export class IndexDirectory {
   readonly number: number;
-  readonly parent: number;
+  readonly lineage: Lineage;
   failure?: RecordedFailure;
   hasExcluded = false;
   /** The offset of the block and the row in it, for each piece in order. */
@@ -39,10 +51,14 @@ export class IndexDirectory {
   readonly #firstPositions = [0];
   #names?: NameTable;
 
-  constructor(reader: IndexReader, number: number, parent: number) {
+  constructor(reader: IndexReader, number: number, lineage: Lineage) {
     this.number = number;
-    this.parent = parent;
+    this.lineage = lineage;
     this.#reader = reader;
+    if (lineage.chainBytes > MAX_CHAIN_BYTES) {
+      this.failure = { answer: TOO_DEEP_FOR_INDEX, isOfOpening: true };
+      return;
+    }
     // Each number is given once, by one parent, so no file can make a walk endless.
     let lowestChild = Infinity;
     const counts: number[] = [];
@@ -54,7 +70,10 @@ export class IndexDirectory {
         const row = rows[at];
         const first = block.word(row, format.FIRST_CHILD);
         const end = first + block.childCounts[row];
-        if (block.word(row, format.PARENT) !== parent || (end > first && (first <= number || end > lowestChild))) {
+        if (
+          block.word(row, format.PARENT) !== lineage.parent ||
+          (end > first && (first <= number || end > lowestChild))
+        ) {
           throw reader.damaged('its directories do not form a tree');
         }
         if (end > first) lowestChild = first;
@@ -137,6 +156,9 @@ export class IndexDirectory {
 
   /** What the walk found in an entry, if it went in. */
   enter({ block, entry }: Slot): IndexDirectory | undefined {
-    return block.flags[entry] & ENTERED ? this.#reader.directory(block.children[entry], this.number) : undefined;
+    if (!(block.flags[entry] & ENTERED)) return undefined;
+    const pathBytes = this.lineage.pathBytes + 1 + block.starts[entry + 1] - block.starts[entry];
+    const chainBytes = this.lineage.chainBytes + pathBytes;
+    return this.#reader.directory(block.children[entry], { parent: this.number, pathBytes, chainBytes });
   }
 }

@@ -9,7 +9,7 @@ import { joinPath, toBytes } from '../names/paths.js';
 import { describeFileError } from '../system/file-errors.js';
 import { type Attributes, decodeAttributes } from './attributes.js';
 import { Block, SLACK_BYTES } from './block.js';
-import { IndexDirectory } from './directory.js';
+import { IndexDirectory, type Lineage } from './directory.js';
 import * as format from './format.js';
 
 const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
@@ -206,12 +206,12 @@ export class IndexReader {
   }
 
   get root(): IndexDirectory | undefined {
-    return this.summary.numbered > 0 ? this.directory(0, 0) : undefined;
+    return this.summary.numbered > 0 ? this.directory(0, { parent: 0, pathBytes: 0, chainBytes: 0 }) : undefined;
   }
 
-  directory(number: number, parent: number): IndexDirectory {
+  directory(number: number, lineage: Lineage): IndexDirectory {
     const known = this.#directories.get(number);
-    if (known?.parent !== parent) return new IndexDirectory(this, number, parent);
+    if (known?.lineage.parent !== lineage.parent) return new IndexDirectory(this, number, lineage);
     this.remember(known);
     return known;
   }

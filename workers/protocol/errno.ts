@@ -63,6 +63,7 @@ export const BEYOND_INDEX = -100_014;
 export const BEHIND_LINK = -100_015;
 export const OFF_THE_INDEX = -100_016;
 export const EXCLUDED_FROM_INDEX = -100_017;
+export const TOO_DEEP_FOR_INDEX = -100_018;
 
 const ENODATA = -(known.ENODATA ?? known.EIO);
 
@@ -83,6 +84,7 @@ const VERDICTS = new Map<number, [errno: number, reason: string]>([
   [BEHIND_LINK, [ENODATA, 'the index cannot know, since this is behind a link that it did not follow']],
   [OFF_THE_INDEX, [ENODATA, 'the index cannot know, since it kept to one file system']],
   [EXCLUDED_FROM_INDEX, [ENODATA, 'the index cannot know, since it excluded this']],
+  [TOO_DEEP_FOR_INDEX, [ENAMETOOLONG, 'too deep for an index, whose limit is 128 MiB for the paths of all levels']],
   [VANISHED, [ENOENT, 'deleted, or moved elsewhere, during the walk']],
 ]);
 
