@@ -1,5 +1,4 @@
 /** How the time of each query of an index grows with its tree. */
-import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { dirname } from 'node:path';
 import { CLI } from './contenders.js';
@@ -7,15 +6,27 @@ import { execute, median, time } from './measure.js';
 
 const SIZES = [1, 10];
 
-/** Each is a shell command that plants a tree of the given size in the working directory. */
+const BLOCK = Buffer.alloc(4096);
+
+function addFiles(directory, count, content = '') {
+  fs.mkdirSync(directory, { recursive: true });
+  for (let at = 0; at < count; at++) fs.writeFileSync(`${directory}/${at}.jpg`, content);
+}
+
+/** Each plants a tree of the given size. */
 const SHAPES = {
-  // One directory of subdirectories, and one of files that are large enough for the page to name.
-  wide: (size) =>
-    `mkdir d f; seq ${15_000 * size} | (cd d; xargs mkdir); seq -f %g.jpg ${400 * size} | (cd f; xargs -n 1 fallocate -l 4096)`,
-  // Every level has 50 files. The deepest path stays below PATH_MAX.
-  deep: (size) => `for _ in $(seq ${190 * size}); do touch $(seq -f %g.jpg 50); mkdir d; cd d; done`,
-  ordinary: (size) => `for top in $(seq ${10 * size}); do for sub in $(seq 100); do
-    mkdir -p $top/$sub; printf "$top/$sub/%s.jpg\\n" $(seq 15); done; done | xargs touch`,
+  /** One directory of subdirectories, and one of files that are large enough for the page to name. */
+  wide(root, size) {
+    for (let at = 0; at < 15_000 * size; at++) addFiles(`${root}/directories/${at}`, 0);
+    addFiles(`${root}/files`, 400 * size, BLOCK);
+  },
+  /** The deepest path stays below PATH_MAX. */
+  deep(root, size) {
+    for (let depth = 0; depth < 190 * size; depth++) addFiles(root + '/d'.repeat(depth), 10);
+  },
+  ordinary(root, size) {
+    for (let at = 0; at < 1000 * size; at++) addFiles(`${root}/${Math.floor(at / 100)}/${at % 100}`, 15);
+  },
 };
 
 const lineCount = (output) => output.split('\n').length - 1;
@@ -52,9 +63,7 @@ function prepare(base, shape, size) {
   const root = `${base}/index-${shape}-${size}`;
   if (!fs.existsSync(root)) {
     console.error(`Planting ${root}`);
-    fs.rmSync(`${root}.unfinished`, { recursive: true, force: true });
-    fs.mkdirSync(`${root}.unfinished`);
-    execFileSync('bash', ['-ec', SHAPES[shape](size)], { cwd: `${root}.unfinished` });
+    SHAPES[shape](`${root}.unfinished`, size);
     fs.renameSync(`${root}.unfinished`, root);
   }
   const files = ['older', 'newer', 'names'].map((name) => `${root}.${name}`);
