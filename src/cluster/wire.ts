@@ -2,7 +2,7 @@
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import { asBuffer } from '../../workers/names/paths.js';
 import type { Plan } from '../../workers/protocol/plan.js';
-import type { Task, TaskResult } from '../../workers/protocol/task.js';
+import type { Task, TaskResult, VisitJob } from '../../workers/protocol/task.js';
 import type { Fingerprint } from './fingerprint.js';
 
 const MAX_UNPACKED_BYTES = 256 * 1024 * 1024;
@@ -66,10 +66,12 @@ function convert<FromBytes, FromBig, ToBytes, ToBig>(
   const optional = (value: FromBytes | undefined): ToBytes | undefined =>
     value === undefined ? undefined : bytes(value);
   const amount = (value: number | FromBig): number | ToBig => (typeof value === 'number' ? value : big(value));
+  const visit = (job: With<VisitJob, FromBytes, FromBig>): With<VisitJob, ToBytes, ToBig> =>
+    job.kind === 'examine' ? { ...job, records: bytes(job.records) } : job;
   return {
     ...result,
     lines: optional(lines),
-    leftovers: leftovers.map((job) => ({ ...job, records: optional(job.records) })),
+    leftovers: leftovers.map((job) => (job.kind === 'await' ? { ...job, fallback: visit(job.fallback) } : visit(job))),
     blocks: blocks?.map((block) => ({ ...block, names: bytes(block.names), attributes: bytes(block.attributes) })),
     entries: entries && {
       ...entries,

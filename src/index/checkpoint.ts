@@ -2,8 +2,8 @@
 import { inflateRawSync } from 'node:zlib';
 import { isWithin } from '../../workers/names/paths.js';
 import type { IndexCounts } from '../../workers/protocol/index-file.js';
-import type { Failure, Job } from '../../workers/protocol/task.js';
-import { indexCode } from '../../workers/system/index-code.js';
+import { type Failure, locationOf, type VisitJob } from '../../workers/protocol/task.js';
+import { indexCode } from '../../workers/index-loader.js';
 import { version } from '../version.js';
 import { Assembly, type AssemblyState, type Numbers } from './assembly.js';
 import { differenceOf, type Subject } from './subject.js';
@@ -20,7 +20,7 @@ export interface Checkpoint {
   counts: IndexCounts;
   failures: Failure[];
   assembly: AssemblyState;
-  jobs: Job[];
+  jobs: VisitJob[];
   numbers: Numbers[];
 }
 
@@ -87,7 +87,7 @@ export async function withoutDirectory(
 ): Promise<Checkpoint | undefined> {
   const { COUNT, FAILED_TO_OPEN, FLAGS, NUMBER, PARENT } = indexCode().format;
   const { jobs, numbers, failures } = checkpoint;
-  const at = jobs.findIndex((job, index) => job.position && numbers[index][0] === number);
+  const at = jobs.findIndex((job, index) => job.kind === 'resume' && numbers[index][0] === number);
   const { path } = jobs[at];
   if (failures.length === MAX_SAVED_FAILURES || failures.some((each) => path === '' || isWithin(each.path, path)))
     return undefined;
@@ -105,7 +105,7 @@ export async function withoutDirectory(
     ...checkpoint,
     counts,
     assembly: Assembly.withoutRows(checkpoint.assembly, number),
-    jobs: [{ ...jobs[at], position: undefined }, ...jobs.filter((_, index) => !isDropped(numbers[index]))],
+    jobs: [{ ...locationOf(jobs[at]), kind: 'list' }, ...jobs.filter((_, index) => !isDropped(numbers[index]))],
     numbers: [numbers[at], ...numbers.filter((each) => !isDropped(each))],
   };
 }

@@ -52,7 +52,7 @@ export class Recording {
     this.#reused = from?.counts.reused ?? 0;
     this.#earlierFailures = from?.failures ?? [];
     this.#failures = [...this.#earlierFailures];
-    this.#halfRead = new Set(from?.numbers.filter((_, at) => from.jobs[at].position).map(([own]) => own));
+    this.#halfRead = new Set(from?.numbers.filter((_, at) => from.jobs[at].kind === 'resume').map(([own]) => own));
     this.#frontier = new StackFrontier(from?.jobs ?? (hasRoot ? [rootJob()] : []), from?.numbers ?? [[0, 0]], {
       accept: (result, numbers) => this.#accept(result, numbers),
       isFull: () => this.#assembly.length - workspace.extent.length > MAX_UNWRITTEN_BYTES,

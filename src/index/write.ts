@@ -5,7 +5,7 @@ import type { IndexScope, IndexSource, IndexSummary } from '../../workers/protoc
 import { isWithin, pathBelow, toBytes } from '../../workers/names/paths.js';
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
 import { inodeIdentityOf } from '../../workers/protocol/statx.js';
-import type { Job } from '../../workers/protocol/task.js';
+import type { VisitJob } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
 import { cannotWrite, type Warn } from '../files/errors.js';
@@ -52,7 +52,7 @@ function scopeOf({ plan }: Rules, stat: boolean, exclude: string[]): IndexScope 
   return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined };
 }
 
-function onDevice(job: Job, saved: number[], device: number[]): Job {
+function onDevice(job: VisitJob, saved: number[], device: number[]): VisitJob {
   const [before, after] = [saved.join(':'), device.join(':')];
   return {
     ...job,
