@@ -1,6 +1,7 @@
 /** Measurements that are no race. Each gives the rows of a table, the first being its head. */
 import fs from 'node:fs';
 import { CLI, here } from './contenders.js';
+import { indexScaling } from './index-scaling.js';
 import { execute, median, onSlowfs, time } from './measure.js';
 
 function medians(entrant, tree, { timed, runs }) {
@@ -148,4 +149,4 @@ function traffic({ plant }) {
   return JSON.parse(execute([process.execPath, here('cluster.js'), 'traffic', plant('hashed')]));
 }
 
-export const STUDIES = { memory, files, threads, growth, nfs, scaling, asking, traffic };
+export const STUDIES = { memory, files, threads, growth, nfs, scaling, asking, traffic, 'index-scaling': indexScaling };

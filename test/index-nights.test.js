@@ -108,7 +108,8 @@ needs('mounts')(
   async () => {
     const calm = { edits: [], mishap: 'none', host: 'alpha', isInnerMounted: true };
     const seen = new Set();
-    await property(8, fc.boolean(), fc.array(nights, { minLength: 5, maxLength: 7 }), async (stat, list) => {
+    const sites = process.env.SLOW_TESTS ? 8 : 2;
+    await property(sites, fc.boolean(), fc.array(nights, { minLength: 5, maxLength: 7 }), async (stat, list) => {
       const site = new Site();
       const flags = stat ? [] : ['--no-stat'];
       for (const night of [calm, ...list]) {
