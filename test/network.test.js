@@ -268,3 +268,24 @@ test('directories that hang in the middle of a fast walk hold up no other, and t
   expect(stdout).toBe('10000\n');
   expect(lines(stderr)).toEqual(range(60, () => expect.stringMatching(/ETIMEDOUT.*x\/hang'$/)));
 });
+
+test('under a rate limit too, directories that hang time out', async () => {
+  const tree = plant(range(200, (at) => `hang${at}/f`));
+  const { status, stderr } = await slowfs(
+    tree,
+    inMount(`timeout 40 '${node}' '${cliPath}' list --timeout 0.5 --max-directories-per-second 60`),
+  );
+  expect([status, lines(stderr).filter((line) => line.includes('ETIMEDOUT')).length]).toEqual([1, 200]);
+});
+
+test('no helper outlives its parent while its main thread is in a blocking call that hangs', async () => {
+  const root = plant(['f']);
+  // The server is stopped, and the host is killed before it can replace the helper.
+  const body = `ln -s $SLOWFS_MOUNT/a/b ${root}/link; kill -STOP $PPID
+    '${node}' '${cliPath}' glob '*' --cwd ${root} --timeout 60 & host=$!
+    until helper=$(cat /proc/$host/task/$host/children) && grep -qs 'request_wait' /proc/\${helper% }/wchan; do sleep 0.02; done
+    kill -KILL $host
+    for try in $(seq 100); do grep -qs '^State:.[^Z]' /proc/\${helper% }/status || { echo gone; break; }; sleep 0.05; done
+    kill -CONT $PPID`;
+  expect((await slowfs(plant(['a/b']), shell(body))).stdout).toBe('gone\n');
+});

@@ -1,7 +1,7 @@
 /** The thread that turns packed entries into a Parquet file. It is started only when one is asked for. */
 import { parentPort, threadId } from 'node:worker_threads';
 import { ParquetTable } from './collect/parquet.js';
-import type { ParquetOrder, ParquetReply } from './protocol/columns.js';
+import type { ParquetOrder, ParquetReply } from './protocol/parquet.js';
 
 let table: ParquetTable;
 

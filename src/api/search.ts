@@ -27,12 +27,12 @@ export async function* streamBatches<Item>(
       for (const batch of unpack(group)) {
         if (sort) all.push(...batch);
         else yield batch;
-        await traversal.breathe();
+        await traversal.yieldIfDue();
       }
     }
     for (const batch of sort ? inBatches(sort(all)) : []) {
       yield batch;
-      await traversal.breathe();
+      await traversal.yieldIfDue();
     }
     traversal.conclude();
   } finally {

@@ -1,6 +1,11 @@
-import type { ParquetOrder, ParquetReply } from '../../workers/protocol/columns.js';
+import type { ParquetOrder, ParquetReply } from '../../workers/protocol/parquet.js';
 import { bulkOf } from '../../workers/protocol/task.js';
-import { PoolThread } from '../../workers/system/threads.js';
+import { load } from '../../workers/system/load.js';
+import { scriptPath } from '../../workers/system/scripts.js';
+import { takeWorkers } from '../../workers/system/thread-budget.js';
+import { PoolThread, ThisThread, type Thread } from '../../workers/system/threads.js';
+
+const SCRIPT = 'widewalk-parquet.cjs';
 
 /** So many groups of results may be on their way to the thread. */
 const MAX_ORDERS = 4;
@@ -11,10 +16,15 @@ function environment(): NodeJS.ProcessEnv {
   return rest;
 }
 
-/** Has a thread of its own write Parquet, so that the one that coordinates is free. */
+function openThread(): Thread<ParquetOrder> {
+  if (takeWorkers(1).count > 0) return new PoolThread(SCRIPT, { env: environment() });
+  return new ThisThread(load<{ default(order: ParquetOrder): ParquetReply }>(scriptPath(SCRIPT)).default);
+}
+
+/** Writes Parquet on a thread of its own, if the budget has one, so that the coordinator's thread is free. */
 export class ParquetOutput {
   notUtf8 = 0;
-  readonly #thread = new PoolThread<ParquetOrder>('widewalk-parquet.cjs', { env: environment() });
+  readonly #thread = openThread();
   readonly #replies: Promise<ParquetReply>[] = [];
   readonly #write: (parts: Uint8Array[]) => Promise<void>;
 

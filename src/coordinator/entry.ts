@@ -32,7 +32,7 @@ export interface Entry {
   stat?: EntryStat;
 }
 
-/** Entries are made so many at a time, so that they die young and the event loop is never held for long. */
+/** Entries are made this many at a time, so that they die young and the event loop is never held for long. */
 const BATCH_ENTRIES = 4096;
 
 export function statAt(view: DataView, stat: number): EntryStat {

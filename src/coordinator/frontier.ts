@@ -4,7 +4,7 @@ import type { Estimator } from './estimator.js';
 /** A task, and what its frontier keeps about each of its jobs. */
 export interface Assignment<Context> extends Task {
   contexts: Context[];
-  /** Set by the traversal: the plain data that the executor was given, and whether it is still wanted. */
+  /** Set by the traversal: the plain data that the executor was given, and whether the task was cancelled. */
   task?: Task;
   cancelled?: boolean;
 }
@@ -13,7 +13,7 @@ export interface Demand {
   /** How many tasks may be given now, and how many can be under way in all. */
   free: number;
   slots: number;
-  /** A task is one directory, because directories are rationed. */
+  /** Each task is one directory, because there is a rate limit. */
   single: boolean;
   /** A slot may be kept for good by a directory that does not answer. */
   mayHang: boolean;
@@ -25,7 +25,7 @@ export interface Demand {
 export interface Frontier<Context> {
   readonly estimator: Estimator;
   /** No job waits to be dealt. */
-  readonly isDry: boolean;
+  readonly isEmpty: boolean;
   deal(demand: Demand): Assignment<Context>[];
   settle(assignment: Assignment<Context>, result: TaskResult): void;
   /** Gives up the jobs that wait. */

@@ -32,7 +32,7 @@ export class Unpacked {
   }
 }
 
-/** A run of one directory's entries: piece number `index` of a task, and its place in the columns. */
+/** A run of one directory's entries: piece number `index` of a task, and its range in the columns. */
 export interface Piece {
   entries: Unpacked;
   index: number;
@@ -41,26 +41,20 @@ export interface Piece {
 }
 
 /** One directory in the tree of what has been read ahead. */
-export class Listing<Place> {
-  /** What the consumer keeps about it. It is set by the time that the listing is wanted. */
-  place!: Place;
+export class Listing<Data> {
+  /** What the consumer keeps about the directory. The consumer sets it before it asks for the listing. */
+  data!: Data;
   pieces: Piece[] = emptyList();
   /** One for each entry that is flagged ENTERED, in the same order. */
-  children: Listing<Place>[] = emptyList();
+  children: Listing<Data>[] = emptyList();
   failures?: Failure[];
-  /** Until it is finished, it has one of these two: it waits for a task, or is in one. */
+  /** An unfinished listing has one of these two: a job that waits for a task, or the task that it is in. */
   job?: Job;
-  assignment?: Assignment<Listing<Place>>;
-  /** It takes up a place in the read-ahead window. */
-  started = false;
-  /** The consumer has asked for it. */
-  wanted = false;
-  /** It was consumed or pruned. */
-  gone = false;
-
-  constructor(job?: Job) {
-    this.job = job;
-  }
+  assignment?: Assignment<Listing<Data>>;
+  /** The listing counts against the read-ahead window. */
+  isInWindow = false;
+  /** The consumer has not come to it yet; or has asked for it; or has consumed or pruned it. */
+  state: 'ahead' | 'wanted' | 'done' = 'ahead';
 
   get isFinished(): boolean {
     return this.job === undefined && this.assignment === undefined;

@@ -10,7 +10,7 @@ export function errorOf(failure: Failure, roots: Root[]): WalkError {
   return new WalkError({ ...failure, path: joinPath(shown, failure.path) || named });
 }
 
-/** What the caller has been given so far, and what it has missed. No failure leaves here unheard. */
+/** What the caller has been given so far, and what it has missed. Every failure reaches `onError` or the final error. */
 export class Outcome {
   entries = 0;
   directories = 0;
@@ -19,8 +19,8 @@ export class Outcome {
   readonly #plan: Plan;
   readonly #kept: WalkError[] = [];
   readonly #onError?: (error: WalkError) => void;
-  /** The subtrees whose fate has been told. */
-  readonly #told = new Set<string>();
+  /** The subtrees for which a failure has been reported. */
+  readonly #reportedSubtrees = new Set<string>();
 
   constructor(plan: Plan, onError?: (error: WalkError) => void) {
     this.#plan = plan;
@@ -33,35 +33,35 @@ export class Outcome {
     this.#onError?.(error);
   }
 
-  /** Reports a failure, unless the same has been said of a subtree that holds it. */
-  tell(failure: Failure): void {
+  /** Reports a failure, unless the same one was reported for a subtree that holds it. */
+  reportOnce(failure: Failure): void {
     const { root, code, vanished, subtree } = failure;
     if (vanished || subtree !== undefined) {
       const key = (path: string): string => `${root} ${code} ${vanished} ${path}`;
       for (let path = subtree ?? failure.path; ; path = path.slice(0, Math.max(0, path.lastIndexOf('/')))) {
-        if (this.#told.has(key(path))) return;
+        if (this.#reportedSubtrees.has(key(path))) return;
         if (path === '') break;
       }
-      if (subtree !== undefined) this.#told.add(key(subtree));
+      if (subtree !== undefined) this.#reportedSubtrees.add(key(subtree));
     }
     this.report(errorOf(failure, this.#plan.roots));
   }
 
-  /** As `tell`, but throws if the failure is that of a root that the caller named. */
+  /** As `reportOnce`, but throws if the failure is that of a root that the caller named. */
   reportFailure(failure: Failure): void {
     const { roots } = this.#plan;
     if (failure.path === '' && failure.scope === 'unopened' && !roots[failure.root].optional)
       throw errorOf(failure, roots);
-    this.tell(failure);
+    this.reportOnce(failure);
   }
 
-  /** Throws if there were failures and no `onError` to hear of them. */
+  /** Throws if there were failures and no `onError` to report them to. */
   conclude(partial?: unknown): void {
     if (this.failures > 0 && !this.#onError) throw new IncompleteWalkError(this.failures, this.#kept, partial);
   }
 }
 
-/** Whether a result counts as incomplete for this. */
+/** Whether a failure makes the result incomplete. */
 export function isShort({ vanished }: { vanished: boolean }, { strict }: Plan): boolean {
   return strict || !vanished;
 }

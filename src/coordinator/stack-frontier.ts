@@ -2,10 +2,10 @@ import type { Job, TaskResult } from '../../workers/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
 
-/** With more jobs waiting than this, they come before reading on in the directory that gives them. */
+/** When more directories than this wait, they are listed before any huge directory is read further. */
 const CROWDED = 20_000;
-/** Unless that would leave more directories open than this. */
-const MAX_PARKED = 16;
+/** But no more huge directories than this are left open for that reason. */
+const MAX_SUSPENDED = 16;
 
 export interface Receiver<Context> {
   /** Takes a result. Gives the context of each id in it, if it uses contexts. */
@@ -27,8 +27,8 @@ export class StackFrontier<Context> implements Frontier<Context> {
   /** Open directories to read on in, and parts of listings to examine. */
   readonly #listings: Waiting<Context>[] = [];
   readonly #parts: Waiting<Context>[] = [];
-  /** Jobs that a task is still at work on. Each has a place under the cap already, so none is kept waiting. */
-  readonly #begun: Waiting<Context>[] = [];
+  /** `await` jobs. Their visits are under way and hold permits already, so they are dealt first. */
+  readonly #awaiting: Waiting<Context>[] = [];
   readonly #running = new Set<Assignment<Context>>();
   /** What was waiting when the walk was ended. */
   #drained: Waiting<Context>[] = [];
@@ -40,23 +40,16 @@ export class StackFrontier<Context> implements Frontier<Context> {
   }
 
   get isDone(): boolean {
-    return (
-      this.#running.size +
-        this.#directories.length +
-        this.#listings.length +
-        this.#parts.length +
-        this.#begun.length ===
-      0
-    );
+    return this.#running.size === 0 && this.#stacks.every((stack) => stack.length === 0);
   }
 
-  get isDry(): boolean {
+  get isEmpty(): boolean {
     return this.#directories.length === 0;
   }
 
   deal({ free, slots, single, mixesRoots }: Demand): Assignment<Context>[] {
     const assignments: Assignment<Context>[] = [];
-    while (assignments.length < free && (this.#begun.length > 0 || !this.#receiver.isFull?.())) {
+    while (assignments.length < free && (this.#awaiting.length > 0 || !this.#receiver.isFull?.())) {
       const taken = this.#take(
         single ? 1 : Math.ceil(this.#directories.length / (free - assignments.length)),
         slots,
@@ -74,9 +67,9 @@ export class StackFrontier<Context> implements Frontier<Context> {
   }
 
   #take(most: number, slots: number, mixesRoots: boolean): Waiting<Context>[] {
-    if (this.#begun.length > 0) return [this.#begun.pop()!];
+    if (this.#awaiting.length > 0) return [this.#awaiting.pop()!];
     const directories = this.#directories;
-    const isCrowded = directories.length > CROWDED && this.#listings.length <= MAX_PARKED;
+    const isCrowded = directories.length > CROWDED && this.#listings.length <= MAX_SUSPENDED;
     // Reading is the one step that cannot be shared, so it goes on while a few parts still wait.
     if (this.#listings.length > 0 && this.#parts.length <= slots && !isCrowded) return [this.#listings.pop()!];
     if (this.#parts.length > 0 && !isCrowded) return [this.#parts.pop()!];
@@ -107,12 +100,12 @@ export class StackFrontier<Context> implements Frontier<Context> {
   }
 
   #stackFor({ kind }: Job): Waiting<Context>[] {
-    if (kind === 'await') return this.#begun;
+    if (kind === 'await') return this.#awaiting;
     return kind === 'examine' ? this.#parts : kind === 'resume' ? this.#listings : this.#directories;
   }
 
   get #stacks(): Waiting<Context>[][] {
-    return [this.#directories, this.#listings, this.#parts, this.#begun];
+    return [this.#directories, this.#listings, this.#parts, this.#awaiting];
   }
 
   /** Every job whose result has not been taken in, even after `drain`. */

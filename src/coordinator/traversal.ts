@@ -10,7 +10,7 @@ import { createThrottle } from './throttle.js';
 
 const PROGRESS_MS = 200;
 /** A consumer that never has to wait lets the event loop run this often. */
-const BREATH_MS = 5;
+const YIELD_MS = 5;
 
 export interface Progress {
   /** Entries looked at, and directories listed. */
@@ -47,21 +47,21 @@ export class Traversal<Context> {
   readonly #pending = new Set<Promise<unknown>>();
   /** By root: the identity that the first task to open it found. */
   readonly #identities: (string | undefined)[] = [];
-  readonly #letGo?: () => void;
+  readonly #releaseRoots?: () => void;
   readonly #startedAt = now();
   #executor?: Executor;
   #throttle?: PQueue;
   #timer?: NodeJS.Timeout;
   #wake?: () => void;
   #isPumpDue = false;
-  #breathedAt = this.#startedAt;
+  #yieldedAt = this.#startedAt;
   #failure?: { reason: unknown };
   #closing?: Promise<void>;
 
   constructor(rules: Rules, frontier: Frontier<Context>, controls: Controls) {
     const { signal, workers, onProgress } = controls;
-    this.#letGo = controls.hold?.use();
-    if (signal?.aborted) this.#letGo?.();
+    this.#releaseRoots = controls.hold?.use();
+    if (signal?.aborted) this.#releaseRoots?.();
     signal?.throwIfAborted();
     this.#rules = rules;
     this.#frontier = frontier;
@@ -95,7 +95,7 @@ export class Traversal<Context> {
     }
   }
 
-  /** Runs something that `close` must wait for. If it fails, the walk does. */
+  /** Runs something that `close` must wait for. If the action fails, so does the walk. */
   #track(action: () => Promise<unknown>): Promise<unknown> {
     const pending: Promise<unknown> = action().then(
       () => this.#pending.delete(pending),
@@ -132,7 +132,7 @@ export class Traversal<Context> {
       mayHang: executor.remote,
       mixesRoots,
     });
-    const isIdle = this.#frontier.isDry && assignments.length < free;
+    const isIdle = this.#frontier.isEmpty && assignments.length < free;
     for (const assignment of assignments) {
       const { jobs, maxDirectories, isUrgent } = assignment;
       const yieldsEarly = isIdle && jobs.length === 1;
@@ -140,7 +140,8 @@ export class Traversal<Context> {
       assignment.task = task;
       this.#dealt.set(task, false);
       const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
-      void (this.#throttle ? this.#throttle.add(run) : run());
+      // An `await` job's directory has been counted. Kept waiting, its answer could be lost with the helper each time.
+      void (this.#throttle && jobs[0].kind !== 'await' ? this.#throttle.add(run) : run());
     }
   }
 
@@ -184,16 +185,16 @@ export class Traversal<Context> {
     this.check();
     this.pump();
     await new Promise<void>((resolve) => (this.#wake = resolve));
-    this.#breathedAt = now();
+    this.#yieldedAt = now();
     this.check();
   }
 
-  /** Like `check`, and gives a promise if the event loop has not run for a while. */
-  breathe(): Promise<void> | undefined {
+  /** Like `check`, but also lets the event loop run if it has not for a while. */
+  yieldIfDue(): Promise<void> | undefined {
     this.check();
-    if (now() - this.#breathedAt < BREATH_MS) return undefined;
+    if (now() - this.#yieldedAt < YIELD_MS) return undefined;
     return turnOfTheLoop().then(() => {
-      this.#breathedAt = now();
+      this.#yieldedAt = now();
       this.check();
     });
   }
@@ -232,6 +233,6 @@ export class Traversal<Context> {
     // A remote executor may never answer, and closes its own descriptors.
     while (this.#pending.size > 0 && !this.#executor?.remote) await Promise.race(this.#pending);
     await this.#executor?.close();
-    this.#letGo?.();
+    this.#releaseRoots?.();
   }
 }

@@ -12,13 +12,24 @@ import type { Assignment, Demand, Frontier } from './frontier.js';
 import { Listing, type Piece, Unpacked } from './listing.js';
 
 export const DEFAULT_READ_AHEAD = 16_384;
-/** Reading ahead also stops when so many entries wait for the consumer. */
+/** Reading ahead also stops when this many entries wait for the consumer. */
 const MAX_BUFFERED_ENTRIES = 500_000;
 const NO_CHILDREN = emptyList<never>();
 
-export interface Pruner<Place> {
-  cancel(assignment: Assignment<Listing<Place>>): void;
+export interface Pruner<Data> {
+  cancel(assignment: Assignment<Listing<Data>>): void;
   release(job: Job): void;
+}
+
+/** One pass over the tree, which turns waiting jobs into tasks. */
+interface Round<Data> extends Demand {
+  tasks: Assignment<Listing<Data>>[];
+  freeForReadAhead: number;
+  maxJobs: number;
+  /** How full the last task is expected to be, from 0 to 1. */
+  filled: number;
+  /** The listings that the pass has come by, which are finished or under way. */
+  distance: number;
 }
 
 /**
@@ -29,67 +40,68 @@ export interface Pruner<Place> {
  *     a/y                  a/y/1
  *     b
  *
- * Jobs are dealt in the order in which the consumer will come to them. Each pass may fill half of what is left of the
+ * Jobs are dealt in the order in which the consumer will come to them. Each round may fill half of what is left of the
  * window, so directories far ahead never crowd out the near ones that are found later.
  */
-export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
-  pruner!: Pruner<Place>;
+export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
+  pruner!: Pruner<Data>;
   readonly #window: number;
   readonly #ordered: boolean;
   readonly estimator = new Estimator();
-  #wanted: Listing<Place>[] = [];
+  #wanted: Listing<Data>[] = [];
   #wantedCount = 0;
   /** Without order: the wanted listings that are finished. */
-  readonly #ready: Listing<Place>[] = [];
+  readonly #ready: Listing<Data>[] = [];
   /** The listing that the consumer has in hand. */
-  #current?: Listing<Place>;
-  #demanded?: Assignment<Listing<Place>>;
-  /** Listings that a task is still at work on. Each has a place under the cap already, so none is kept waiting. */
-  readonly #begun: Listing<Place>[] = [];
-  #waiting = 0;
-  /** Places in the window that are taken, by listings and by the budgets of tasks under way. */
+  #current?: Listing<Data>;
+  /** The task for the listing that the consumer waits for. */
+  #urgentTask?: Assignment<Listing<Data>>;
+  /** Listings with an `await` job. Their visits are under way and hold permits already, so they are dealt first. */
+  readonly #awaiting: Listing<Data>[] = [];
+  #waitingJobs = 0;
+  /** How much of the window is taken, by listings and by the `maxDirectories` of tasks under way. */
   #taken = 0;
   #freedSinceDeal = 0;
   #bufferedEntries = 0;
 
-  constructor(root: Job, place: Place, window: number, ordered: boolean) {
+  constructor(root: Job, data: Data, window: number, ordered: boolean) {
     this.#window = window;
     this.#ordered = ordered;
-    this.#want([Object.assign(this.create(root), { place })]);
+    this.#want([this.create(root, data)]);
   }
 
   get isDone(): boolean {
     return this.#wantedCount === 0;
   }
 
-  get isDry(): boolean {
-    return this.#waiting === 0;
+  get isEmpty(): boolean {
+    return this.#waitingJobs === 0;
   }
 
   /** Enough room has come free that dealing is worth its search. */
   get hasRoom(): boolean {
-    return this.#waiting > 0 && this.#freedSinceDeal * 16 > this.#window;
+    return this.#waitingJobs > 0 && this.#freedSinceDeal * 16 > this.#window;
   }
 
-  create(job: Job): Listing<Place> {
-    this.#waiting++;
-    return new Listing<Place>(job);
+  create(job: Job, data: Data): Listing<Data> {
+    this.#waitingJobs++;
+    return Object.assign(new Listing<Data>(), { job, data });
   }
 
   /** In order: the listing that is next, even if it is not finished. */
-  peek(): Listing<Place> {
+  peek(): Listing<Data> {
     return this.#wanted[this.#wanted.length - 1];
   }
 
   /** The next listing, if it is finished. The consumer hands it back through `proceed`. */
-  next(): Listing<Place> | undefined {
+  next(): Listing<Data> | undefined {
     const listing = this.#ordered ? this.peek() : this.#ready.pop();
     if (!listing?.isFinished) return undefined;
     this.#free(listing);
     return (this.#current = listing);
   }
 
-  takePieces(listing: Listing<Place>): Piece[] {
+  takePieces(listing: Listing<Data>): Piece[] {
     const { pieces } = listing;
     listing.pieces = emptyList();
     for (const piece of pieces) this.#bufferedEntries -= piece.count;
@@ -97,32 +109,33 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
   }
 
   /** The consumer is done with `listing`, and wants these next, in this order. Its other children are pruned. */
-  proceed(listing: Listing<Place>, chosen: Listing<Place>[]): void {
+  proceed(listing: Listing<Data>, chosen: Listing<Data>[]): void {
     this.#current = undefined;
-    listing.gone = true;
+    listing.state = 'done';
     this.#wantedCount--;
-    while (this.#wanted.at(-1)?.gone) this.#wanted.pop();
-    if (this.#wanted.length > 2 * this.#wantedCount + 64) this.#wanted = this.#wanted.filter((each) => !each.gone);
+    while (this.#wanted.at(-1)?.state === 'done') this.#wanted.pop();
+    if (this.#wanted.length > 2 * this.#wantedCount + 64)
+      this.#wanted = this.#wanted.filter((each) => each.state !== 'done');
     this.#want(chosen);
-    if (chosen !== listing.children) this.#prune(listing.children.filter((child) => !child.wanted));
+    if (chosen !== listing.children) this.#prune(listing.children.filter((child) => child.state !== 'wanted'));
     // A dead listing in the old generation would keep young names alive until a full collection.
     listing.children = NO_CHILDREN;
-    listing.place = undefined as Place;
+    listing.data = undefined as Data;
   }
 
-  #want(listings: Listing<Place>[]): void {
+  #want(listings: Listing<Data>[]): void {
     for (let at = listings.length - 1; at >= 0; at--) {
       const listing = listings[at];
-      listing.wanted = true;
+      listing.state = 'wanted';
       this.#wanted.push(listing);
       if (!this.#ordered && listing.isFinished) this.#ready.push(listing);
     }
     this.#wantedCount += listings.length;
   }
 
-  #prune(pending: Listing<Place>[]): void {
+  #prune(pending: Listing<Data>[]): void {
     for (let listing; (listing = pending.pop());) {
-      listing.gone = true;
+      listing.state = 'done';
       this.#free(listing);
       this.takePieces(listing);
       if (listing.job) this.pruner.release(this.#takeJob(listing));
@@ -131,138 +144,148 @@ export class TreeFrontier<Place> implements Frontier<Listing<Place>> {
     }
   }
 
-  #free(listing: Listing<Place>): void {
-    if (!listing.started) return;
-    listing.started = false;
+  #free(listing: Listing<Data>): void {
+    if (!listing.isInWindow) return;
+    listing.isInWindow = false;
     this.#taken--;
     this.#freedSinceDeal++;
   }
 
-  #takeJob(listing: Listing<Place>): Job {
+  #takeJob(listing: Listing<Data>): Job {
     const job = listing.job!;
     listing.job = undefined;
-    this.#waiting--;
+    this.#waitingJobs--;
     return job;
   }
 
-  deal({ free, slots, single, mayHang }: Demand): Assignment<Listing<Place>>[] {
-    const assignments: Assignment<Listing<Place>>[] = [];
+  deal(demand: Demand): Assignment<Listing<Data>>[] {
+    const { free, mayHang } = demand;
+    const round: Round<Data> = {
+      ...demand,
+      tasks: [],
+      // If the directories that are read ahead all hang, the one that the consumer waits for still needs a slot.
+      freeForReadAhead: mayHang ? free - 1 : free,
+      maxJobs: mayHang ? Math.ceil(this.#waitingJobs / free) : Infinity,
+      filled: 0,
+      distance: 0,
+    };
     this.#freedSinceDeal = 0;
-    // If the directories read ahead all hang, the one that the consumer waits for still needs a slot.
-    const reserved = mayHang ? 1 : 0;
-    for (let listing; assignments.length < free - reserved && (listing = this.#begun.pop());) {
-      if (!listing.job) continue;
-      assignments.push({ jobs: [], contexts: [], maxDirectories: 1 });
-      this.#taken++;
-      this.#assign(listing, assignments.at(-1)!);
+    for (let listing; round.tasks.length < round.freeForReadAhead && (listing = this.#awaiting.pop());) {
+      if (listing.job) this.#startTask(listing, round, 1, false);
     }
-    const most = mayHang ? Math.ceil(this.#waiting / free) : Infinity;
-    let open: Assignment<Listing<Place>> | undefined;
-    let filled = 0;
-    let distance = 0;
-    this.#search((listing) => {
-      if (listing === this.#current) return true;
-      const { job } = listing;
-      if (!job) {
-        distance++;
-        return distance + this.#taken < this.#window || (!this.#ordered && this.#mayDemand);
-      }
-      if (
-        open &&
-        filled < 1 &&
-        open.jobs.length < Math.min(open.maxDirectories, most) &&
-        Estimator.fitTogether(open.jobs[0], job)
-      ) {
-        filled += this.estimator.share(job);
-        this.#assign(listing, open);
-        return true;
-      }
-      const isDemanded = this.#mayDemand && (this.#ordered ? listing === this.peek() : listing.wanted);
-      const room = this.#bufferedEntries < MAX_BUFFERED_ENTRIES ? this.#window - this.#taken - distance : 0;
-      if (assignments.length === free) return false;
-      if (!isDemanded && (room <= 0 || assignments.length >= free - reserved)) {
-        return !this.#ordered && this.#mayDemand;
-      }
-      const budget = single ? 1 : Math.max(1, Math.min(room, Math.ceil(this.#window / (2 * slots))));
-      assignments.push((open = { jobs: [], contexts: [], maxDirectories: budget, isUrgent: isDemanded }));
-      if (isDemanded) this.#demanded = open;
-      this.#taken += budget;
-      filled = this.estimator.share(job);
-      this.#assign(listing, open);
+    this.#search((listing) => this.#consider(listing, round));
+    return round.tasks;
+  }
+
+  /** Deals the listing's job if there is room for it. Returns whether the round should look further. */
+  #consider(listing: Listing<Data>, round: Round<Data>): boolean {
+    const { job } = listing;
+    if (listing === this.#current) return true;
+    if (!job) return ++round.distance + this.#taken < this.#window || this.#needsAnyWanted;
+    const last = round.tasks.at(-1);
+    const hasRoom = last && round.filled < 1 && last.jobs.length < Math.min(last.maxDirectories, round.maxJobs);
+    if (hasRoom && Estimator.fitTogether(last.jobs[0], job)) {
+      this.#assign(listing, last, round);
       return true;
-    });
-    return assignments;
+    }
+    if (round.tasks.length === round.free) return false;
+    const isUrgent = this.#needsUrgentTask && (this.#ordered ? listing === this.peek() : listing.state === 'wanted');
+    const room = this.#bufferedEntries < MAX_BUFFERED_ENTRIES ? this.#window - this.#taken - round.distance : 0;
+    if (!isUrgent && (room <= 0 || round.tasks.length >= round.freeForReadAhead)) return this.#needsAnyWanted;
+    const fairShare = Math.ceil(this.#window / (2 * round.slots));
+    this.#startTask(listing, round, round.single ? 1 : Math.max(1, Math.min(room, fairShare)), isUrgent);
+    return true;
   }
 
-  /** The consumer is waiting, and no task has been given for its sake. That task is outside the window. */
-  get #mayDemand(): boolean {
-    return !this.#current && !this.#demanded && this.#ready.length === 0;
+  /** The consumer is waiting, and no task is under way for its sake. Such a task may exceed the window. */
+  get #needsUrgentTask(): boolean {
+    return !this.#current && !this.#urgentTask && this.#ready.length === 0;
   }
 
-  #assign(listing: Listing<Place>, assignment: Assignment<Listing<Place>>): void {
+  /** Without order, any wanted listing will do for the urgent task, however far ahead. */
+  get #needsAnyWanted(): boolean {
+    return !this.#ordered && this.#needsUrgentTask;
+  }
+
+  #startTask(listing: Listing<Data>, round: Round<Data>, maxDirectories: number, isUrgent: boolean): void {
+    const task = { jobs: [], contexts: [], maxDirectories, isUrgent };
+    if (isUrgent) this.#urgentTask = task;
+    this.#taken += maxDirectories;
+    round.tasks.push(task);
+    round.filled = 0;
+    this.#assign(listing, task, round);
+  }
+
+  #assign(listing: Listing<Data>, assignment: Assignment<Listing<Data>>, round: Round<Data>): void {
+    round.filled += this.estimator.share(listing.job!);
     assignment.jobs.push(this.#takeJob(listing));
     assignment.contexts.push(listing);
     listing.assignment = assignment;
   }
 
   /** Visits the listings in the consumer's order, until `visit` gives false or no job waits. */
-  #search(visit: (listing: Listing<Place>) => boolean): void {
-    const path: { listings: Listing<Place>[]; next: number }[] = [];
+  #search(visit: (listing: Listing<Data>) => boolean): void {
+    const path: { listings: Listing<Data>[]; next: number }[] = [];
     for (let at = this.#wanted.length - 1; at >= 0; at--) {
-      if (!this.#wanted[at].gone) path.push({ listings: [this.#wanted[at]], next: 0 });
+      if (this.#wanted[at].state !== 'done') path.push({ listings: [this.#wanted[at]], next: 0 });
       for (let level; (level = path.at(-1));) {
         if (level.next === level.listings.length) {
           path.pop();
           continue;
         }
         const listing = level.listings[level.next++];
-        if (this.#waiting === 0 || !visit(listing)) return;
+        if (this.#waitingJobs === 0 || !visit(listing)) return;
         if (listing.children.length > 0) path.push({ listings: listing.children, next: 0 });
       }
     }
   }
 
-  settle(assignment: Assignment<Listing<Place>>, result: TaskResult): void {
-    const { ledger, leftovers, leftoverIds } = result;
-    const byId = [...assignment.contexts];
-    // A cancelled task has no entries, and an empty ledger.
-    const entries = (result.entries && new Unpacked(result.entries))!;
+  settle(assignment: Assignment<Listing<Data>>, result: TaskResult): void {
+    const byId = assignment.contexts.slice();
     this.estimator.learn(result);
     this.#taken -= assignment.maxDirectories;
-    if (this.#demanded === assignment) this.#demanded = undefined;
+    if (this.#urgentTask === assignment) this.#urgentTask = undefined;
+    // A cancelled task has no entries.
+    if (result.entries) this.#addPieces(new Unpacked(result.entries), result.ledger, byId);
+    for (const failure of result.failures) (byId[failure.id].failures ??= []).push(failure);
+    result.leftovers.forEach((job, at) => this.#addLeftover(byId[result.leftoverIds[at]], job));
+    byId.forEach((listing) => this.#leaveTask(listing));
+  }
 
-    for (let at = 0, piece = 0, start = 0; at < ledger.length; at += LEDGER_WIDTH, piece++) {
+  /** Gives each listing its pieces and its children, and adds the children to `byId`. */
+  #addPieces(entries: Unpacked, ledger: number[], byId: Listing<Data>[]): void {
+    for (let at = 0, index = 0, start = 0; at < ledger.length; at += LEDGER_WIDTH, index++) {
       const listing = byId[ledger[at + LEDGER_ID]];
-      const count = entries.packed.counts[piece];
-      for (let child = ledger[at + LEDGER_SUBDIRECTORIES]; child > 0; child--) {
-        const subdirectory = new Listing<Place>();
-        subdirectory.gone = listing.gone;
-        listing.children.push(subdirectory);
-        byId.push(subdirectory);
+      const count = entries.packed.counts[index];
+      for (let left = ledger[at + LEDGER_SUBDIRECTORIES]; left > 0; left--) {
+        const child = new Listing<Data>();
+        if (listing.state === 'done') child.state = 'done';
+        listing.children.push(child);
+        byId.push(child);
       }
-      if (!listing.gone) {
-        listing.pieces.push({ entries, index: piece, start, count });
+      if (listing.state !== 'done') {
+        listing.pieces.push({ entries, index, start, count });
         this.#bufferedEntries += count;
       }
       start += count;
     }
-    for (const failure of result.failures) (byId[failure.id].failures ??= []).push(failure);
-    leftovers.forEach((job, at) => {
-      const listing = byId[leftoverIds[at]];
-      if (listing.gone) return this.pruner.release(job);
-      listing.job = job;
-      if (job.kind === 'await') this.#begun.push(listing);
-      this.#waiting++;
-    });
-    for (const listing of byId) {
-      listing.assignment = undefined;
-      if (listing.gone) continue;
-      if (!listing.started && (!listing.job || isContinuation(listing.job))) {
-        listing.started = true;
-        this.#taken++;
-      }
-      if (!this.#ordered && listing.wanted && listing.isFinished) this.#ready.push(listing);
+  }
+
+  #addLeftover(listing: Listing<Data>, job: Job): void {
+    if (listing.state === 'done') return this.pruner.release(job);
+    listing.job = job;
+    this.#waitingJobs++;
+    if (job.kind === 'await') this.#awaiting.push(listing);
+  }
+
+  #leaveTask(listing: Listing<Data>): void {
+    listing.assignment = undefined;
+    if (listing.state === 'done') return;
+    if (!listing.isInWindow && (!listing.job || isContinuation(listing.job))) {
+      listing.isInWindow = true;
+      this.#taken++;
     }
+    if (!this.#ordered && listing.state === 'wanted' && listing.isFinished) this.#ready.push(listing);
   }
 
   drain(): Job[] {

@@ -136,7 +136,7 @@ export class HelperLink {
   /** A helper whose main thread sends no heartbeat, and sleeps, is in a blocking call that hangs. */
   #checkHeartbeat(): void {
     if (!this.health || ++this.#missedHeartbeats <= BLOCKED_HEARTBEATS) return;
-    if (this.#awaitedTasks === 0 || isRunnable(this.#child.pid!)) this.#missedHeartbeats = 0;
+    if (this.#awaitedTasks === 0 || isRunnable(this.health.procId)) this.#missedHeartbeats = 0;
     else this.#receive({ kind: 'heartbeat', health: { ...this.health, state: 'blocked' } }, []);
   }
 

@@ -1,7 +1,7 @@
 import { type PoolRequest, sharePlan } from '../../workers/protocol/shared-plan.js';
 import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { createAddonLock } from '../../workers/system/addon-lock.js';
-import { takeThreads, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
+import { takeWorkers, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
 import { leastLoaded, PoolThread } from '../../workers/system/threads.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 
@@ -34,8 +34,8 @@ export class PooledExecutor implements Executor {
   /** Uses as many of `workers` threads as the budget allows. Returns undefined if it allows none. */
   static open(request: ExecutorRequest, workers: number): PooledExecutor | undefined {
     if (failureOf(sharedPool)) sharedPool = [];
-    const { count, limit } = takeThreads('worker', Math.max(0, workers - sharedPool.length));
-    if (limit) warnOfFewerThreads(limit);
+    const { count, limit } = takeWorkers(workers - sharedPool.length);
+    if (limit && request.workers) warnOfFewerThreads(limit);
     for (let added = 0; added < count; added++) {
       const options = { workerData: (addonLock ??= createAddonLock()) };
       sharedPool.push(new PoolThread('widewalk-worker.cjs', options, () => listeners.forEach((notify) => notify())));

@@ -118,7 +118,7 @@ export class Recording {
   #reportEarlierFailures(): void {
     const counts = this.#counts;
     try {
-      for (const failure of this.#earlierFailures) this.#traversal.outcome.tell(failure);
+      for (const failure of this.#earlierFailures) this.#traversal.outcome.reportOnce(failure);
     } finally {
       this.#setCounts(counts);
     }

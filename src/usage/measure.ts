@@ -162,7 +162,7 @@ export class Measurement {
 
   #report(failure: Failure): void {
     const { outcome } = this.#traversal!;
-    if (this.#request.tolerant) outcome.tell(failure);
+    if (this.#request.tolerant) outcome.reportOnce(failure);
     else outcome.reportFailure(failure);
   }
 
@@ -201,7 +201,7 @@ export class Measurement {
     this.#traversal = frontier.pruner = traversal;
     while (!frontier.isDone) {
       const listing = frontier.peek();
-      const node = listing.place;
+      const node = listing.data;
       const entered: UsageNode[] = [];
       witness.enter(node.depth);
       for (;;) {
@@ -221,11 +221,11 @@ export class Measurement {
         if (isShort(failure, rules.plan)) node.fail();
       }
       if (!node.complete) witness.failed();
-      listing.children.forEach((child, at) => (child.place = entered[at]));
+      listing.children.forEach((child, at) => (child.data = entered[at]));
       frontier.proceed(listing, listing.children);
       tally.finishJob(node);
       if (frontier.hasRoom) traversal.pump();
-      await traversal.breathe();
+      await traversal.yieldIfDue();
     }
   }
 }

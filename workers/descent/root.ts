@@ -4,7 +4,7 @@ import type { Plan, Root } from '../protocol/plan.js';
 import { inodeIdentityOf } from '../protocol/statx.js';
 import { open, stat } from '../source/calls.js';
 import { CLOSED, FOLLOW, NO_DIRECTORY, type Source } from '../source/source.js';
-import { descriptorPath } from '../system/proc.js';
+import { descriptorPath, procId } from '../system/proc.js';
 import { openPath } from './open-path.js';
 
 /** Opens a path as the kernel would. Without FOLLOW, a link that is the path's last name is not followed. */
@@ -103,7 +103,7 @@ export class TaskRoot {
     const { base, route } = this.#root;
     if (base === undefined || !source.traits.takesDescriptors) return this.#openByPath(source, how);
     if (this.#hasOwnBase) return openRoute(source, base, route, how);
-    const fd = await open(source, NO_DIRECTORY, descriptorPath(base, this.#pid), FOLLOW);
+    const fd = await open(source, NO_DIRECTORY, descriptorPath(base, procId('PPid')), FOLLOW);
     // A process that has changed its user does not show its descriptors.
     if (fd < 0) return this.#openByPath(source, how);
     if (route === '') return fd;

@@ -14,16 +14,14 @@ import type { Plan } from '../protocol/plan.js';
 import { sharePlan } from '../protocol/shared-plan.js';
 import { homeOf } from '../protocol/task.js';
 import { CLOSED } from '../source/source.js';
-import { holdableRoots } from '../system/proc.js';
-import { takeThreads } from '../system/thread-budget.js';
+import { holdableRoots, procId } from '../system/proc.js';
+import { takeLibuvThreads, takeWorkers } from '../system/thread-budget.js';
 import { leastLoaded, PoolThread, ThisThread, type Thread } from '../system/threads.js';
 import { dieWithParent } from './lifetime.js';
 import { ListingThread } from './listing-thread.js';
 import type { SharedWalk, SlowCalls, ThreadOrder } from './messages.js';
 import { Semaphore } from './semaphore.js';
 
-/** libuv's pool may take this much of the thread budget. The rest is for listing threads. */
-const LIBUV_SHARE = 3 / 4;
 const MIN_LIBUV_THREADS = 2;
 /** A listing thread is added when all have been busy for this share of the time, for this many heartbeats. */
 const BUSY_SHARE = 0.6;
@@ -63,11 +61,12 @@ export class Supervisor {
   readonly #running = new Map<number, Thread<ThreadOrder>>();
   readonly #queued = new Map<number, RunOrder>();
   readonly #taskLimit = taskLimit();
+  readonly #procId = procId('Pid');
   #limit?: string;
   #busyFor = 0;
 
   constructor(concurrency: number, send: (report: Report, result: Uint8Array[]) => void) {
-    const { count, limit } = takeThreads('libuv', concurrency + SPARE_THREADS, LIBUV_SHARE);
+    const { count, limit } = takeLibuvThreads(concurrency + SPARE_THREADS);
     const threads = (this.#libuvThreads = Math.max(MIN_LIBUV_THREADS, count));
     // libuv reads this at the first async call.
     process.env.UV_THREADPOOL_SIZE = String(threads);
@@ -85,7 +84,7 @@ export class Supervisor {
   }
 
   #grow(size: number): void {
-    const { count, limit } = takeThreads('worker', Math.max(0, size - this.#members.length));
+    const { count, limit } = takeWorkers(size - this.#members.length);
     this.#limit ??= limit;
     for (let added = 0; added < count; added++) {
       // Visits go on between tasks, so an idle thread must serve its event loop.
@@ -202,6 +201,7 @@ export class Supervisor {
     if (abandoned >= this.#spareThreads) state = 'exhausted';
     if (members.some(({ blockedFor }) => blockedFor >= BLOCKED_HEARTBEATS)) state = 'blocked';
     return {
+      procId: this.#procId,
       threads: members.filter(({ thread }) => thread.isReady).length,
       calls: this.#libuvThreads - this.#spareThreads,
       limit: this.#limit,

@@ -1,5 +1,5 @@
 import { toBytes } from '../names/paths.js';
-import { ENOENT } from '../protocol/errno.js';
+import { EACCES, ENOENT } from '../protocol/errno.js';
 import { STATX_BYTES, viewOf } from '../protocol/statx.js';
 import type { Batch } from '../source/batch.js';
 import {
@@ -50,7 +50,8 @@ export class KernelSource<K extends Kernel = Kernel> implements Source {
     if (!(how & LIST) || !this.kernel.hasDescriptors) return this.callOpen(parent, '.', how, done);
     // NFS does not check its cache for `.`, but it does for a path through /proc, which also needs no right to search.
     this.callOpen(NO_DIRECTORY, descriptorPath(parent), how | FOLLOW, (fd) => {
-      if (fd !== ENOENT) return done(fd);
+      // /proc may be missing or unreadable.
+      if (fd !== ENOENT && fd !== EACCES) return done(fd);
       this.stat(parent, '', FORCED, () => this.callOpen(parent, '.', how, done));
     });
   }

@@ -1,8 +1,6 @@
 /** The columns of an inventory. */
 
-import type { Order } from '../names/order.js';
 import { ATIME, BLOCKS, CTIME, DEV_MAJOR, GID, INO, MODE, MTIME, NLINK, SIZE, UID } from './statx.js';
-import type { PackedEntries } from './task.js';
 
 export const NAME_COLUMNS = ['path', 'name', 'type', 'depth', 'path_bytes'] as const;
 export const STAT_COLUMNS = [
@@ -47,17 +45,3 @@ export const FIELD_OFFSETS: Partial<Record<Column, number>> = {
   mtime: MTIME,
   ctime: CTIME,
 };
-
-/** What the thread that writes Parquet is told. Each order is answered with the next bytes of the file. */
-export type ParquetOrder =
-  | { kind: 'begin'; columns: Column[]; sort: Order | false }
-  | { kind: 'add'; packs: PackedEntries[] }
-  /** All rows have come that are to be sorted together. */
-  | { kind: 'sort' }
-  | { kind: 'end' };
-
-export interface ParquetReply {
-  bytes: Uint8Array;
-  /** Paths so far that are not UTF-8. */
-  notUtf8: number;
-}

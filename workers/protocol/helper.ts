@@ -34,6 +34,8 @@ export type HelperOrder =
   | { kind: 'close'; walk: string };
 
 export interface Health {
+  /** The helper's number in /proc. */
+  procId: number;
   /** The threads that list, and the calls that can be in flight. */
   threads: number;
   calls: number;

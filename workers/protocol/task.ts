@@ -7,7 +7,6 @@
 
 import type { PackedBlock } from './index-file.js';
 import type { Grouping } from './plan.js';
-import type { PackedShares } from '../sums/shares.js';
 
 /** The process, and perhaps the one thread, in which something is good. */
 export interface Home {
@@ -134,6 +133,9 @@ export interface Usage {
   files: number;
   directories: number;
 }
+
+/** For each share of a directory's files: the grouping's number, the key, bytes and files. */
+export type PackedShares = (number | string)[];
 
 /** For each piece, what was summed in the worker. Entries sent one by one are not in it. */
 export interface PackedUsage {

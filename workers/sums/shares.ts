@@ -1,4 +1,5 @@
 import type { Grouping } from '../protocol/plan.js';
+import type { PackedShares } from '../protocol/task.js';
 
 export const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
 
@@ -8,9 +9,6 @@ const FEW = 16;
 /** A directory with far more keys of one grouping forgets the smaller ones. Only a colour rests on them. */
 const KEPT_KEYS = 1000;
 const MAX_SHARES = 4 * KEPT_KEYS * GROUPINGS.length;
-
-/** For each share: the grouping's number, the key, bytes and files. */
-export type PackedShares = (number | string)[];
 
 /** How the files of one directory divide among owners, ages and extensions. */
 export class Shares {

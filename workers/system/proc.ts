@@ -24,8 +24,8 @@ export function listProc(path: string): string[] {
 }
 
 /** Whether a process's main thread runs, waits for a core, or has been stopped. Otherwise it sleeps. */
-export function isRunnable(pid: number): boolean {
-  return /^State:\s+[RTt]/m.test(readProc(`/proc/${pid}/status`));
+export function isRunnable(id: number): boolean {
+  return /^State:\s+[RTt]/m.test(readProc(`/proc/${id}/status`));
 }
 
 /** Nothing if it is no link, or cannot be reached. */
@@ -37,8 +37,18 @@ export function linkTarget(path: string): string | undefined {
   }
 }
 
-export function descriptorPath(fd: number, pid: number | 'self' = 'self'): string {
-  return `/proc/${pid}/fd/${fd}`;
+/** A number from the text of a /proc/PID/status, or zero. */
+export function statusField(status: string, name: string): number {
+  return Number(new RegExp(`^${name}:\\s+(\\d+)`, 'm').exec(status)?.[1] ?? 0);
+}
+
+/** The number of this process or its parent in /proc, which may be that of an outer pid namespace. Zero if unknown. */
+export function procId(whose: 'Pid' | 'PPid'): number {
+  return statusField(readProc('/proc/self/status'), whose);
+}
+
+export function descriptorPath(fd: number, id: number | 'self' = 'self'): string {
+  return `/proc/${id}/fd/${fd}`;
 }
 
 /** Where an open file is now, without links. */

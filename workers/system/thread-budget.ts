@@ -3,7 +3,7 @@
  * every thread of ours is first taken from one budget.
  */
 import { availableParallelism } from 'node:os';
-import { limitOn, listProc, readProc } from './proc.js';
+import { limitOn, linkTarget, listProc, readProc, statusField } from './proc.js';
 
 export const THREADS_VARIABLE = 'WIDEWALK_MAX_THREADS';
 
@@ -22,12 +22,12 @@ interface Cost {
   descriptors: number;
 }
 
-const COSTS = {
-  /** A worker thread has its own code, heap, malloc arena and event loop, and the descriptors of its tasks. */
-  worker: { threads: 1, bytes: 320 * MIB, descriptors: 24 },
-  /** A thread of libuv's pool has a stack of 8 MiB, and its call has buffers. */
-  libuv: { threads: 1, bytes: 32 * MIB, descriptors: 0 },
-} satisfies Record<string, Cost>;
+/** A worker thread has its own code, heap, malloc arena and event loop, and the descriptors of its tasks. */
+const WORKER: Cost = { threads: 1, bytes: 320 * MIB, descriptors: 24 };
+/** A thread of libuv's pool has a stack of 8 MiB, and its call has buffers. */
+const LIBUV_THREAD: Cost = { threads: 1, bytes: 32 * MIB, descriptors: 0 };
+/** libuv's pool starts first, and leaves the rest of the budget to workers. */
+const LIBUV_SHARE = 3 / 4;
 
 interface Limit {
   /** For a warning. The user's own cap needs none. */
@@ -36,16 +36,12 @@ interface Limit {
   left: number;
 }
 
-function field(status: string, name: string): number {
-  return Number(new RegExp(`^${name}:\\s+(\\d+)`, 'm').exec(status)?.[1] ?? 0);
-}
-
 function processesLeft(): number {
   const limit = limitOn('processes');
   if (limit > AMPLE_PROCESSES) return Infinity;
   const statuses = listProc('/proc').flatMap((name) => (/^\d+$/.test(name) ? readProc(`/proc/${name}/status`) : []));
-  const own = statuses.filter((status) => field(status, 'Uid') === process.getuid!());
-  return limit - own.reduce((sum, status) => sum + field(status, 'Threads'), 0);
+  const own = statuses.filter((status) => statusField(status, 'Uid') === process.getuid!());
+  return limit - own.reduce((sum, status) => sum + statusField(status, 'Threads'), 0);
 }
 
 /** The least value that `measure` gives for this process's control group and those above it, in either version. */
@@ -87,7 +83,7 @@ export function threadCap(): number {
 
 function measureLimits(): Limit[] {
   const tasks = leastInGroups('pids', (read) => read('pids.max')[0] - read('pids.current')[0]);
-  const bytes = limitOn('address space') - field(readProc('/proc/self/status'), 'VmSize') * 1024;
+  const bytes = limitOn('address space') - statusField(readProc('/proc/self/status'), 'VmSize') * 1024;
   const descriptors = limitOn('open files') - listProc('/proc/self/fd').length;
   return [
     { unit: 'threads', left: threadCap() },
@@ -108,12 +104,12 @@ export interface Grant {
 }
 
 /** Takes up to `wanted` threads from the budget, and at most `share` of what is left. They are never given back. */
-export function takeThreads(kind: keyof typeof COSTS, wanted: number, share = 1): Grant {
+function take(cost: Cost, wanted: number, share: number): Grant {
+  if (wanted <= 0) return { count: 0 };
   limits = measureLimits().map((limit, at) => ({
     ...limit,
     left: Math.min(limit.left, limits?.[at].left ?? Infinity),
   }));
-  const cost = COSTS[kind];
   let grant: Grant = { count: wanted };
   for (const { name, unit, left } of limits) {
     const count = Math.max(0, Math.floor((left * share) / cost[unit]));
@@ -121,6 +117,15 @@ export function takeThreads(kind: keyof typeof COSTS, wanted: number, share = 1)
   }
   for (const limit of limits) limit.left -= grant.count * cost[limit.unit];
   return grant;
+}
+
+export function takeLibuvThreads(wanted: number): Grant {
+  return take(LIBUV_THREAD, wanted, LIBUV_SHARE);
+}
+
+/** Node cannot start a worker while the working directory is deleted. */
+export function takeWorkers(wanted: number): Grant {
+  return take(WORKER, linkTarget('/proc/self/cwd')?.endsWith(' (deleted)') ? 0 : wanted, 1);
 }
 
 let hasWarned = false;
