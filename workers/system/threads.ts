@@ -57,8 +57,9 @@ export class ThisThread<Request> extends Thread<Request> {
     return this.handle(request);
   }
 
-  protected utilization(): Utilization {
-    return performance.eventLoopUtilization();
+  protected utilization(): Utilization | undefined {
+    // Bun lacks it.
+    return performance.eventLoopUtilization?.();
   }
 }
 
