@@ -10,7 +10,7 @@ let closedPort: InstanceType<typeof MessageChannel>['port1'] | undefined;
  */
 export function discard(bytes: Uint8Array | undefined): void {
   if (!bytes || bytes.length < WORTH_DISCARDING || bytes.length !== bytes.buffer.byteLength) return;
-  // Bun cannot transfer to a closed port.
+  // Under Bun this corrupts the results that come from the helper.
   if (process.versions.bun) return;
   if (!closedPort) (closedPort = new MessageChannel().port1).close();
   closedPort.postMessage(null, [bytes.buffer as ArrayBuffer]);
