@@ -90,13 +90,20 @@ test.each([{ exclude: 'logs/**' }, { exclude: '**/logs/**/*' }, { exclude: 'logs
       await scannedPaths(root, options),
       await gather(walk(root, options)),
       await glob('**', { ...options, cwd: root }),
-      await scannedPaths(root, { ...options, empty: true }),
       (await du(root, options)).total,
     ];
     expect(await answers({ from })).toEqual(await answers(scope));
     await expect(async () => scannedPaths(`${root}/logs/a`, { from })).rejects.toThrow(/exclu/);
   },
 );
+
+test('whether a directory is empty is as live if the writer opened it, and else an error', async () => {
+  const root = plant(['logs/a', 'src/logs/', 'src/d']);
+  const empty = async (options) => scannedPaths(root, { ...options, empty: true });
+  const opened = { exclude: '**/logs/*' };
+  expect(await empty({ from: await indexOf(root, opened) })).toEqual(await empty(opened));
+  await expect(empty({ from: await indexOf(root, { exclude: '**/logs/**' }) })).rejects.toThrow(/2 paths.*exclu/);
+});
 
 slow('realnfs')(
   'on NFS, an index that another host replaces while it is read is an error that names it',

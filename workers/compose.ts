@@ -69,10 +69,10 @@ export function getdentsKernel(): GetdentsKernel {
   return (getdents ??= new GetdentsKernel());
 }
 
-function blockingSource({ plan, policy, mounts }: Rules): Source {
+function blockingSource({ plan, policy, mounts, filter }: Rules): Source {
   if (plan.source) {
     const { IndexSource, IndexReader } = indexCode();
-    return new IndexSource(new IndexReader(plan.source));
+    return new IndexSource(new IndexReader(plan.source), filter?.wantsEmpty === true);
   }
   if (plan.backend === 'node') return new KernelSource((node ??= new NodeKernel(false)));
   const kernel = getdentsKernel();

@@ -135,6 +135,7 @@ export class Examiner {
     const isLink = (batch.marks[entry] & RESOLVED) !== 0;
     if (!(batch.marks[entry] & (isLink ? ENTER_LINK : ENTER))) return;
     const name = batch.name(entry);
+    if (batch.pruned?.has(name)) return;
     const job = subdirectoryJob(parent, batch, entry, name, isLink, this.#rules);
     if (!job) return;
     const barrier = this.#statsDirectories

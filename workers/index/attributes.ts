@@ -21,7 +21,10 @@ const OFFSETS = Int32Array.from([
 ]);
 export const WORDS = 24;
 const [MODE_WORD, INO_WORD, ATTRIBUTES_WORD, MTIME_WORD, CTIME_WORD, SIZE_WORD, UID_WORD] = [0, 1, 7, 8, 11, 17, 22];
+const DEVICE_WORD = 3;
 const TYPE_OF_MODE = 0xf000;
+/** STATX_ATTR_MOUNT_ROOT, which Linux gives since 5.8. */
+const MOUNT_ROOT = 0x2000;
 
 /** How many of the words, from the first, a record has: what an entry is; that and its stamp; or all. */
 export const IDENTITY_WORDS = 8;
@@ -52,7 +55,7 @@ export class AttributeWriter {
     for (let word = 0; word < WORDS; word++) {
       let value = word < words ? view.getInt32(stat + OFFSETS[word], true) : 0;
       if (word === MODE_WORD) value &= words === WORDS ? 0xffff : TYPE_OF_MODE;
-      else if (word === ATTRIBUTES_WORD) value &= statx.ATTRIBUTE_AUTOMOUNT;
+      else if (word === ATTRIBUTES_WORD) value &= statx.ATTRIBUTE_AUTOMOUNT | MOUNT_ROOT;
       const difference = (value - previous[word]) | 0;
       if (difference === 0) continue;
       previous[word] = value;
@@ -139,6 +142,16 @@ export function typeOfRecord({ words }: Attributes, record: number): number {
 
 export function inodeWords({ words }: Attributes, record: number): Int32Array {
   return words.subarray(record * WORDS + INO_WORD, record * WORDS + INO_WORD + 2);
+}
+
+export function deviceOfRecord({ words }: Attributes, record: number): string {
+  return `${words[record * WORDS + DEVICE_WORD]}:${words[record * WORDS + DEVICE_WORD + 1]}`;
+}
+
+/** Whether a record is of something that was mounted in a directory on `device`. */
+export function isMounted(attributes: Attributes, record: number, device: string): boolean {
+  const flags = attributes.words[record * WORDS + ATTRIBUTES_WORD];
+  return (flags & MOUNT_ROOT) !== 0 || deviceOfRecord(attributes, record) !== device;
 }
 
 const STAMP = [INO_WORD, INO_WORD + 1, ...[0, 1, 2].flatMap((at) => [MTIME_WORD + at, CTIME_WORD + at])];

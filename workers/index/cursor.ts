@@ -2,7 +2,7 @@ import { copyWords } from '../collect/bytes.js';
 import { TYPE_BITS } from '../protocol/kinds.js';
 import type { Batch } from '../source/batch.js';
 import { COOKIE_OFFSET, NAME_OFFSET, RECORD_LENGTH_OFFSET, recordBytes } from '../source/records.js';
-import { inodeWords } from './attributes.js';
+import { deviceOfRecord, inodeWords, isMounted } from './attributes.js';
 import { Block } from './block.js';
 import { IndexDirectory } from './directory.js';
 import * as format from './format.js';
@@ -17,15 +17,18 @@ export class Cursor {
   /** The block that the last read was from. */
   block?: Block;
   readonly #directory: IndexDirectory;
-  readonly #isLive: boolean;
+  /** The directory's own device, if the records are to have inode numbers. */
+  readonly #device?: string;
   #piece = 0;
   #skipped: number;
 
   /** With `isLive`, the records are for a walk of the tree itself, and have real inode numbers where those are known. */
   constructor(directory: IndexDirectory, isLive: boolean, skipped = 0) {
     this.#directory = directory;
-    this.#isLive = isLive;
     this.#skipped = skipped;
+    if (!isLive) return;
+    const { block, row } = directory.piece(0);
+    this.#device = deviceOfRecord(block.attributes, block.stamps[row]);
   }
 
   /** Adds the next records to the batch, all from one block. Returns their length, or zero at the end, or an errno. */
@@ -50,7 +53,7 @@ export class Cursor {
       if (at + recordLength > start + size) break;
       view.setInt32(at, entry, true);
       view.setInt32(at + 4, 0, true);
-      if (this.#isLive) this.#writeInode(block, entry, view, at);
+      if (this.#device) this.#writeInode(block, entry, view, at);
       view.setFloat64(at + COOKIE_OFFSET, 0, true);
       view.setUint32(at + RECORD_LENGTH_OFFSET, recordLength | ((flags[entry] & TYPE_BITS) << 16), true);
       bytes[copyWords(block.view, starts[entry], length, view, at + NAME_OFFSET)] = 0;
@@ -64,8 +67,11 @@ export class Cursor {
     return at - start;
   }
 
+  /** The number of what was mounted on an entry is not the entry's own, and would look like a replacement once unmounted. */
   #writeInode(block: Block, entry: number, view: DataView, at: number): void {
-    const words = block.flags[entry] & format.HAS_OWN ? inodeWords(block.attributes, block.records[entry]) : undefined;
+    const isKnown =
+      block.flags[entry] & format.HAS_OWN && !isMounted(block.attributes, block.records[entry], this.#device!);
+    const words = isKnown ? inodeWords(block.attributes, block.records[entry]) : undefined;
     view.setInt32(at, words?.[0] ?? 0, true);
     view.setInt32(at + 4, words?.[1] ?? 0, true);
   }

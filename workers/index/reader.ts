@@ -73,7 +73,8 @@ export class IndexReader {
   #cacheBytes = MIN_CACHE_BYTES;
   #cachedBytes = 0;
   #blocksRead = 0;
-  #leavesOut?: (directory: string, name: string) => boolean;
+  #exclusions?: Exclusions;
+  #ignoreRules?: IgnoreRules;
 
   /** Without an id in `source`, it takes the file's. */
   constructor(source: Omit<IndexSource, 'id'> & { id?: string }) {
@@ -223,18 +224,24 @@ export class IndexReader {
     if (this.#directories.size > CACHED_DIRECTORIES) dropOldest(this.#directories);
   }
 
+  /** The state of the writer's exclusions in the directory at this path from the root, unless they kept it out. */
+  #exclusionsIn(directory: string): number[] | undefined {
+    const { root, options, hidden } = this.summary;
+    this.#exclusions ??= new Exclusions(options.exclude.concat(hidden ?? []));
+    return this.#exclusions.stateAt(joinPath(root, directory), root);
+  }
+
   /** Whether the writer would have left out a name, in the directory at this path from the root. */
   leavesOut(directory: string, name: string): boolean {
-    if (!this.#leavesOut) {
-      const { root, options, hidden } = this.summary;
-      const exclusions = new Exclusions(options.exclude.concat(hidden ?? []));
-      const ignoreRules = new IgnoreRules(options.ignoreRules ?? '');
-      this.#leavesOut = (path, each) => {
-        const state = exclusions.stateAt(joinPath(root, path), root);
-        return !state || ((exclusions.tree.step(state, each) | ignoreRules.hiddenMarks(path, each)) & REPORT) !== 0;
-      };
-    }
-    return this.#leavesOut(directory, name);
+    const state = this.#exclusionsIn(directory);
+    if (!state) return true;
+    this.#ignoreRules ??= new IgnoreRules(this.summary.options.ignoreRules ?? '');
+    return ((this.#exclusions!.tree.step(state, name) | this.#ignoreRules.hiddenMarks(directory, name)) & REPORT) !== 0;
+  }
+
+  /** Whether the writer did not open a directory since all in it is excluded, as by `logs/**`. */
+  leavesOutAllOf(directory: string): boolean {
+    return this.summary.options.exclude.length > 0 && !this.#exclusionsIn(directory);
   }
 }
 

@@ -54,13 +54,16 @@ function statEntry(block: Block, entry: number, follows: boolean, to: DataView, 
 export class IndexSource implements Source {
   readonly traits = { isOverlapped: false, isFinal: true, checksWholePaths: true, takesDescriptors: false };
   readonly #reader: IndexReader;
+  readonly #prunes: boolean;
   readonly #open = new Map<number, Open>();
   readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
   #lastFailure?: RecordedFailure;
   #lastFd = 0;
 
-  constructor(reader: IndexReader) {
+  /** With `asksIfEmpty`, a directory that the writer never opened is a failure, since it may be a result. */
+  constructor(reader: IndexReader, asksIfEmpty: boolean) {
     this.#reader = reader;
+    this.#prunes = !asksIfEmpty && reader.summary.options.exclude.length > 0;
   }
 
   omitsNames(fd: number): boolean {
@@ -110,9 +113,12 @@ export class IndexSource implements Source {
       if (typeOf(this.#scratch, 0) !== DIRECTORY && !(how & ANY_TYPE)) return errno.ENOTDIR;
     }
     const unknown = flags & FOREIGN ? errno.OFF_THE_INDEX : isFollowed ? errno.BEHIND_LINK : errno.BEYOND_INDEX;
+    const path = joinPath(from.path, name);
     const inside =
-      (contents as IndexDirectory).enter(slot) ?? (isFollowed ? this.#loopFrom(from) : undefined) ?? unknown;
-    return { path: joinPath(from.path, name), isAbove: false, parent: from, slot, isFollowed, contents: inside };
+      (contents as IndexDirectory).enter(slot) ??
+      (isFollowed ? this.#loopFrom(from) : undefined) ??
+      (this.#reader.leavesOutAllOf(path) ? errno.EXCLUDED_FROM_INDEX : unknown);
+    return { path, isAbove: false, parent: from, slot, isFollowed, contents: inside };
   }
 
   /** The ancestor that the link in the scratch record leads back to, if it does. The walk did not go in again. */
@@ -154,7 +160,19 @@ export class IndexSource implements Source {
     const { node, cursor } = this.#open.get(fd)!;
     const answer = cursor!.read(batch, size);
     if (answer < 0) this.#lastFailure = (node.contents as IndexDirectory).failure;
+    if (answer > 0 && this.#prunes) this.#notePruned(node, cursor!.block!, batch);
     done(answer);
+  }
+
+  /** Names the entries that the writer's exclusions kept it from entering, so that this walk does not try either. */
+  #notePruned({ path }: Node, block: Block, batch: Batch): void {
+    for (let at = 0; at < batch.count; at++) {
+      const flags = block.flags[entryAt(batch.bytes, batch.offsets[at])];
+      const mayBeDirectory = (flags & TYPE_BITS) === DIRECTORY || flags & HAS_TARGET;
+      if (!mayBeDirectory || flags & ENTERED) continue;
+      const name = batch.name(at);
+      if (this.#reader.leavesOutAllOf(joinPath(path, name))) (batch.pruned ??= new Set()).add(name);
+    }
   }
 
   #statNode(node: Node | number, to: DataView, stat: number): number {

@@ -57,6 +57,8 @@ export class Batch {
   types = 0;
   /** The inode number of `.`, folded; zero if the batch has no such record. */
   ownInode = 0;
+  /** In an index: the subdirectories that its writer did not enter, since everything in them is excluded. */
+  pruned: Set<string> | undefined;
   /** The names came from a listing. Otherwise they were asked for, and may not exist. */
   isListed = true;
   /** Set by a source that knows that the listing ends here, which saves the last, empty read. */
@@ -82,6 +84,7 @@ export class Batch {
   /** Empties the batch, and makes room for `capacity` bytes of records. */
   clear(capacity: number): void {
     this.count = this.byteCount = this.types = this.ownInode = 0;
+    this.pruned = undefined;
     this.isListed = true;
     this.isComplete = this.isLarge = false;
     this.notes = this.#text = undefined;
