@@ -80,11 +80,14 @@ export function indexScaling({ timed, runs }) {
   const rows = Object.keys(SHAPES).flatMap((shape) => {
     const bySize = SIZES.map((size) => prepare(dirname(timed), shape, size));
     return Object.keys(bySize[0]).map((name) => {
-      const [small, large] = bySize.map(({ [name]: [args, isRight] }) => {
+      const entrants = bySize.map(({ [name]: [args, isRight] }) => {
         const command = () => [...CLI, ...args];
         if (!isRight(execute(command()))) throw new Error(`${args.join(' ')} gave a wrong answer`);
-        return median(Array.from({ length: runs }, () => time({ command }, undefined, timed).seconds));
+        return { command };
       });
+      // The sizes take turns, so that a slow minute of the machine falls on both.
+      const rounds = Array.from({ length: runs }, () => entrants.map((each) => time(each, undefined, timed).seconds));
+      const [small, large] = SIZES.map((_, at) => median(rounds.map((round) => round[at])));
       return [name, shape, small.toFixed(2), large.toFixed(2), (large / small).toFixed(1)];
     });
   });
