@@ -101,11 +101,16 @@ function nfs({ plant, all }) {
   const quoted = (command) => command.map((word) => `'${word}'`).join(' ');
   const trusting = { name: 'list --trust-cache', command: (root) => [...CLI, 'list', '--trust-cache', root] };
   const find = { name: 'find -type f', command: (root) => ['find', root, '-type', 'f'] };
-  const trees = { two: '2 x 5,000 files', large: '50,000 files', small: '273 small directories' };
+  const trees = {
+    small: '273 small directories',
+    medium: '6 of 20 to 1,200 files',
+    two: '2 of 5,000',
+    large: '1 of 50,000',
+  };
   // Under emulation, a request for each of 50,000 files would take minutes.
   const runs = [
-    ...[all.walk, all.statScan, trusting, all.du].map((entrant) => [entrant, ['two', 'large', 'small']]),
-    ...[all.fdir, find, all.gnuDu].map((entrant) => [entrant, ['two', 'small']]),
+    ...[all.walk, all.statScan, trusting, all.du].map((entrant) => [entrant, Object.keys(trees)]),
+    ...[all.fdir, find, all.gnuDu].map((entrant) => [entrant, ['small', 'medium', 'two']]),
   ];
   const script = runs.flatMap(([{ command }, names]) =>
     names.map((tree) => `nfs-cold; ${quoted(command(`/run/mount/${tree}`))} >/dev/null || exit; nfs-rpcs`),
