@@ -1,5 +1,5 @@
 /**
- * node nfs-proxy.js FAULT REPORT_FILE COMMAND...
+ * node nfs-proxy.js PORT FAULT REPORT_FILE COMMAND...
  *
  * Runs a command beside a proxy for the usernfs rig's server, on loopback. The proxy injects one of nfs-faults.js, and
  * then writes what it saw as JSON.
@@ -12,10 +12,9 @@ import { FAULTS } from './nfs-faults.js';
 import { deframe, editListings, framed, parseCall } from './nfs-wire.js';
 
 const LOOPBACK = '127.0.0.1';
-const PROXY_PORT = 2050;
 const SERVER_PORT = 2049;
 
-const [faultName, reportFile, command, ...args] = process.argv.slice(2);
+const [port, faultName, reportFile, command, ...args] = process.argv.slice(2);
 const seen = { strikes: 0, requests: 0, listed: 0, ports: [], users: [], operations: {}, maxBytes: 0, lastSlot: 0 };
 const namesByHandle = new Map();
 const links = new Set();
@@ -23,7 +22,7 @@ const server = net.createServer({ noDelay: true }, relay);
 
 const proxy = {
   strike: (times = Infinity) => seen.strikes < times && ++seen.strikes > 0,
-  listen: () => once(server.listen(PROXY_PORT, LOOPBACK), 'listening'),
+  listen: () => once(server.listen(Number(port), LOOPBACK), 'listening'),
   stop() {
     for (const link of links) link.destroy();
     return server.close();

@@ -14,6 +14,7 @@ export const AS_NOBODY = ['setpriv', '--reuid=65534', '--regid=65534', '--groups
 export function ganesha(exportOptions = '') {
   const exported = emptyDirectory();
   let rig;
+  let lastPort = 2049;
   afterAll(() => {
     rig?.child.stdin.end();
     return rig?.done;
@@ -54,8 +55,9 @@ export function ganesha(exportOptions = '') {
     /** As `mounted`, through the proxy. The result's `seen` is the proxy's report. */
     async proxied(version, fault, command, options = '') {
       const report = `${emptyDirectory()}/seen.json`;
-      const proxy = [node, `${checkout}/test/support/nfs-proxy.js`, fault, report];
-      const result = await mounted(version, command, `port=2050,${options}`, proxy);
+      const port = String(++lastPort);
+      const proxy = [node, `${checkout}/test/support/nfs-proxy.js`, port, fault, report];
+      const result = await mounted(version, command, `port=${port},${options}`, proxy);
       if (!fs.existsSync(report)) throw new Error(`the proxy failed: ${result.stderr}`);
       return { ...result, seen: JSON.parse(fs.readFileSync(report, 'utf8')) };
     },
