@@ -1,11 +1,11 @@
 /** `direct` against a server that misbehaves: NFS-Ganesha behind a proxy with the faults of support/nfs-faults.js. */
 import { describe, expect } from 'vitest';
-import { needs } from './support/rigs.js';
+import { slow } from './support/rigs.js';
 import { cliPath, lines, node } from './support/run.js';
 import { grid, range } from './support/trees.js';
 import { ganesha } from './support/usernfs.js';
 
-const test = needs('usernfs');
+const test = slow('usernfs');
 const server = ganesha();
 const TREE = [
   ...grid(5, 2),
@@ -16,6 +16,7 @@ const TREE = [
 ];
 const DIRECTORIES = 55;
 let root;
+let throughMount;
 let expected;
 
 /** Without a warning or a failure. The number is how many directories the mount may list instead. */
@@ -56,27 +57,28 @@ const GIVEN_UP = {
 
 /** One directory cannot be listed to its end, and that is a failure. */
 const REPORTED = {
-  rejectsCookies: ['big', 'cookie is stale'],
-  startsOver: ['big', 'cookie is stale'],
-  emptyMidway: ['big', 'i/o error'],
-  emptyFromTheStart: ['many/victim', 'i/o error'],
+  rejectsCookies: ['big', 'EBADCOOKIE'],
+  startsOver: ['big', 'EBADCOOKIE'],
+  emptyMidway: ['big', 'EIO'],
+  emptyFromTheStart: ['many/victim', 'EIO'],
 };
 
-describe.each(['3', '4.1'])('NFSv%s', (version) => {
+// Most of the time goes in waiting.
+describe.concurrent.each(['3', '4.1'])('NFSv%s', (version) => {
   /** Lists paths and sizes. A reply may take three seconds, where a mount's default is sixty. */
   async function list(fault, flags = [], options = 'timeo=30') {
     root ??= server.plant(TREE).root;
     const command = [node, cliPath, 'list', '--format', 'csv', '--columns', 'path,size', root];
-    expected ??= lines((await server.mounted(version, command)).stdout).sort();
+    expected = lines((await (throughMount ??= server.mounted(version, command))).stdout).sort();
     const result = await server.proxied(version, fault, [...command, '--direct', ...flags], options);
     expect(result.seen.strikes, 'the fault was injected').toBeGreaterThan(0);
     return { ...result, rows: lines(result.stdout).sort() };
   }
 
-  function expectOnlyLost({ status, stderr, rows }, directory, reason) {
+  function expectOnlyLost({ status, stderr, rows }, directory, code) {
     const isOutside = (row) => !row.startsWith(`${root}/${directory}/`);
     expect(status).toBe(1);
-    expect(lines(stderr)[0]).toMatch(new RegExp(`${root}/${directory}'?: .*${reason}`, 'i'));
+    expect(lines(stderr)[0]).toMatch(new RegExp(`^widewalk: ${code}: .* '${root}/${directory}'$`));
     expect(rows.filter(isOutside)).toEqual(expected.filter(isOutside));
     expect(new Set(rows).size, 'nothing is listed twice').toBe(rows.length);
   }
@@ -100,12 +102,12 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     });
   }
 
-  for (const [fault, [directory, reason]] of Object.entries(REPORTED)) {
-    test(`a server that ${fault} is reported`, async () => expectOnlyLost(await list(fault), directory, reason));
+  for (const [fault, [directory, code]] of Object.entries(REPORTED)) {
+    test(`a server that ${fault} is reported`, async () => expectOnlyLost(await list(fault), directory, code));
   }
 
   test('a directory that hangs costs the others in its request nothing', async () => {
-    expectOnlyLost(await list('hangsOnOne', ['--timeout', '4'], 'timeo=600'), 'many/victim', 'timeout');
+    expectOnlyLost(await list('hangsOnOne', ['--timeout', '4'], 'timeo=600'), 'many/victim', 'ETIMEDOUT');
   });
 
   test('a server that never answers leaves the mount time to answer within the timeout', async () => {

@@ -1,8 +1,7 @@
 /** `direct` against Linux's own server, beside Linux's own client. */
 import fs from 'node:fs';
-import fc from 'fast-check';
 import { describe, expect } from 'vitest';
-import { allViews, awkwardTree, plantAwkward } from './support/awkward.js';
+import { allViews, awkwardTrees, plantAwkward } from './support/awkward.js';
 import { realnfs, slow } from './support/rigs.js';
 import { lines, node, stagedPackage } from './support/run.js';
 import { emptyDirectory, grid, plant } from './support/trees.js';
@@ -10,16 +9,15 @@ import { AS_NOBODY } from './support/usernfs.js';
 
 const test = slow('realnfs');
 const TIMEOUT_MS = 900_000;
-const TREES = 2 * Number(process.env.RUNS ?? 1);
+const TREES = awkwardTrees(2);
 const WIDEWALK = `'${node}' ${stagedPackage}/dist/cli.cjs`;
 const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
 
 /** Trees that all may read, and the same trees with random modes. Gives the directory and the roots in the mount. */
 function plantTrees() {
   const top = emptyDirectory();
-  const trees = fc.sample(awkwardTree, { seed: Number(process.env.SEED ?? 20_260_131), numRuns: TREES });
   const rootsOf = (kind) =>
-    trees.map((tree, at) => {
+    TREES.map((tree, at) => {
       fs.mkdirSync(`${top}/${kind}${at}`);
       plantAwkward(tree, `${top}/${kind}${at}`, kind === 'guarded');
       return `/run/mount/${kind}${at}`;
@@ -44,7 +42,7 @@ function comparison(user, options, roots) {
 function expectSame([direct, rpcs, plain], isAllDirect) {
   expect(direct).not.toContain('WIDEWALK_NOT_DIRECT');
   expect(lines(direct).map(JSON.parse)).toEqual(lines(plain).map(JSON.parse));
-  expect(lines(plain)).toHaveLength(TREES);
+  expect(lines(plain)).toHaveLength(TREES.length);
   if (isAllDirect) expect(rpcs).not.toContain('READDIR');
 }
 

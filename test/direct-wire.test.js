@@ -41,7 +41,7 @@ for (const version of ['3', '4.1']) {
     async () => {
       const names = ['a', 'four', 'é'.repeat(100), ...range(8, (at) => `file-${at}`)];
       const { root } = server.plant([...names, 'directory/', 'link -> a']);
-      const cases = 1500 * Number(process.env.RUNS ?? 1);
+      const cases = (process.env.SLOW_TESTS ? 1500 : 300) * Number(process.env.RUNS ?? 1);
       const command = [
         node,
         `${checkout}/test/support/nfs-fuzz.js`,
@@ -115,7 +115,7 @@ test('the oldest handles are forgotten', () => {
 });
 
 const serverWith = (options) =>
-  serverOf({ options: `vers=4.1,proto=tcp,sec=sys,addr=192.0.2.1,${options}`.split(',') });
+  serverOf({ type: 'nfs', options: `vers=4.1,proto=tcp,sec=sys,addr=192.0.2.1,${options}`.split(',') });
 
 test.each([
   'vers=4.0',

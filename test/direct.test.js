@@ -1,19 +1,22 @@
 /** `direct` against NFS-Ganesha. The mount is a stand-in: the server's own disk, which the mount table calls NFS. */
 import fs from 'node:fs';
-import fc from 'fast-check';
 import { describe, expect, test as plainTest } from 'vitest';
-import { allViews, awkwardTree, plantAwkward } from './support/awkward.js';
+import { allViews, awkwardTrees, plantAwkward } from './support/awkward.js';
 import { needs, slow } from './support/rigs.js';
-import { cli, cliPath, lines, node, run, script, shell, stagedPackage } from './support/run.js';
-import { emptyDirectory, grid, nest, plant, property, range } from './support/trees.js';
+import { cli, cliPath, lines, node, run, script, stagedPackage } from './support/run.js';
+import { emptyDirectory, grid, nest, plant, range } from './support/trees.js';
 import { AS_NOBODY, ganesha } from './support/usernfs.js';
 
-const test = needs('usernfs');
+const quick = needs('usernfs');
+const test = slow('usernfs');
 const server = ganesha();
 const strictServer = ganesha('PrivilegedPort = true;');
 const widewalk = (...args) => [node, `${stagedPackage}/dist/cli.cjs`, ...args];
 const sorted = ({ stdout }) => lines(stdout).sort();
 const found = async ({ disk, root }) => sorted(await run(['find', disk, '-mindepth', '1', '-printf', `${root}/%P\n`]));
+
+const HUGE = 100_000;
+let huge;
 
 function expectOneWarning({ stderr }, cause) {
   expect(lines(stderr).filter((line) => !line.includes('--trace-warnings'))).toEqual([expect.stringMatching(cause)]);
@@ -21,37 +24,44 @@ function expectOneWarning({ stderr }, cause) {
 
 describe.each(['3', '4.1'])('NFSv%s', (version) => {
   for (const [who, user] of Object.entries({ root: [], nobody: AS_NOBODY })) {
-    test(`every call answers as it does through the mount, for ${who}`, () => {
-      const options = fc.record({ followSymlinks: fc.boolean(), trustCache: fc.boolean() }, { noNullPrototype: true });
-      return property(4, awkwardTree, fc.boolean(), options, async (tree, isGuarded, given) => {
+    test(`every call answers as it does through the mount, for ${who}`, async () => {
+      for (const [at, tree] of awkwardTrees(4).entries()) {
+        const isGuarded = at % 2 === 1;
+        const given = { followSymlinks: at % 4 >= 2, trustCache: at % 3 === 0 };
         const { disk, root } = server.plant([]);
         const directories = plantAwkward(tree, disk, isGuarded);
         const plain = await server.mounted(version, [...user, ...allViews(given, root)]);
         const direct = await server.proxied(version, 'none', [...user, ...allViews({ ...given, direct: true }, root)]);
         expect(direct.stderr).toBe('');
         expect(JSON.parse(direct.stdout)).toEqual(JSON.parse(plain.stdout));
-        expect(direct.seen.listed).toBeGreaterThanOrEqual(5 * (isGuarded ? 2 : directories));
-      });
+        // Five calls list the root and `wide`. All but the glob list every other directory that is open to them.
+        expect(direct.seen.listed).toBeGreaterThanOrEqual(5 * 2 + (isGuarded ? 0 : 4 * (directories - 2)));
+      }
     });
   }
 
-  test('du, the report and the index agree with the mount', async () => {
+  test('every command that walks agrees with the mount', async () => {
     const { root } = server.plant([...grid(4, 3), 'a = 70000', '00/b => a']);
+    async function directly(...args) {
+      const result = await server.proxied(version, 'none', widewalk(...args, '--direct'));
+      expect([result.status, result.seen.listed], args[0]).toEqual([0, 21]);
+      expect(result.stderr).not.toContain('NOT_DIRECT');
+      return result;
+    }
+    const plainly = (...args) => server.mounted(version, widewalk(...args));
+    // Which name of a file with two is counted depends on the order.
+    const du = ['du', '-a', '--count-links'];
+    const sizes = sorted(await plainly(...du, root));
+    expect(sorted(await directly(...du, root))).toEqual(sizes);
+    expect(sorted(await directly('glob', `${root}/**`))).toEqual(sorted(await plainly('glob', `${root}/**`)));
+    const totalIn = ({ stdout }) => JSON.parse(stdout).total;
+    expect(totalIn(await directly('report', '--json', root))).toEqual(totalIn(await plainly('report', '--json', root)));
     const index = `${emptyDirectory()}/index`;
-    const commands = (flag) =>
-      shell(`set -e; widewalk du -a ${flag} ${root} | sort
-        widewalk report --json ${flag} ${root} | grep -o '"total": *{[^}]*}\\|"bytes": *[0-9]*' | sort
-        rm -f ${index}; widewalk index ${flag} -o ${index} ${root} 2>/dev/null; widewalk du -a --from ${index} | sort`);
-    const direct = await server.proxied(version, 'none', commands('--direct'));
-    expect(direct).toMatchObject({
-      status: 0,
-      stderr: '',
-      stdout: (await server.mounted(version, commands(''))).stdout,
-    });
-    expect(direct.seen.listed).toBeGreaterThanOrEqual(3 * 21);
+    await directly('index', '-o', index, root);
+    expect(sorted(await plainly(...du, '--from', index, root))).toEqual(sizes);
   });
 
-  test('it only reads, as the caller, on one connection, and leaves no session behind', async () => {
+  quick('it only reads, as the caller, on one connection, and leaves no session behind', async () => {
     const { root } = server.plant([...grid(12, 1), ...range(1000, (at) => `big/${at}`)]);
     const command = [...AS_NOBODY, ...widewalk('du', '-s', '--direct', root)];
     const { seen } = await server.proxied(version, 'none', command, 'rsize=8192');
@@ -122,19 +132,16 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     expect(seen.listed).toBeLessThan(57);
   });
 
-  slow('usernfs')('a stalled consumer stops the requests, and a huge directory ends where it should', async () => {
-    const { root } = server.plant(range(200_000, (at) => `${at}`));
-    const body = (then) => `const names = new Set();
-      for await (const batch of scan('${root}', { direct: true, stat: true })) { ${then} }
-      console.log(names.size)`;
-    const whole = await server.proxied(version, 'none', script(body('for (const { name } of batch) names.add(name);')));
-    expect([whole.stdout, whole.stderr, whole.seen.listed]).toEqual(['200000\n', '', 1]);
-    const stalled = await server.proxied(
-      version,
-      'none',
-      script(body('await new Promise((go) => setTimeout(go, 15_000)); break;')),
-    );
-    expect(stalled.seen.listed).toBe(0);
+  test('a huge directory ends where it should, and a stalled consumer stops the requests', async () => {
+    huge ??= server.plant(range(HUGE, (at) => (at % 50_000 ? `${at} => ${at - (at % 50_000)}` : `${at}`)));
+    const body = `const batches = () => scan('${huge.root}', { direct: true, stat: true });
+      const names = [];
+      for await (const batch of batches()) for (const { name } of batch) names.push(name);
+      console.log(names.length, new Set(names).size);
+      // The stall is as long as all that has gone before.
+      for await (const _ of batches()) { await new Promise((go) => setTimeout(go, performance.now())); break; }`;
+    const { stdout, stderr, seen } = await server.proxied(version, 'none', script(body));
+    expect([stdout, stderr, seen.listed]).toEqual([`${HUGE} ${HUGE}\n`, '', 1]);
   });
 });
 

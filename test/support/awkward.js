@@ -37,7 +37,13 @@ const GROUPS = [0, 100, 4321];
 const choices = fc.array(fc.tuple(...[MODES, OWNERS, GROUPS].map((values) => fc.constantFrom(...values))), {
   minLength: 13,
 });
-export const awkwardTree = fc.record({ lines: randomTree(NAMES, fc.constantFrom(...LEAVES)), choices });
+const awkwardTree = fc.record({ lines: randomTree(NAMES, fc.constantFrom(...LEAVES)), choices });
+
+/** Seeded as `property` is. A failure is not shrunk, since each try takes seconds. */
+export function awkwardTrees(count) {
+  const { SEED = 20_260_131, RUNS = 1 } = process.env;
+  return fc.sample(awkwardTree, { seed: Number(SEED), numRuns: count * Number(RUNS) });
+}
 
 /** With `isGuarded`, some directories are closed to some users. Gives the number of directories. */
 export function plantAwkward({ lines, choices: picks }, root, isGuarded) {
