@@ -15,7 +15,8 @@ export class MalformedReply extends Unusable {
 
 /** The statuses of NFSv3 (RFC 1813), MOUNT and NFSv4.1 (RFC 8881) share their numbers. */
 export const OK = 0;
-export const PERM = 1;
+const PERM = 1;
+const NOENT = 2;
 export const ACCESS = 13;
 export const STALE = 70;
 /** JUKEBOX, in NFSv3. */
@@ -24,7 +25,7 @@ export const GRACE = 10_013;
 
 const STATUS_NAMES = new Map([
   [PERM, 'PERM'],
-  [2, 'NOENT'],
+  [NOENT, 'NOENT'],
   [5, 'IO'],
   [ACCESS, 'ACCESS'],
   [STALE, 'STALE'],
@@ -39,8 +40,8 @@ export function describeStatus(status: number): string {
   return STATUS_NAMES.get(status) ?? `status ${status}`;
 }
 
-/** For a status that the client cannot do without. */
+/** For a status that the client cannot do without. NFS-Ganesha hides an export from a client that it refuses. */
 export function failureOf(request: string, status: number): Unusable {
   const message = `the server answered ${request} with ${describeStatus(status)}`;
-  return status === PERM || status === ACCESS ? new Refused(message) : new Unusable(message);
+  return [PERM, NOENT, ACCESS].includes(status) ? new Refused(message) : new Unusable(message);
 }
