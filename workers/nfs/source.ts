@@ -25,15 +25,29 @@ import type { Export } from './export.js';
 import { Exports } from './exports.js';
 import { LEFT_TO_MOUNT } from './handles.js';
 import { Listing } from './listing.js';
+import type { Opaque } from './xdr.js';
 
 /** Far above any descriptor of the kernel's, and still a small integer to V8. */
 const FIRST_DESCRIPTOR = 2 ** 29;
 /** So many characters fit in PATH_MAX, whatever they are. */
 const LEG_LENGTH = 1300;
+/** `.`, `..` or an empty name, anywhere in a path. */
+const ODD_NAME = /(?:^|\/)\.{0,2}(?:\/|$)/;
+
+/** A descriptor of the kernel's that stays open for as long as it has users, even after its owner has closed it. */
+interface Loan {
+  users: number;
+  isClosed: boolean;
+  anchor?: Anchor;
+}
 
 interface Anchor {
   fd: number;
   path: string;
+  /** Set if nothing is mounted below the anchor, so that this mount holds all there is. */
+  onlyMount: Mount | undefined;
+  /** Set once the server has shown the same directory. */
+  handle?: Opaque;
 }
 
 interface Directory {
@@ -47,7 +61,7 @@ let lastDescriptor = 0;
 
 /** Undefined for a path that only the kernel can follow. */
 function pathFrom(base: string, path: string): string | undefined {
-  if (path !== '.' && path !== '..' && !path.includes('/')) return joinPath(base, path);
+  if (!ODD_NAME.test(path)) return joinPath(base, path);
   const names = path.split('/').filter((name) => name !== '' && name !== '.');
   return path.startsWith('/') || names.includes('..') ? undefined : joinPath(base, names.join('/'));
 }
@@ -58,8 +72,7 @@ export class DirectSource extends SourceWrapper {
   /** The directories that hold a mount point, of which the server knows nothing. */
   readonly #aboveMounts: Set<string>;
   readonly #directories = new Map<number, Directory>();
-  /** By descriptor of the kernel's: how many still need it, and whether its owner has closed it. */
-  readonly #borrowed = new Map<number, { users: number; isClosed: boolean }>();
+  readonly #borrowed = new Map<number, Loan>();
 
   constructor(inner: Source, mounts: Mounts, timeoutMs: number | undefined) {
     super(inner);
@@ -71,12 +84,12 @@ export class DirectSource extends SourceWrapper {
   override open(parent: number, path: string, how: number, done: Done): void {
     const from = this.#directories.get(parent);
     const wantsListing = how & LIST && !(how & ANY_TYPE) && parent >= 0;
-    const base = wantsListing ? (from?.listing.path ?? this.inner.pathOf(parent)) : undefined;
-    const target = base === undefined ? undefined : pathFrom(base, path);
-    const served = target === undefined ? undefined : this.#exportHolding(target, path, from);
-    if (!served && !from) return this.inner.open(parent, path, how, done);
-    const anchor = from?.anchor ?? { fd: parent, path: base! };
-    this.#borrow(anchor.fd);
+    const anchor = from?.anchor ?? (wantsListing ? this.#anchorAt(parent) : undefined);
+    if (!anchor) return this.inner.open(parent, path, how, done);
+    const base = from?.listing.path ?? anchor.path;
+    const target = wantsListing ? pathFrom(base, path) : undefined;
+    const served = target === undefined ? undefined : this.#exportHolding(target, anchor);
+    this.#borrow(anchor.fd).anchor = anchor;
     const finish = (fd: number): void => {
       this.#giveBack(anchor.fd);
       done(fd);
@@ -87,15 +100,23 @@ export class DirectSource extends SourceWrapper {
     };
     if (!served) return throughMount();
     const opening =
-      served.mount.point.length > base!.length
-        ? this.#openAcross(parent, base!, served.mount, target!, how)
+      served.mount.point.length > base.length
+        ? this.#openAcross(parent, base, served.mount, target!, how)
         : this.#openDirectly(served, anchor, target!, from);
     void opening.then((fd) => (fd === undefined ? throughMount() : finish(fd)));
   }
 
-  #exportHolding(target: string, path: string, from: Directory | undefined): Export | undefined {
-    if (this.#aboveMounts.has(target)) return undefined;
-    return this.#exports.of(from && !path.includes('/') ? from.listing.served.mount : this.#mounts.holding(target));
+  /** What is known of a descriptor lasts as long as its loan, since the number may then be used again. */
+  #anchorAt(fd: number): Anchor | undefined {
+    const known = this.#borrowed.get(fd)?.anchor;
+    const path = known ? undefined : this.inner.pathOf(fd);
+    if (path === undefined) return known;
+    return { fd, path, onlyMount: this.#mounts.below(path).length > 0 ? undefined : this.#mounts.holding(path) };
+  }
+
+  #exportHolding(target: string, { onlyMount }: Anchor): Export | undefined {
+    if (onlyMount) return this.#exports.of(onlyMount);
+    return this.#aboveMounts.has(target) ? undefined : this.#exports.of(this.#mounts.holding(target));
   }
 
   /** The path leads into another mount, whose point becomes the anchor. */
@@ -110,13 +131,11 @@ export class DirectSource extends SourceWrapper {
   /** Undefined leaves the directory to the mount. */
   async #openDirectly(served: Export, anchor: Anchor, path: string, from?: Directory): Promise<number | undefined> {
     try {
-      let handle = served.handles.get(path);
-      if (handle === undefined || (!from && handle !== LEFT_TO_MOUNT)) {
-        const start =
-          from?.listing.handle ??
-          (await served.anchor(anchor.path, (name) => calls.stat(this.inner, anchor.fd, name, 0)));
-        handle = start && (await served.find(path, from?.listing.path ?? anchor.path, start));
-      }
+      const start =
+        from?.listing.handle ??
+        (anchor.handle ??= await served.anchor(anchor.path, (name) => calls.stat(this.inner, anchor.fd, name, 0)));
+      const handle =
+        start && (served.handles.get(path) ?? (await served.find(path, from?.listing.path ?? anchor.path, start)));
       if (handle === LEFT_TO_MOUNT) return undefined;
       const listing = new Listing(served, path, handle, (name) => this.#statOnMount(directory, name, FRESH | FORCED));
       const directory: Directory = { listing, anchor };
@@ -192,10 +211,11 @@ export class DirectSource extends SourceWrapper {
     return fd;
   }
 
-  #borrow(fd: number): void {
-    const loan = this.#borrowed.get(fd);
-    if (loan) loan.users++;
-    else this.#borrowed.set(fd, { users: 1, isClosed: false });
+  #borrow(fd: number): Loan {
+    let loan = this.#borrowed.get(fd);
+    if (!loan) this.#borrowed.set(fd, (loan = { users: 0, isClosed: false, anchor: undefined }));
+    loan.users++;
+    return loan;
   }
 
   #giveBack(fd: number): void {

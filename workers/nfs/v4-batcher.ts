@@ -13,6 +13,9 @@ const OVERDUE_MS = 1000;
 const OVERDUE_FACTOR = 4;
 /** The weight of the latest COMPOUND in the moving average of their times. */
 const LATEST_WEIGHT = 0.25;
+/** While other COMPOUNDs are in flight, one that has room waits for more requests, up to this share of the usual time. */
+const LINGER_SHARE = 0.5;
+const MAX_LINGER_MS = 200;
 
 /** A few operations that stand or fall together. */
 export interface Request<Result> {
@@ -44,7 +47,9 @@ export class Batcher implements Link {
   readonly #server: Server;
   #queue: Waiting[] = [];
   #isScheduled = false;
-  #usualMs = OVERDUE_MS / OVERDUE_FACTOR;
+  #usualMs = 0;
+  #inFlight = 0;
+  #lingering?: NodeJS.Timeout;
 
   constructor(session: Session, server: Server) {
     this.#session = session;
@@ -72,13 +77,34 @@ export class Batcher implements Link {
     this.#isScheduled = true;
     setImmediate(() => {
       this.#isScheduled = false;
-      this.#queue = this.#queue.filter((waiting) => !waiting.isSettled);
-      if (this.failure) for (const waiting of this.#queue.splice(0)) waiting.reject(this.failure);
-      while (this.#queue.length > 0 && this.#session.hasFreeSlot) void this.#run(this.#takeBatch());
+      this.#dispatch(true);
     });
   }
 
-  #takeBatch(): Waiting[] {
+  #dispatch(mayLinger: boolean): void {
+    const queue = (this.#queue = this.#queue.filter((waiting) => !waiting.isSettled));
+    if (this.failure) for (const waiting of queue.splice(0)) waiting.reject(this.failure);
+    while (queue.length > 0 && this.#session.hasFreeSlot) {
+      const count = this.#countFitting();
+      if (mayLinger && count === queue.length && this.#inFlight > 0 && !queue[0].goesAlone) return this.#linger();
+      clearTimeout(this.#lingering);
+      this.#lingering = undefined;
+      void this.#run(queue.splice(0, count));
+    }
+  }
+
+  #linger(): void {
+    this.#lingering ??= setTimeout(
+      () => {
+        this.#lingering = undefined;
+        this.#dispatch(false);
+      },
+      Math.min(this.#usualMs * LINGER_SHARE, MAX_LINGER_MS, this.#server.timeoutMs / OVERDUE_FACTOR ** 2),
+    );
+  }
+
+  /** How many requests at the head of the queue go into one COMPOUND. */
+  #countFitting(): number {
     const { limits } = this.#session;
     let operations = 1;
     let requestBytes = HEADER_BYTES;
@@ -91,10 +117,9 @@ export class Batcher implements Link {
       const fits = operations <= limits.operations && requestBytes <= limits.requestBytes;
       if (count > 0 && (waiting.goesAlone || !fits || replyBytes > limits.replyBytes)) break;
       count++;
-      waiting.isQueued = false;
       if (waiting.goesAlone) break;
     }
-    return this.#queue.splice(0, count);
+    return count;
   }
 
   #requeue(batch: Waiting[]): void {
@@ -126,6 +151,8 @@ export class Batcher implements Link {
     const overdueMs = Math.min(Math.max(OVERDUE_MS, this.#usualMs * OVERDUE_FACTOR), timeoutMs / OVERDUE_FACTOR);
     const timer = batch.length > 1 ? setTimeout(() => this.#split(batch), overdueMs) : undefined;
     const start = performance.now();
+    for (const waiting of batch) waiting.isQueued = false;
+    this.#inFlight++;
     try {
       let ending = OK;
       const refusal = await this.#session.send(
@@ -142,6 +169,7 @@ export class Batcher implements Link {
       for (const waiting of batch) waiting.reject(error);
       this.#schedule();
     } finally {
+      this.#inFlight--;
       clearTimeout(timer);
     }
   }
