@@ -4,6 +4,7 @@ import { hostname } from 'node:os';
 import { ConnectionLost, MalformedReply, Refused, Unusable } from './faults.js';
 import { LAST_FRAGMENT, MessageAssembler } from './framing.js';
 import { describeEndpoint, type Endpoint, openSocket } from './socket.js';
+import { Table } from './table.js';
 import { type Opaque, WORD, type XdrReader, XdrWriter } from './xdr.js';
 
 const CALL = 0;
@@ -16,6 +17,8 @@ const MAX_AUTH_BYTES = 400;
 const ACCEPT_ERRORS = ['', 'PROG_UNAVAIL', 'PROG_MISMATCH', 'PROC_UNAVAIL', 'GARBAGE_ARGS', 'SYSTEM_ERR'];
 const READ_BYTES = 256 * 1024;
 const WATCH_MS = 100;
+/** An xid stays a small integer to V8. */
+const XID_LIMIT = 2 ** 30;
 
 export interface Program {
   number: number;
@@ -61,14 +64,13 @@ export class Connection {
   /** What follows the xid in every call, up to the procedure; and what follows that. */
   readonly #beforeProcedure: Opaque;
   readonly #afterProcedure: Opaque;
-  readonly #calls = new Map<number, Call>();
+  readonly #calls = new Table<Call>(XID_LIMIT);
   readonly #outgoing = new XdrWriter();
   readonly #assembler = new MessageAssembler((reply) => this.#onReply(reply));
   #socket!: Socket;
   #watch?: NodeJS.Timeout;
   /** Counted, and not read from the clock, so that a process that was stopped does not blame the server. */
   #ticks = 0;
-  #xid = (Math.random() * 2 ** 32) | 0;
 
   static async open(endpoint: Endpoint, program: Program): Promise<Connection> {
     const connection = new Connection(endpoint, program);
@@ -96,15 +98,15 @@ export class Connection {
     limitMs = this.#endpoint.setupMs,
   ): Promise<Result> {
     if (this.failure) return Promise.reject(this.failure);
-    const xid = (this.#xid = (this.#xid + 1) | 0);
-    const request = this.#outgoing;
-    const start = request.length;
-    // The calls of one turn leave in one write.
-    if (start === 0) process.nextTick(() => this.failure || this.#socket.write(request.take()));
-    encode(request.word(0).word(xid).fixed(this.#beforeProcedure).word(procedure).fixed(this.#afterProcedure));
-    request.setWord(start, LAST_FRAGMENT | (request.length - start - WORD));
-    const deadline = this.#ticks + limitMs / WATCH_MS;
-    return new Promise((resolve, reject) => this.#calls.set(xid, { deadline, decode, resolve, reject }));
+    return new Promise((resolve, reject) => {
+      const xid = this.#calls.add({ deadline: this.#ticks + limitMs / WATCH_MS, decode, resolve, reject });
+      const request = this.#outgoing;
+      const start = request.length;
+      // The calls of one turn leave in one write.
+      if (start === 0) process.nextTick(() => this.failure || this.#socket.write(request.take()));
+      encode(request.word(0).word(xid).fixed(this.#beforeProcedure).word(procedure).fixed(this.#afterProcedure));
+      request.setWord(start, LAST_FRAGMENT | (request.length - start - WORD));
+    });
   }
 
   #onData(chunk: Buffer, byteCount: number): boolean {
@@ -117,10 +119,10 @@ export class Connection {
   }
 
   #onReply(reply: XdrReader): void {
-    const xid = reply.word() | 0;
+    const xid = reply.word();
     const call = this.#calls.get(xid);
     // A server may answer twice. If the xid was damaged instead, the call's deadline tells.
-    if (!call) return;
+    if (!call || this.failure) return;
     checkAccepted(reply);
     call.resolve(call.decode(reply));
     this.#calls.delete(xid);
@@ -140,6 +142,5 @@ export class Connection {
     clearInterval(this.#watch);
     this.#socket.destroy();
     for (const call of this.#calls.values()) call.reject(failure);
-    this.#calls.clear();
   }
 }

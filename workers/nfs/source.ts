@@ -25,6 +25,7 @@ import type { Export } from './export.js';
 import { Exports } from './exports.js';
 import { LEFT_TO_MOUNT } from './handles.js';
 import { Listing } from './listing.js';
+import { Table } from './table.js';
 import type { Opaque } from './xdr.js';
 
 /** Far above any descriptor of the kernel's, and still a small integer to V8. */
@@ -57,8 +58,6 @@ interface Directory {
   mounted?: Promise<number>;
 }
 
-let lastDescriptor = 0;
-
 /** Undefined for a path that only the kernel can follow. */
 function pathFrom(base: string, path: string): string | undefined {
   if (!ODD_NAME.test(path)) return joinPath(base, path);
@@ -71,7 +70,7 @@ export class DirectSource extends SourceWrapper {
   readonly #exports: Exports;
   /** The directories that hold a mount point, of which the server knows nothing. */
   readonly #aboveMounts: Set<string>;
-  readonly #directories = new Map<number, Directory>();
+  readonly #directories = new Table<Directory>(FIRST_DESCRIPTOR);
   readonly #borrowed = new Map<number, Loan>();
 
   constructor(inner: Source, mounts: Mounts, timeoutMs: number | undefined) {
@@ -82,7 +81,7 @@ export class DirectSource extends SourceWrapper {
   }
 
   override open(parent: number, path: string, how: number, done: Done): void {
-    const from = this.#directories.get(parent);
+    const from = this.#directoryAt(parent);
     const wantsListing = how & LIST && !(how & ANY_TYPE) && parent >= 0;
     const anchor = from?.anchor ?? (wantsListing ? this.#anchorAt(parent) : undefined);
     if (!anchor) return this.inner.open(parent, path, how, done);
@@ -104,6 +103,10 @@ export class DirectSource extends SourceWrapper {
         ? this.#openAcross(parent, base, served.mount, target!, how)
         : this.#openDirectly(served, anchor, target!, from);
     void opening.then((fd) => (fd === undefined ? throughMount() : finish(fd)));
+  }
+
+  #directoryAt(fd: number): Directory | undefined {
+    return this.#directories.get(fd - FIRST_DESCRIPTOR);
   }
 
   /** What is known of a descriptor lasts as long as its loan, since the number may then be used again. */
@@ -139,8 +142,7 @@ export class DirectSource extends SourceWrapper {
       if (handle === LEFT_TO_MOUNT) return undefined;
       const listing = new Listing(served, path, handle, (name) => this.#statOnMount(directory, name, FRESH | FORCED));
       const directory: Directory = { listing, anchor };
-      const fd = FIRST_DESCRIPTOR + (lastDescriptor = (lastDescriptor + 1) % FIRST_DESCRIPTOR);
-      this.#directories.set(fd, directory);
+      const fd = FIRST_DESCRIPTOR + this.#directories.add(directory);
       this.#borrow(anchor.fd);
       if (await listing.start().catch((error: unknown) => this.#exports.giveUp(served.mount, error))) return fd;
       this.close(fd);
@@ -151,7 +153,7 @@ export class DirectSource extends SourceWrapper {
   }
 
   override read(fd: number, batch: Batch, size: number, done: Done): void {
-    const listing = this.#directories.get(fd)?.listing;
+    const listing = this.#directoryAt(fd)?.listing;
     if (!listing) return this.inner.read(fd, batch, size, done);
     if (!listing.isDrained) return done(listing.give(batch, size));
     listing.advance().then(
@@ -165,7 +167,7 @@ export class DirectSource extends SourceWrapper {
   }
 
   override stat(fd: number, name: string, how: number, done: StatDone): void {
-    const directory = this.#directories.get(fd);
+    const directory = this.#directoryAt(fd);
     if (!directory) return this.inner.stat(fd, name, how, done);
     const listed = name === '' || how & FORCED ? undefined : directory.listing.statOf(name, how);
     if (listed) done(listed);
@@ -173,7 +175,7 @@ export class DirectSource extends SourceWrapper {
   }
 
   override statNow(fd: number, batch: Batch, count: number, how: number): number {
-    const directory = this.#directories.get(fd);
+    const directory = this.#directoryAt(fd);
     if (!directory) return this.inner.statNow(fd, batch, count, how);
     return batch.isListed && !(how & FORCED) ? directory.listing.fillStats(batch, count, how) : 0;
   }
@@ -226,10 +228,10 @@ export class DirectSource extends SourceWrapper {
   }
 
   override close(fd: number): void {
-    const directory = this.#directories.get(fd);
+    const directory = this.#directoryAt(fd);
     if (directory) {
       const { anchor, mounted } = directory;
-      this.#directories.delete(fd);
+      this.#directories.delete(fd - FIRST_DESCRIPTOR);
       directory.listing.isClosed = true;
       void mounted?.then((real) => real >= 0 && real !== anchor.fd && this.close(real));
       return this.#giveBack(anchor.fd);
@@ -240,11 +242,11 @@ export class DirectSource extends SourceWrapper {
   }
 
   override pathOf(fd: number): string | undefined {
-    return this.#directories.get(fd)?.listing.path ?? this.inner.pathOf(fd);
+    return this.#directoryAt(fd)?.listing.path ?? this.inner.pathOf(fd);
   }
 
   override isTiedToThread(fd: number): boolean {
-    return this.#directories.has(fd) || this.#borrowed.has(fd) || this.inner.isTiedToThread(fd);
+    return fd >= FIRST_DESCRIPTOR || this.#borrowed.has(fd) || this.inner.isTiedToThread(fd);
   }
 
   get warning(): string | undefined {
