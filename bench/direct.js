@@ -1,11 +1,13 @@
 /** `--direct` beside walks through the mount. Each study gives a table, as those of studies.js do. */
 import fs from 'node:fs';
+import { pathToFileURL } from 'node:url';
 import { here } from './contenders.js';
 import { execute, median } from './measure.js';
 
 const VERSIONS = ['3', '4.1'];
-/** A run under emulation takes up to a minute. */
-const MAX_EMULATED_RUNS = 3;
+/** A round takes a minute or more. */
+const MAX_RUNS = 2;
+const STALL_MS = 10_000;
 const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
 const directly = ({ name, command, ...rest }) => ({
   ...rest,
@@ -17,7 +19,8 @@ const directly = ({ name, command, ...rest }) => ({
  * Runs the entrants in turns in one rig, and throws unless those of each group agree and none warns. Gives the medians
  * for each. `before` and `after` are shell commands around each run, and `after` may print a count of requests.
  */
-function measureIn(rig, groups, { timed, runs, tree, before = ':', after = ':' }) {
+function measureIn(rig, groups, { timed, runs: wanted, tree, before = ':', after = ':' }) {
+  const runs = Math.min(wanted, MAX_RUNS);
   const entrants = groups.flat();
   const steps = entrants.map(({ command, checkArgs, env = {}, wrapper = [], root = '/run/mount' }) => {
     const variables = Object.entries(env).flatMap(([name, value]) => (value ? `${name}=${value}` : []));
@@ -48,60 +51,80 @@ function measureIn(rig, groups, { timed, runs, tree, before = ':', after = ':' }
 }
 
 /** Linux's server and client at 3 ms, on a cold mount. The emulator's processor is many times slower than a real one. */
-function direct({ all, plant, timed, runs }) {
+function emulated(version, { all, plant, timed, runs }) {
   // gdu counts a directory as 4,096 bytes, which each has on the rig's disk.
   const gdu = { ...all.gdu, answer: all.du.answer };
   const groups = [
-    [directly(all.list), all.list, all.fd64, all.fdir128],
+    [directly(all.list), all.fd64, all.fdir128],
     [directly(all.du), all.du, gdu],
   ].map((group) => group.filter(({ isInstalled }) => isInstalled));
-  const settings = {
-    timed,
-    runs: Math.min(runs, MAX_EMULATED_RUNS),
-    tree: plant('grid'),
-    before: 'nfs-cold',
-    after: 'nfs-rpcs',
-  };
-  const rows = VERSIONS.flatMap((version) =>
-    measureIn([here('../test/rigs/realnfs'), '-d', '3', '-o', `vers=${version}`], groups, settings).flatMap((group) =>
+  // The first start of Node reads its files from the host, which is no part of a walk.
+  const before = `[[ -e /run/output ]] || ${quoted(directly(all.du).command('/run/mount/00/00'))} >/run/output; nfs-cold`;
+  const rig = [here('../test/rigs/realnfs'), '-d', '3', '-o', `vers=${version}`];
+  const rows = measureIn(rig, groups, { timed, runs, tree: plant('grid'), before, after: 'nfs-rpcs' }).flatMap(
+    (group) =>
       group.map(({ name, requests, seconds }) => [
         name,
-        version,
         requests.toLocaleString('en-US'),
         seconds.toFixed(1),
         (seconds / group[0].seconds).toFixed(2),
       ]),
-    ),
   );
-  return [['4,161 directories', 'NFS', 'Requests served', 'Seconds, emulated', 'Relative time'], ...rows];
+  return [[`4,161 directories, NFSv${version}`, 'Requests served', 'Seconds, emulated', 'Relative time'], ...rows];
+}
+
+/** Runs an entrant on the server's disk and then with `--direct`, for each version. */
+function besideTheDisk(onDisk, direct, tree, { timed, runs }) {
+  return VERSIONS.map((version) => {
+    const rig = [here('../test/rigs/usernfs'), '-o', `vers=${version},sec=sys`];
+    const group = [
+      { ...onDisk, root: tree },
+      { ...direct, wrapper: ['as-nfs'] },
+    ];
+    return [version, ...measureIn(rig, [group], { timed, runs, tree })[0]];
+  });
 }
 
 /** The client's own cost, at native speed, beside the same sum on the server's disk. The server bounds the time. */
-function directCost({ all, plant, timed, runs }) {
-  const rows = ['hashed', 'flat'].flatMap((shape) =>
-    VERSIONS.flatMap((version) => {
-      const tree = fs.realpathSync(plant(shape));
-      const group = [
-        { ...all.du, name: `${all.du.name}, on the disk`, root: tree },
-        { ...directly(all.du), wrapper: ['as-nfs'] },
-      ];
-      const rig = [here('../test/rigs/usernfs'), '-o', `vers=${version},sec=sys`];
-      const [results] = measureIn(rig, [group], { timed, runs, tree });
-      return results.map(({ name, seconds, cpu, megabytes }) => [
-        name,
-        shape,
-        version,
-        seconds.toFixed(1),
-        cpu.toFixed(2),
-        (cpu / results[0].cpu).toFixed(2),
-        megabytes.toFixed(0),
-      ]);
-    }),
-  );
+function cost({ all, plant, ...settings }) {
+  const tree = plant('hashed');
+  execute(all.du.command(tree));
   return [
-    ['A million files', 'Tree', 'NFS', 'Seconds', 'Processor seconds', 'Relative processor time', 'Peak MB'],
-    ...rows,
+    ['du -s of the hashed tree', 'Seconds', 'Processor seconds', 'On the disk', 'Relative processor time', 'Peak MB'],
+    ...besideTheDisk(all.du, directly(all.du), tree, settings).map(([version, local, { seconds, cpu, megabytes }]) => [
+      `NFSv${version}`,
+      seconds.toFixed(1),
+      ...[cpu, local.cpu, cpu / local.cpu].map((figure) => figure.toFixed(2)),
+      megabytes.toFixed(0),
+    ]),
   ];
 }
 
-export const DIRECT_STUDIES = { direct, 'direct-cost': directCost };
+/** A scan with attributes, whose consumer stops for a while after its first batch. */
+function stallingScan(direct, stallMs) {
+  const body = `import { scan } from "${pathToFileURL(here('../dist/index.js'))}";
+    let count = 0;
+    for await (const batch of scan(process.argv[1], { direct: ${direct}, stat: true })) {
+      if (count === 0) await new Promise((resolve) => setTimeout(resolve, ${stallMs}));
+      count += batch.length;
+    }
+    console.log(count);`;
+  const command = (root) => [process.execPath, '--input-type=module', '-e', body, root];
+  return { name: `scan({ direct: ${direct} })`, command, checkArgs: [], answer: Number };
+}
+
+function memory(shape, { plant, timed }) {
+  const rows = besideTheDisk(stallingScan(false, 0), stallingScan(true, STALL_MS), plant(shape), { timed, runs: 1 });
+  return [
+    [`A stalled scan of the ${shape} tree`, 'Peak MB'],
+    ...rows.map(([version, , { megabytes }]) => [`NFSv${version}`, megabytes.toFixed(0)]),
+  ];
+}
+
+export const DIRECT_STUDIES = {
+  'direct-v3': (context) => emulated('3', context),
+  'direct-v4': (context) => emulated('4.1', context),
+  'direct-cost': cost,
+  'direct-memory-flat': (context) => memory('flat', context),
+  'direct-memory-hashed': (context) => memory('hashed', context),
+};

@@ -5,11 +5,13 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
+import { DIRECT_STUDIES } from './direct.js';
 import { checkPassesForNfs, compile, execute, onSlowfs, race } from './measure.js';
 import { RACES } from './races.js';
-import { STUDIES } from './studies.js';
+import { STUDIES as OTHER_STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
+const STUDIES = { ...OTHER_STUDIES, ...DIRECT_STUDIES };
 const BY_DEFAULT = [...Object.keys(RACES), 'files'];
 const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
 const CHARTED = ['near-walk', 'near-du', 'slowfs', 'walk-hashed', 'walk-real', 'list-flat', 'du-hashed', 'index-glob'];
