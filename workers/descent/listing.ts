@@ -97,7 +97,8 @@ export class Listing {
       this.position = replayed;
       this.#replay = undefined;
       batch.dropFirst(known);
-      break;
+      // An empty batch is no headway, and must not count as a retry that succeeded.
+      if (batch.count > 0) break;
     }
     const position = advance(this.position, batch, batch.count);
     this.#directory.isStarted ||= batch.count > 0;
