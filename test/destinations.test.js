@@ -3,11 +3,12 @@ import fs from 'node:fs';
 import { describe, expect } from 'vitest';
 import { readIndexInfo } from '../dist/index.js';
 import { sql } from './support/oracles.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli, lines, node, run, stagedPackage } from './support/run.js';
 import { emptyDirectory, grid, plant } from './support/trees.js';
 
-const test = needs('root', 'mounts', 'acl', 'strace');
+const RIGS = ['root', 'mounts', 'acl', 'strace'];
+const [quickTest, slowTest] = [needs(...RIGS), slow(...RIGS)];
 const [USER, TEAM, STRANGER] = [61_001, 61_000, 61_002];
 const tree = plant(grid(3, 2));
 const locked = plant(['a', 'locked/b']);
@@ -39,6 +40,8 @@ describe.each(Object.keys(USERS).flatMap((user) => Object.keys(COMMANDS).map((na
   '%s, as %s',
   (name, user) => {
     const { words, seeks, isWhole } = COMMANDS[name];
+    // These two stand for the formats that are streamed and those that are not.
+    const test = name === 'list' || name === 'index' ? quickTest : slowTest;
     const isRoot = user === 'root';
     const me = isRoot ? 0 : USER;
 
