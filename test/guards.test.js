@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { TimedSource } from '../build/workers/helper/timed-source.js';
 import { glob, scan, walk } from '../dist/index.js';
 import { failingReads, nameAt, withErrors, withKernel, writeDirectories, writeFiles } from './support/faults.js';
 import { find, gather } from './support/oracles.js';
@@ -142,4 +143,17 @@ needs('slowfs')('calls that answer after their timeout change no result, and lea
     errors: ['./late-open-1500', './late-read-1500', './stats/late-stat-1500'].map((path) => `ETIMEDOUT ${path}`),
     left: [],
   });
+});
+
+test('a descriptor stays open until its read that timed out has returned, so that its number is not reused', () => {
+  const events = [];
+  let giveUp, answer;
+  const watchdog = { threads: { tryAcquire: () => true }, begin: (_, given) => (giveUp = given), end: () => false };
+  const inner = { read: (_fd, _batch, _size, done) => (answer = done), close: (fd) => events.push(`close ${fd}`) };
+  const source = new TimedSource(inner, { watchdog, timeout: 1, lateReads: new Map() });
+  source.read(7, {}, 1024, () => (events.push('timed out'), source.close(7)));
+  giveUp();
+  events.push('late answer');
+  answer(0);
+  expect(events).toEqual(['timed out', 'late answer', 'close 7']);
 });

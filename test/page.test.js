@@ -2,9 +2,10 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { chromium } from 'playwright-core';
 import { afterAll, afterEach, expect, test } from 'vitest';
+import { formatSize } from '../build/src/usage/wording.js';
 import { du, writeIndex } from '../dist/index.js';
-import { needs } from './support/rigs.js';
-import { cli, unprivilegedCli } from './support/run.js';
+import { needs, slow } from './support/rigs.js';
+import { cli, lines, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, plant, range } from './support/trees.js';
 
 const browsing = needs('chromium');
@@ -24,7 +25,7 @@ async function write(args, command = cli) {
   return { file: `${folder}/page.html`, ...(await command(['report', ...args, '--html', `${folder}/page.html`])) };
 }
 
-async function open(args, { command, ...options } = {}) {
+async function open(args, { command, hash = '', ...options } = {}) {
   const { file } = await write(args, command);
   browser ??= await chromium.launch({ executablePath: execFileSync('which', ['chromium']).toString().trim() });
   const page = await browser.newPage({ offline: true, permissions: ['clipboard-read', 'clipboard-write'], ...options });
@@ -32,7 +33,7 @@ async function open(args, { command, ...options } = {}) {
   page.on('pageerror', (error) => complaints.push(error.message));
   page.on('dialog', (dialog) => complaints.push(dialog.message()));
   page.on('request', (request) => request.url() === `file://${file}` || complaints.push(request.url()));
-  await page.goto(`file://${file}`);
+  await page.goto(`file://${file}${hash}`);
   return page;
 }
 
@@ -127,6 +128,124 @@ browsing('shows growth since an older index, for files and directories', async (
   await page.dblclick('#list .name:text-is("a/")');
   expect((await growths()).slice(0, 3)).toEqual(['0 B', '+100 KiB', '+20.0 KiB']);
   expect(await page.textContent('#summary')).toMatch(/Grown mosta\+120 KiBShrunk mostb-80\.0 KiB/);
+});
+
+const column = (page, name) => page.locator(`#list .by-${name}`).allTextContents();
+
+needs('chromium', 'root')(
+  'an entry of the legend shows where the files of that group are, as find sums them',
+  async () => {
+    // The many small files have no rows of their own.
+    const small = range(40_000, (at) => `d${at % 4}/${at % 8 < 6 ? '' : 'sub/'}${at}.${at % 7 ? 'txt' : 'log'}`);
+    const tree = plant([...small, 'd0/big.log = 90000', 'd1/sub/big.dat = 200000', 'other/c.dat = 50000']);
+    for (const path of [...small.filter((_, at) => at % 11 === 0), 'd1/sub/big.dat'])
+      fs.chownSync(`${tree}/${path}`, 4242, 0);
+    for (const path of [...small.slice(0, 3), 'other/c.dat']) fs.utimesSync(`${tree}/${path}`, 1e9, 1e9);
+    const page = await open([tree]);
+    await page.click('#columns .by-name');
+    const whole = await picture(page);
+    for (const [colour, label, tests] of [
+      ['owner', '4242', ['-uid', '4242']],
+      ['extension', '.log', ['-name', '*.log']],
+      ['age', 'older', ['-mtime', '+365']],
+    ]) {
+      await page.selectOption('#colour', colour);
+      await page.click(`#legend a:text-is("${label}")`);
+      const found = ['d0', 'd1', 'd2', 'd3', 'other']
+        .map((name) => [
+          name,
+          lines(`${execFileSync('find', [`${tree}/${name}`, '-type', 'f', ...tests, '-printf', '%b\\n'])}`),
+        ])
+        .filter(([, blocks]) => blocks.length > 0);
+      expect(await names(page)).toEqual(found.map(([name]) => `${name}/`));
+      expect(await column(page, 'files')).toEqual(found.map(([, blocks]) => blocks.length.toLocaleString('en-US')));
+      expect(await column(page, 'bytes')).toEqual(
+        found.map(([, blocks]) => formatSize(blocks.reduce((sum, each) => sum + each * 512, 0))),
+      );
+      expect(await page.textContent('#caption')).toContain(`Only ${colour} ${label}: `);
+    }
+    await page.dblclick('#list .name:text-is("other/")');
+    expect([new URL(page.url()).hash, await names(page)]).toEqual(['#/other?age=older', ['c.dat']]);
+    await page.goBack();
+    await page.selectOption('#colour', 'extension');
+    expect(await picture(page)).toBe(whole);
+    await page.focus('#legend a');
+    await page.keyboard.press('Enter');
+    expect(await names(page)).toEqual(['d1/', 'other/']);
+    await page.click('#caption a');
+    expect(await names(page)).toHaveLength(6);
+  },
+);
+
+browsing('an entry of the summary leads to its directory, file or group', async () => {
+  const page = await open([root], { viewport: { width: 1000, height: 600 } });
+  await page.click('#summary a:text-is("films")');
+  expect([await crumbs(page), await page.evaluate(() => scrollY)]).toEqual([[root, 'films'], 0]);
+  await page.click('#summary a:text-is("code/deep/er/main.ts")');
+  expect(await crumbs(page)).toEqual([root, 'code', 'deep', 'er']);
+  expect(await page.textContent('[aria-selected=true] .name')).toBe('main.ts');
+  await page.click('#summary a:text-is(".txt")');
+  expect(await names(page)).toEqual(['notes.txt']);
+});
+
+browsing('the list sorts by each column, both ways', async () => {
+  const page = await open([plant(['a10/x = 500000', 'a9/x = 20000', 'a9/y', 'a9/z', 'b/x = 90000', 'b/y'])]);
+  const sortedBy = async (name) => {
+    await page.click(`#columns .by-${name}`);
+    return (await names(page)).filter((each) => each.endsWith('/')).join('');
+  };
+  const orders = [];
+  for (const name of ['name', 'name', 'files', 'files', 'bytes', 'bytes', 'share']) orders.push(await sortedBy(name));
+  expect(orders).toEqual(['a9/a10/b/', 'b/a10/a9/', 'a9/b/a10/', 'a10/b/a9/', 'a10/b/a9/', 'a9/b/a10/', 'a10/b/a9/']);
+});
+
+browsing("an address still works on tomorrow's page, and says so when its path has gone", async () => {
+  const odd = 'a #?%41+é\udcff';
+  const tree = plant([`${odd}/in/f = 9000`, `${odd}/gone/f = 90000`]);
+  const today = await open([tree]);
+  const hashes = [];
+  for (const name of ['in', 'gone']) {
+    await today.click('#crumbs a:first-child');
+    await today.dblclick('#list .directory');
+    await today.dblclick(`#list .name:text-is("${name}/")`);
+    hashes.push(new URL(today.url()).hash);
+  }
+  execFileSync('sh', ['-c', 'rm -r */gone'], { cwd: tree });
+  plant(['new/er/f = 500000'], tree);
+  const tomorrow = await open([tree], { hash: hashes[0] });
+  expect((await crumbs(tomorrow)).slice(1)).toEqual(['a #?%41+é\\xff', 'in']);
+  expect(await tomorrow.isVisible('#missing')).toBe(false);
+  await tomorrow.evaluate((hash) => (location.hash = hash), hashes[1]);
+  await expect.poll(() => crumbs(tomorrow)).toHaveLength(2);
+  expect(await tomorrow.textContent('#missing')).toMatch(/^Not on this page.*\/gone$/);
+});
+
+browsing('sized by growth, only what has grown has a tile', async () => {
+  const tree = plant(['large/same = 900000', 'small/f', 'shrinks/f = 90000']);
+  const [older, newer] = ['old', 'new'].map((name) => `${emptyDirectory()}/${name}`);
+  await writeIndex(tree, older);
+  plant(['small/f = 40960', 'shrinks/f = 4096'], tree);
+  await writeIndex(tree, newer);
+  const page = await open(['--from', newer, '--since', older]);
+  await page.selectOption('#size', 'growth');
+  const { width, height } = await page.locator('#marks').boundingBox();
+  for (const position of [
+    { x: 30, y: 30 },
+    { x: width - 30, y: height - 30 },
+  ]) {
+    await page.hover('#marks', { position });
+    expect(await page.textContent('#tip')).toMatch(/small\/f.*Growth: \+40\.0 KiB/);
+  }
+  await page.click('#columns .by-growth');
+  expect(await column(page, 'growth')).toEqual(['+40.0 KiB', '0 B', '0 B', '-84.0 KiB']);
+});
+
+slow()('a page is under a megabyte however many long names and sizes the tree has', async () => {
+  const tree = plant(
+    range(12_000, (at) => `d${at % 2000}/${'long name '.repeat(15)}${at}.e${at % 9} = ${(at % 12) * 4096}`),
+  );
+  const { file } = await write([tree]);
+  expect([fs.statSync(file).size < 1e6, dataOf(file).rows.length > 3000]).toEqual([true, true]);
 });
 
 browsing('awkward names stay text', async () => {

@@ -99,3 +99,71 @@ needs('ncdu', 'root')('ncdu loads an export with the largest user and group numb
   await cli(['report', tree, '--ncdu', file]);
   expect((await run(['ncdu', '-0', '-e', '-o', '-', '-f', file])).stdout).toContain('"name":"f"');
 });
+
+needs('root')('--top governs every ranking, and groups have counts of files', async () => {
+  const paths = range(12, (at) => `d${at}/f.e${at}`);
+  const tree = plant([...paths.map((path, at) => `${path} = ${(at + 20) * 4096}`), 'd0/second']);
+  for (const [at, path] of [...paths, 'd0/second'].entries()) fs.chownSync(`${tree}/${path}`, 5000 + (at % 12), 0);
+  const rankings = async (top) => {
+    const sections = (await cli(['report', tree, '--top', top])).stdout
+      .trimEnd()
+      .split('\n\n')
+      .map((text) => text.split('\n'));
+    return Object.fromEntries(sections.map(([title, ...rows]) => [title, rows]));
+  };
+  const all = await rankings('50');
+  expect(all['By owner']).toHaveLength(13);
+  expect(all['By owner'].find((row) => row.endsWith(' 5000'))).toContain(' 2 files ');
+  expect(all['By extension']).toHaveLength(14);
+  const few = await rankings('3');
+  expect(few['By owner'].map((row) => row.split(/  +|[█-▏] +/).at(-1))).toEqual(['5011', '5010', '5009', '(10 more)']);
+  expect(few['By owner'].at(-1)).toContain(' 10 files ');
+  expect([few['By extension'].length, few['Largest files'].length]).toEqual([4, 3]);
+});
+
+/** Indexes of the tree before and after the change, written by an ordinary user. Returns a way to run `report --since`. */
+async function twoNights(tree, change, ...newerFlags) {
+  const folder = emptyDirectory();
+  fs.chmodSync(folder, 0o777);
+  await unprivilegedCli(['index', tree, '-o', `${folder}/old`]);
+  change();
+  await unprivilegedCli(['index', tree, '-o', `${folder}/new`, ...newerFlags]);
+  return (from, since, ...args) =>
+    cli(['report', '--from', `${folder}/${from}`, '--since', `${folder}/${since}`, ...args]);
+}
+
+test('--since ranks a directory of which the same part is unreadable on both nights, and no other', async () => {
+  const tree = plant(['proj/private/f', 'proj/f', 'moved/a/f = 40960', 'moved/b/f', 'moved/f']);
+  const lock = (...paths) => paths.forEach((path) => fs.chmodSync(`${tree}/${path}`, 0));
+  lock('proj/private', 'moved/a');
+  const report = await twoNights(tree, () => {
+    plant(['proj/f = 81920', 'moved/f = 81920'], tree);
+    fs.chmodSync(`${tree}/moved/a`, 0o755);
+    lock('moved/b');
+  });
+  const { growth } = JSON.parse((await report('new', 'old', '--json')).stdout);
+  expect(growth.grown).toMatchObject([{ path: `${tree}/proj`, growth: 81_920, partlyRead: true }]);
+  expect(await report('new', 'old')).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining('proj (partly read)'),
+  });
+  for (const path of ['proj/private', 'moved/b']) fs.chmodSync(`${tree}/${path}`, 0o755);
+});
+
+test('--since takes a new directory as all growth, and warns of indexes that are the same or swapped', async () => {
+  const tree = plant(['f']);
+  const report = await twoNights(tree, () => plant(['new/d/f = 81920'], tree));
+  const { stdout, ...rest } = await report('new', 'old', '--json', `${tree}/new`);
+  expect(rest).toMatchObject({ status: 0, stderr: '' });
+  expect(JSON.parse(stdout).growth).toMatchObject({
+    total: { before: 0, growth: await gnuBytes(`${tree}/new`) },
+    grown: [{ path: `${tree}/new/d`, before: 0 }],
+  });
+  expect((await report('new', 'new')).stderr).toContain('the same index');
+  expect((await report('old', 'new')).stderr).toContain('backwards');
+});
+
+test('--since names the option in which the indexes differ', async () => {
+  const report = await twoNights(plant(['f']), () => {}, '--exclude', 'x');
+  expect(await report('new', 'old')).toMatchObject({ status: 2, stderr: expect.stringContaining('--exclude') });
+});

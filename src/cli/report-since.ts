@@ -16,7 +16,12 @@ import { Measurement, type MeasureOptions, type Request } from '../usage/measure
 import type { Sketched } from '../usage/sketch.js';
 import { withOwnerNames } from './account-names.js';
 import { UsageError } from './flags.js';
+import { complain } from './output.js';
 import type { ReportGrowth } from './report-data.js';
+
+function isAbsent(found: DataView | WalkError): boolean {
+  return found instanceof WalkError && (found.code === 'ENOENT' || found.code === 'ENOTDIR');
+}
 
 /** The older side of `report --since`. */
 export class Baseline {
@@ -24,6 +29,7 @@ export class Baseline {
   readonly #root: Root;
   readonly #options: MeasureOptions;
   readonly #index: IndexInfo;
+  /** Undefined if the root is newer than the older index. */
   #older?: DuResult<UsageTree[]>;
 
   /** `options` are those of the newer side. */
@@ -32,15 +38,21 @@ export class Baseline {
     this.#options = { ...options, from: file };
     this.#index = infoOf(readSummary(file, 'since'));
     this.ranking = new GrowthRanking(root.shown, top);
-    const option = differingOption(this.#index.options, readSummary(options.from).options);
+    const newer = infoOf(readSummary(options.from));
+    const option = differingOption(this.#index.options, newer.options);
     if (option) {
       throw new UsageError(
         `--since needs two indexes that were written with the same options, or it would show those as growth; these differ in ${option}`,
       );
     }
+    const age = Number(newer.startedAt) - Number(this.#index.startedAt);
+    if (age === 0) complain('warning: --since and --from name the same index, so nothing has grown');
+    if (age < 0) complain('warning: the --since index is newer than the --from index, so growth is shown backwards');
   }
 
   async measure(request: Request, signal: AbortSignal): Promise<void> {
+    const [found] = await probe([this.#root], this.#options, true);
+    if (isAbsent(found)) return;
     const measurement = new Measurement(
       [this.#root],
       { ...this.#options, signal },
@@ -60,14 +72,14 @@ export class Baseline {
     const roots = files.map(({ node, name }) => toRoot(joinPath(node.path, name!)));
     (await probe(roots, this.#options, this.#options.followSymlinks === true)).forEach((stat, at) => {
       if (!(stat instanceof WalkError)) files[at].before = typeOf(stat, 0) === DIRECTORY ? 0 : allocatedBytes(stat, 0);
-      else if (stat.code === 'ENOENT' || stat.code === 'ENOTDIR') files[at].before = 0;
+      else if (isAbsent(stat)) files[at].before = 0;
     });
   }
 
   compare(newer: DuResult<UsageTree[]>, isWhole: boolean): ReportGrowth {
-    const older = this.#older!;
+    const older = this.#older;
     const [before, after] = [older, newer].map(
-      ({ groups }) => new Map(groups.owner!.map(({ key, bytes }) => [key, bytes])),
+      (side) => new Map(side?.groups.owner!.map(({ key, bytes }) => [key, bytes])),
     );
     const owners = [...new Set([...before.keys(), ...after.keys()])]
       .map((key) => ({ key, ...growthOf(before.get(key) ?? 0, after.get(key) ?? 0) }))
@@ -75,8 +87,8 @@ export class Baseline {
       .sort((a, b) => Math.abs(Number(b.growth)) - Math.abs(Number(a.growth)) || Number(a.key) - Number(b.key));
     return {
       since: this.#index,
-      complete: older.complete && newer.complete && isWhole,
-      total: growthOf(older.total.bytes, newer.total.bytes),
+      complete: older?.complete !== false && newer.complete && isWhole,
+      total: growthOf(older?.total.bytes ?? 0, newer.total.bytes),
       ...this.ranking.finish(isWhole),
       owners: withOwnerNames(owners),
     };

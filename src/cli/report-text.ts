@@ -1,19 +1,18 @@
 import { load } from '../../workers/system/load.js';
-import type { GroupUsage, UsageTree } from '../api/du.js';
-import { CROWDED_ADVICE, formatGrowth, formatShare, formatSize, labelOf } from '../usage/wording.js';
+import type { UsageTree } from '../api/du.js';
+import { CROWDED_ADVICE, formatGrowth, formatShare, formatSize } from '../usage/wording.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
-import { growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
+import { groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
 import { counted, withCommas } from './status.js';
 
 const stringWidth = load<typeof import('string-width')>('string-width').default;
 
 const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];
-/** `1023 MiB 100% `, and the margin before it. */
-const FIGURES_WIDTH = 16;
-const GROUP_ROWS = 6;
-const MIN_PANEL_WIDTH = 44;
-const MAX_CROWDED_ROWS = 10;
+/** `1023 MiB 100%`, and the margin before it. */
+const FIGURES_WIDTH = 15;
+/** In a narrower terminal, a row with a count of files has no bar. */
+const MIN_WIDTH_FOR_ALL = 64;
 
 const STYLES = { bold: 1, dim: 2, yellow: 33, cyan: 36 };
 
@@ -39,6 +38,7 @@ function wrap(text: string, width: number): string[] {
 class Page {
   constructor(
     readonly report: Report,
+    readonly top: number,
     readonly width: number,
     readonly hasColour: boolean,
   ) {}
@@ -47,24 +47,24 @@ class Page {
     return this.hasColour && text !== '' ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
   }
 
-  /** A size, its share of the total as a figure and as a bar, and a label, in `width` columns. */
-  row(bytes: bigint, label: string, width: number, branch = '', note = ''): string {
-    const share = Number(bytes) / Number(this.report.total.bytes) || 0;
-    return this.bar(
-      `${formatSize(bytes).padStart(10)} ${formatShare(share).padStart(4)}`,
-      share,
-      label,
-      width,
-      branch,
-      note,
-    );
+  shareOf(bytes: bigint): number {
+    return Number(bytes) / Number(this.report.total.bytes) || 0;
   }
 
-  bar(figures: string, share: number, label: string, width: number, branch = '', note = ''): string {
-    const barWidth = Math.floor(width / 4) - 2;
-    const eighths = Math.round(share * barWidth * 8);
+  figures(bytes: bigint): string {
+    return `${formatSize(bytes).padStart(10)} ${formatShare(this.shareOf(bytes)).padStart(4)}`;
+  }
+
+  /** A size, its share of the total as a figure and as a bar, and a label. */
+  row(bytes: bigint, label: string, branch = '', note = ''): string {
+    return this.bar(this.figures(bytes), this.shareOf(bytes), label, branch, note);
+  }
+
+  bar(figures: string, share: number | undefined, label: string, branch = '', note = ''): string {
+    const barWidth = share === undefined ? 0 : Math.floor(this.width / 4) - 2;
+    const eighths = Math.round((share ?? 0) * barWidth * 8);
     const bar = '█'.repeat(eighths >> 3) + EIGHTHS[eighths % 8];
-    const room = width - FIGURES_WIDTH - barWidth - 1;
+    const room = this.width - figures.length - barWidth - 2;
     const indent = branch.slice(-Math.floor(room / 2));
     const shownNote = room - indent.length > 2 * note.length ? note : note && '!';
     const text =
@@ -80,7 +80,7 @@ class Page {
 
   branches(tree: UsageTree, branch: string, indent: string): string[] {
     return [
-      this.row(tree.bytes, tree.name, this.width, branch, tree.complete ? '' : ' (incomplete)'),
+      this.row(tree.bytes, tree.name, branch, tree.complete ? '' : ' (incomplete)'),
       ...tree.children.flatMap((child, at) => {
         const isLast = at === tree.children.length - 1;
         return this.branches(child, indent + (isLast ? '└─ ' : '├─ '), indent + (isLast ? '   ' : '│  '));
@@ -93,50 +93,27 @@ class Page {
   }
 
   growth(): string[][] {
-    return growthPanels(this.report.root, this.report.growth).map(({ title, rows }) => [
+    return growthPanels(this.report, this.top).map(({ title, rows }) => [
       this.paint('bold', title),
-      ...rows.map(({ label, growth, share }) =>
-        this.bar(formatGrowth(growth).padStart(FIGURES_WIDTH - 1), share, label, this.width),
-      ),
+      ...rows.map(({ label, growth, share }) => this.bar(formatGrowth(growth).padStart(FIGURES_WIDTH), share, label)),
     ]);
   }
 
-  panel(title: string, groups: (GroupUsage & { name?: string })[], width: number): string[] {
-    const shown = groups.length > GROUP_ROWS ? groups.slice(0, GROUP_ROWS - 1) : groups;
-    const rest = groups.slice(shown.length);
-    const rows = shown.map(({ key, name, bytes }) => this.row(bytes, name ?? labelOf(key), width));
-    const restBytes = rest.reduce((sum, { bytes }) => sum + bytes, 0n);
-    if (rest.length > 0) rows.push(this.row(restBytes, `(${withCommas(rest.length)} more)`, width));
-    return [this.paint('bold', title), ...rows];
-  }
-
-  /** Side by side where there is room. */
-  shares(): string[][] {
-    const { owner, age, extension } = this.report.groups;
-    const isWide = this.width >= 3 * MIN_PANEL_WIDTH;
-    const width = isWide ? Math.floor(this.width / 3) - 1 : this.width;
-    const panels = [
-      this.panel('By owner', owner, width),
-      this.panel('By age', age, width),
-      this.panel('By extension', extension, width),
-    ];
-    if (!isWide) return panels;
-    const cell = (text = ''): string => text + ' '.repeat(width + 1 - stringWidth(text));
-    const height = Math.max(...panels.map((panel) => panel.length));
-    return [
-      Array.from({ length: height }, (_, at) =>
-        panels
-          .map((panel) => cell(panel[at]))
-          .join('')
-          .trimEnd(),
-      ),
-    ];
+  groups(): string[][] {
+    const countWidth = counted(this.report.total.files, 'file', 'files').length + 1;
+    return groupPanels(this.report, this.top).map(({ title, rows }) => [
+      this.paint('bold', title),
+      ...rows.map(({ label, bytes, files }) => {
+        const figures = `${this.figures(bytes)} ${counted(files, 'file ', 'files').padStart(countWidth)}`;
+        return this.bar(figures, this.width < MIN_WIDTH_FOR_ALL ? undefined : this.shareOf(bytes), label);
+      }),
+    ]);
   }
 
   crowded(): string[] {
     const { crowded } = this.report;
     if (crowded.length === 0) return [];
-    const rows = crowded.slice(0, MAX_CROWDED_ROWS).map(({ path, entries, levels }) => {
+    const rows = crowded.slice(0, this.top).map(({ path, entries, levels }) => {
       const figures = `${withCommas(entries).padStart(10)} entries, ${counted(levels, 'level ', 'levels')}  `;
       return figures + fit(this.relative(path), this.width - figures.length);
     });
@@ -150,19 +127,19 @@ class Page {
 
   sections(): string[][] {
     const { tree, largestFiles } = this.report;
-    const files = largestFiles.map(({ path, bytes }) => this.row(bytes, this.relative(path), this.width));
+    const files = largestFiles.map(({ path, bytes }) => this.row(bytes, this.relative(path)));
     return [
       this.heading(),
       ...this.growth(),
       [this.paint('bold', 'Largest directories'), ...this.branches(tree, '', '')],
       files.length > 0 ? [this.paint('bold', 'Largest files'), ...files] : [],
-      ...this.shares(),
+      ...this.groups(),
       this.crowded(),
     ];
   }
 }
 
-export function toText(report: Report, width: number, hasColour: boolean): string {
-  const sections = new Page(report, width, hasColour).sections().filter((lines) => lines.length > 0);
+export function toText(report: Report, top: number, width: number, hasColour: boolean): string {
+  const sections = new Page(report, top, width, hasColour).sections().filter((lines) => lines.length > 0);
   return `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
 }

@@ -1,17 +1,25 @@
 /** What the report says in the same words on a terminal and on the page. */
 import { isWithin, pathBelow } from '../../workers/names/paths.js';
-import type { Growth } from '../usage/growth.js';
-import { formatGrowth, formatSize } from '../usage/wording.js';
+import type { Grouping } from '../../workers/protocol/plan.js';
+import { GROUPINGS } from '../../workers/sums/shares.js';
+import type { GroupUsage } from '../api/du.js';
+import type { DirectoryGrowth, Growth } from '../usage/growth.js';
+import { formatGrowth, formatSize, labelOf } from '../usage/wording.js';
 import { describeIndex, omissionsOf, timeOf } from './index-info.js';
-import type { Report, ReportGrowth } from './report-data.js';
-import { counted } from './status.js';
-
-const OWNER_ROWS = 10;
+import type { Report } from './report-data.js';
+import { counted, withCommas } from './status.js';
 
 export interface GrowthPanel {
   title: string;
-  /** `share` is of the greatest change in any panel. */
-  rows: { label: string; growth: bigint; share: number }[];
+  /** A row is of a directory or of an owner. `share` is of the greatest change in any panel. */
+  rows: { label: string; path?: string; owner?: string; growth: bigint; share: number }[];
+}
+
+export interface GroupPanel {
+  title: string;
+  grouping: Grouping;
+  /** The last row has no key if it sums the groups that are not shown. */
+  rows: { label: string; key?: string; bytes: bigint; files: number }[];
 }
 
 export function relativeTo(root: string, path: string): string {
@@ -34,7 +42,7 @@ export function remarksOn(report: Report, tellsAge = true): string[] {
     !tellsAge && omissions.length > 0 && `The index excluded ${omissions.join(', ')}.`,
     !complete && `Incomplete: ${cause}, so sizes are lower bounds.`,
     growth?.complete === false &&
-      'Growth is uncertain: something could not be read on one side. The directories around it are not ranked.',
+      'Growth is uncertain: it leaves out what could not be read. A directory is not ranked if part of it could be read for only one of the two indexes.',
     maxDepth !== undefined && `Limited: the sums stop at depth ${maxDepth}, and leave out all that lies deeper.`,
     filters !== undefined && `Only what passes ${filters.join(' ')} is counted.`,
     excluded !== undefined && `Left out: ${excluded.join(' ')}.`,
@@ -42,18 +50,34 @@ export function remarksOn(report: Report, tellsAge = true): string[] {
   ].filter((remark) => remark !== false);
 }
 
-export function growthPanels(root: string, all: ReportGrowth | undefined): GrowthPanel[] {
+export function growthPanels({ root, growth: all }: Report, top: number): GrowthPanel[] {
   if (!all) return [];
   const { grown, shrunk, owners } = all;
   const sizeOf = ({ growth }: Growth): number => Math.abs(Number(growth));
   const greatest = Math.max(...[grown, shrunk, owners].flatMap((rows) => rows.slice(0, 1).map(sizeOf)));
-  const panel = <Item extends Growth>(title: string, items: Item[], label: (item: Item) => string): GrowthPanel => ({
-    title,
-    rows: items.map((item) => ({ label: label(item), growth: item.growth, share: sizeOf(item) / greatest })),
+  const rowOf = (item: Growth, label: string) => ({ label, growth: item.growth, share: sizeOf(item) / greatest });
+  const directoryRow = (item: DirectoryGrowth): GrowthPanel['rows'][number] => ({
+    ...rowOf(item, relativeTo(root, item.path) + (item.partlyRead ? ' (partly read)' : '')),
+    path: item.path,
   });
+  const ownerRows = owners.slice(0, top).map((item) => ({ ...rowOf(item, item.name ?? item.key), owner: item.key }));
   return [
-    panel('Grown most', grown, ({ path }) => relativeTo(root, path)),
-    panel('Shrunk most', shrunk, ({ path }) => relativeTo(root, path)),
-    panel('Growth by owner', owners.slice(0, OWNER_ROWS), ({ key, name }) => name ?? key),
+    { title: 'Grown most', rows: grown.map(directoryRow) },
+    { title: 'Shrunk most', rows: shrunk.map(directoryRow) },
+    { title: 'Growth by owner', rows: ownerRows },
   ].filter(({ rows }) => rows.length > 0);
+}
+
+export function groupPanels({ groups }: Report, top: number): GroupPanel[] {
+  return GROUPINGS.map((grouping) => {
+    const all: (GroupUsage & { name?: string })[] = groups[grouping];
+    const rows: GroupPanel['rows'] = all
+      .slice(0, top)
+      .map((each) => ({ ...each, label: each.name ?? labelOf(each.key) }));
+    const rest = all.slice(top);
+    const bytes = rest.reduce((sum, each) => sum + each.bytes, 0n);
+    const files = rest.reduce((sum, each) => sum + each.files, 0);
+    if (rest.length > 0) rows.push({ label: `(${withCommas(rest.length)} more)`, bytes, files });
+    return { title: `By ${grouping}`, grouping, rows };
+  });
 }

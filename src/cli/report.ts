@@ -93,7 +93,8 @@ async function run(given: Given): Promise<void> {
     await baseline?.measure(request, signal);
     const olderErrors = status.errors;
     const onDirectory = (node: UsageNode): void => {
-      const before = baseline?.ranking.addNewer(node);
+      // After Ctrl-C, an incomplete directory may just not have been walked to its end.
+      const before = signal.aborted && !node.complete ? undefined : baseline?.ranking.addNewer(node);
       sketch?.addDirectory(node, before);
     };
     const measurement = checked(
@@ -117,10 +118,9 @@ async function run(given: Given): Promise<void> {
     await witness?.finish();
     await exportFile?.commit(isComplete(made));
     if (pageFile && sketch) {
-      const items = sketch.items();
-      await baseline?.lookUpFiles(items);
+      await baseline?.lookUpFiles(sketch.items());
       const { toHtml } = await import('./report-html.js');
-      await pageFile.write([Buffer.from(toHtml(made, items, startedAt))]);
+      await pageFile.write([Buffer.from(toHtml(made, top, sketch, startedAt))]);
       await pageFile.commit(isComplete(made));
     }
     return made;
@@ -142,7 +142,7 @@ async function run(given: Given): Promise<void> {
   // Text after the page would become part of it.
   if (pageFile?.fd === STDOUT) return;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
-  await print(given.has('json') ? `${toJson(report)}\n` : toText(report, pageWidth(), hasColour));
+  await print(given.has('json') ? `${toJson(report)}\n` : toText(report, top, pageWidth(), hasColour));
 }
 
 export const command: Command = {
@@ -150,7 +150,7 @@ export const command: Command = {
   about:
     'Shows the largest directories and files, and the shares by owner, age and\nextension. Ctrl-C shows what has been found so far.',
   flags: [
-    { name: 'top', value: 'N', help: 'Show N files and twice as many directories (10)' },
+    { name: 'top', value: 'N', help: 'Rows in each ranking, and twice as many directories (10)' },
     { name: 'json', help: 'Print the report as data' },
     { name: 'html', value: 'FILE', help: 'Also write a page with a treemap' },
     { name: 'ncdu', value: 'FILE', help: "Also write an export for 'ncdu -f FILE'" },

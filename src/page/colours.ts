@@ -1,15 +1,13 @@
-import { labelOf } from '../usage/wording.js';
-import type { PageData } from './data.js';
-import type { Item, Measure } from './tree.js';
-
-export type Grouping = 'owner' | 'age' | 'extension';
+import { type Group, type Grouping, GROUPINGS } from './data.js';
+import type { Measure } from './scale.js';
+import type { Item } from './tree.js';
 
 export interface Colouring {
-  legend: [label: string, colour: string][];
+  /** An entry of the legend is a group, or only a label. */
+  legend: [entry: Group | string, colour: string][];
   colourOf(item: Item): string;
 }
 
-const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
 /** Okabe and Ito's palette, and two of Paul Tol's, which stay apart for colour-blind readers. */
 const DISTINCT = ['#0072b2', '#e69f00', '#009e73', '#cc79a7', '#56b4e9', '#d55e00', '#f0e442', '#882255', '#332288'];
 const OTHER = '#9aa3ab';
@@ -38,24 +36,20 @@ function trendOf({ bytes, before }: Item): keyof typeof GROWTH {
   return before === 0n ? 'new' : bytes >= 2n * before ? 'doubled or more' : 'grown';
 }
 
-export function colouring(by: Grouping | 'growth', measure: Measure, data: PageData, items: Item[]): Colouring {
+/** With the page narrowed to a group, every tile has that group's colour. */
+export function colouring(by: Grouping | 'growth', measure: Measure, groups: Group[], only?: Group): Colouring {
   if (by === 'growth') return { legend: Object.entries(GROWTH), colourOf: (item) => GROWTH[trendOf(item)] };
-  let colours = new Map(Object.entries(AGES));
-  if (by !== 'age') {
-    const areas = new Map<string, number>();
-    for (const item of items) {
-      const key = item.children.length === 0 ? mainOf(item, by, measure) : undefined;
-      if (key !== undefined) areas.set(key, (areas.get(key) ?? 0) + Number(item[measure]));
-    }
-    const largest = [...areas].sort((a, b) => b[1] - a[1] || (a[0] < b[0] ? -1 : 1)).slice(0, DISTINCT.length);
-    colours = new Map(largest.map(([key], at) => [key, DISTINCT[at]]));
-  }
-  const names = new Map(by === 'owner' ? data.owners : []);
+  const amount = measure === 'files' ? 'files' : 'bytes';
+  const own = groups.filter(({ grouping }) => grouping === by);
+  const largest = own.toSorted((a, b) => b[amount] - a[amount] || b.files - a.files).slice(0, DISTINCT.length);
+  const legend: [Group, string][] =
+    by === 'age'
+      ? Object.entries(AGES).map(([age, colour]) => [own.find(({ key }) => key === age)!, colour])
+      : largest.map((group, at) => [group, DISTINCT[at]]);
+  const colours = new Map(legend.map(([{ key }, colour]) => [key, colour]));
   return {
-    legend: [...colours]
-      .map(([key, colour]): [string, string] => [names.get(key) ?? labelOf(key), colour])
-      .concat([[by === 'age' ? 'no files' : 'other', OTHER]]),
-    colourOf: (item) => colours.get(mainOf(item, by, measure)!) ?? OTHER,
+    legend: [...legend, [by === 'age' ? 'no files' : 'other', OTHER]],
+    colourOf: (item) => colours.get(only?.key ?? mainOf(item, by, measure)!) ?? OTHER,
   };
 }
 

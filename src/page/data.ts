@@ -6,7 +6,7 @@ export type Exact = number | string;
 export const KINDS = { directory: 0, incomplete: 1, file: 2 };
 
 /**
- * `parent` is the number of an earlier row. `traits` is a place in the list of them. `before` is there with `--since`,
+ * `parent` is the number of an earlier row. `traits` is an index into `PageData.traits`. `before` is there with `--since`,
  * and null where it is not known.
  */
 export type Row = [
@@ -22,9 +22,28 @@ export type Row = [
 /** The main owner, age and extension by bytes, and then by number of files. Null where there are no files. */
 export type Traits = (string | null)[];
 
+export const GROUPINGS = ['owner', 'age', 'extension'] as const;
+
+export type Grouping = (typeof GROUPINGS)[number];
+
+/** The files of one owner, age or extension. The page can be narrowed to a group. */
+export interface Group {
+  grouping: Grouping;
+  key: string;
+  bytes: number;
+  files: number;
+}
+
+/** Each of these groups, given by its index, has so many bytes and files. */
+export type Part = [bytes: number, files: number, ...groups: number[]];
+
 export interface SummaryRow {
   label: string;
   figure: string;
+  files?: number;
+  /** What a click leads to: a path from the root, or a group. */
+  path?: string;
+  group?: { grouping: Grouping; key: string };
   /** Of the bar, from 0 to 1. */
   share?: number;
   depth?: number;
@@ -44,6 +63,9 @@ export interface PageData {
   /** The first is the root. */
   rows: Row[];
   traits: Traits[];
+  groups: Group[];
+  /** By a directory's row: how the files divide that lie below the directory, and in none of its entries' rows. */
+  parts: Record<number, Part[]>;
   /** The names of user ids. */
   owners: [key: string, name: string][];
   sections: Section[];

@@ -10,6 +10,10 @@ export function element(tag: string, className: string, ...children: (Node | str
   return made;
 }
 
+export function link(href: string, className: string, ...children: (Node | string)[]): HTMLElement {
+  return Object.assign(element('a', className, ...children), { href });
+}
+
 export function swatch(colour: string): HTMLElement {
   const made = element('span', 'swatch');
   made.style.background = colour;

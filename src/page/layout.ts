@@ -1,5 +1,6 @@
 import { hierarchy, treemap } from 'd3-hierarchy';
-import { type Item, largestFirst, type Measure, weightOf } from './tree.js';
+import type { Scale } from './scale.js';
+import type { Item } from './tree.js';
 
 export interface Tile {
   item: Item;
@@ -7,8 +8,9 @@ export interface Tile {
   y: number;
   width: number;
   height: number;
-  /** Its entries are drawn in it; and under its name. */
+  /** The directory's entries are drawn inside the tile. */
   isOpen: boolean;
+  /** The name has a strip of its own above the entries. */
   hasHeader: boolean;
 }
 
@@ -27,19 +29,20 @@ interface Box {
 }
 
 /** Parents before their children. It goes a level at a time, and so never into what is too small to be seen. */
-export function layOut(top: Item, measure: Measure, width: number, height: number): Tile[] {
+export function layOut(top: Item, scale: Scale, width: number, height: number): Tile[] {
   const tiles: Tile[] = [];
   const open: [Item, Box, level: number][] = [[top, { x: 0, y: 0, width, height }, 0]];
   for (const [parent, box, level] of open) {
-    const entries = parent.children.length > 0 ? largestFirst(parent.children, measure) : [{ ...parent }];
+    const entries = parent.children.length > 0 ? scale.largestFirst(parent.children) : [{ ...parent }];
     const root = hierarchy(parent, (item) => (item === parent ? entries : undefined));
-    root.sum((item) => (item === parent ? 0 : weightOf(item, measure)));
+    root.sum((item) => (item === parent ? 0 : scale.weigh(item)));
     const laid = treemap<Item>().size([box.width, box.height]).round(true)(root);
     for (const { data, x0, y0, x1, y1, value } of laid.children!) {
       if (!value || x1 <= x0 || y1 <= y0) continue;
       const item = parent.children.length > 0 ? data : parent;
       const outer = { x: box.x + x0, y: box.y + y0, width: x1 - x0, height: y1 - y0 };
-      const isOpen = item.children.length > 0 && Math.min(outer.width, outer.height) >= MIN_OPEN_SIDE;
+      const hasEntries = item.children.some((child) => scale.weigh(child) > 0);
+      const isOpen = hasEntries && Math.min(outer.width, outer.height) >= MIN_OPEN_SIDE;
       const hasHeader =
         isOpen && level < FRAMED_LEVELS && outer.width >= MIN_HEADER_WIDTH && outer.height >= MIN_HEADER_HEIGHT;
       tiles.push({ item, ...outer, isOpen, hasHeader });

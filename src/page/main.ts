@@ -1,8 +1,9 @@
 /** The page's entry: it ties the pointer, the keys and the browser's history to the view. */
+import { addressOf, readAddress } from './address.js';
 import type { PageData } from './data.js';
 import { byId } from './dom.js';
 import { showSummary } from './summary.js';
-import { copyable } from './text.js';
+import { copyable, visible } from './text.js';
 import { type Item, lineOf, pathOf } from './tree.js';
 import { View } from './view.js';
 
@@ -20,27 +21,36 @@ const data = JSON.parse(byId('data').textContent) as PageData;
 const view = new View(data);
 const { list, map } = view;
 const search = byId<HTMLInputElement>('search');
+const size = byId<HTMLSelectElement>('size');
+const colour = byId<HTMLSelectElement>('colour');
 const tip = byId('tip');
 const prefersDark = matchMedia('(prefers-color-scheme: dark)');
 
-/** The address says which directory is shown, so the back button and bookmarks work. */
-function addressed(): Item {
-  return view.items[Number(location.hash.slice(1))] ?? view.items[0];
-}
-
+/** The address says what is shown, so the back button and bookmarks work. */
 function followAddress(): void {
+  const { item, group, missing } = readAddress(location.hash, view.items[0], data.groups);
   const left = view.top;
-  view.top = addressed();
-  const isBelow = (item?: Item): boolean => item !== undefined && item !== view.top && lineOf(item).includes(view.top);
-  view.selected = [view.selected, left].find(isBelow);
+  view.top = item.kind === 'file' ? (item.parent ?? item) : item;
+  view.group = group;
+  if (group) colour.value = group.grouping;
+  // The page does not know a group's older size.
+  if (group && size.value === 'growth') size.value = 'bytes';
+  const isBelow = (each?: Item): boolean => each !== undefined && each !== view.top && lineOf(each).includes(view.top);
+  view.selected = [item, view.selected, left].find(isBelow);
+  byId('missing').hidden = missing.length === 0;
+  byId('missing').textContent = `Not on this page, because it is gone or too small: ${visible(missing.join(', '))}`;
   tip.hidden = true;
   view.render();
 }
 
-function zoomTo(item: Item): void {
+function goTo(address: string): void {
   search.value = '';
-  if (item !== view.top) history.pushState(null, '', `#${item.id}`);
+  if (address !== (location.hash || '#/')) history.pushState(null, '', address);
   followAddress();
+}
+
+function zoomTo(item: Item): void {
+  goTo(addressOf(item, view.group));
 }
 
 function open(item: Item | undefined): void {
@@ -90,19 +100,39 @@ async function copyPath(): Promise<void> {
   }
 }
 
-function applyControls(): void {
+function applyTheme(): void {
   document.documentElement.dataset.theme =
     byId<HTMLSelectElement>('theme').value || (prefersDark.matches ? 'dark' : 'light');
-  view.render();
+}
+
+function applyControls(): void {
+  applyTheme();
+  const leavesGroup = view.group && (colour.value !== view.group.grouping || size.value === 'growth');
+  if (leavesGroup) goTo(addressOf(view.top));
+  else view.render();
+}
+
+/** The legend and the caption are made anew by each click, so the keyboard's focus goes to the list. */
+function onLinkClick(event: MouseEvent): void {
+  const address = (event.target as HTMLElement).closest('a')?.getAttribute('href');
+  if (!address || event.ctrlKey || event.metaKey || event.shiftKey) return;
+  event.preventDefault();
+  goTo(address);
+  if (byId('summary').contains(event.target as Node)) scrollTo(0, 0);
+  list.element.focus({ preventScroll: true });
 }
 
 showSummary(data);
-if (data.hasGrowth) byId('colour').append(new Option('Growth', 'growth', true, true));
-view.top = addressed();
-applyControls();
+if (data.hasGrowth) {
+  size.append(new Option('Growth', 'growth'));
+  colour.append(new Option('Growth', 'growth', true, true));
+}
+applyTheme();
+followAddress();
 performance.mark('drawn');
 
 addEventListener('popstate', followAddress);
+addEventListener('click', onLinkClick);
 addEventListener('resize', () => view.render());
 prefersDark.addEventListener('change', applyControls);
 byId('controls').addEventListener('input', applyControls);

@@ -1,8 +1,9 @@
 import { inkOn } from './colours.js';
 import { byId, themeColour } from './dom.js';
 import { HEADER, layOut, type Tile } from './layout.js';
+import type { Scale } from './scale.js';
 import { visible } from './text.js';
-import { type Item, lineOf, type Measure } from './tree.js';
+import { type Item, lineOf } from './tree.js';
 
 const FONT = '12px system-ui, sans-serif';
 const MIN_LABEL_WIDTH = 38;
@@ -33,10 +34,10 @@ export class Treemap {
   #tiles: Tile[] = [];
   #byItem = new Map<Item, Tile>();
 
-  draw(top: Item, measure: Measure, colourOf: (item: Item) => string, figureOf: (item: Item) => string): void {
+  draw(top: Item, scale: Scale, colourOf: (item: Item) => string): void {
     const context = blank(this.#canvas);
     const [frame, line, ink, paper] = ['frame', 'line', 'ink', 'paper'].map(themeColour);
-    this.#tiles = layOut(top, measure, this.#canvas.clientWidth, this.#canvas.clientHeight);
+    this.#tiles = layOut(top, scale, this.#canvas.clientWidth, this.#canvas.clientHeight);
     this.#byItem = new Map(this.#tiles.map((tile) => [tile.item, tile]));
     for (const tile of this.#tiles) {
       const { item, x, y, width, height, isOpen, hasHeader } = tile;
@@ -57,10 +58,11 @@ export class Treemap {
       context.globalAlpha = 1;
       if (width < MIN_LABEL_WIDTH || height <= HEADER) continue;
       context.fillStyle = isOpen || item.kind === 'folded' ? ink : inkOn(colour);
-      const both = `${name}  ${figureOf(item)}`;
+      const figure = scale.figureOf(item);
+      const both = `${name}  ${figure}`;
       write(context, isOpen && context.measureText(both).width < width - 9 ? both : name, tile, 0);
-      if (!isOpen && height > HEADER + LINE && context.measureText(figureOf(item)).width < width - 9)
-        write(context, figureOf(item), tile, 1);
+      if (!isOpen && height > HEADER + LINE && context.measureText(figure).width < width - 9)
+        write(context, figure, tile, 1);
     }
   }
 

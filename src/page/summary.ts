@@ -1,11 +1,15 @@
+import { addressOf } from './address.js';
 import type { PageData, SummaryRow } from './data.js';
-import { byId, element } from './dom.js';
-import { visible } from './text.js';
+import { byId, element, link } from './dom.js';
+import { counted, visible } from './text.js';
 
-function rowOf({ label, figure, share, depth = 0 }: SummaryRow): HTMLElement {
-  const name = element('span', 'name', visible(label));
+function rowOf({ label, figure, files, path, group, share, depth = 0 }: SummaryRow): HTMLElement {
+  const text = visible(label);
+  const name =
+    path !== undefined || group ? link(addressOf(path ?? '', group), 'name', text) : element('span', 'name', text);
   name.style.paddingLeft = `${Math.min(depth, 8) * 12}px`;
-  const row = element('li', 'row', name, element('span', 'figure', figure));
+  const count = files === undefined ? '' : element('span', 'figure note', counted(files, 'file'));
+  const row = element('li', 'row', name, count, element('span', 'figure', figure));
   if (share === undefined) return row;
   row.appendChild(element('span', 'bar')).appendChild(element('span', '')).style.width = `${share * 100}%`;
   return row;

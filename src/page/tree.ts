@@ -1,8 +1,6 @@
 import { KINDS, type PageData, type Traits } from './data.js';
 import { counted, visible } from './text.js';
 
-export type Measure = 'bytes' | 'files';
-
 /** A directory, a file, or what is left of a directory beside those of its entries that the page has. */
 export interface Item {
   id: number;
@@ -61,14 +59,6 @@ export function plant({ rows, traits }: PageData): Item[] {
     directory.children.push(rest);
   }
   return items;
-}
-
-export function weightOf(item: Item, measure: Measure): number {
-  return Number(item[measure]);
-}
-
-export function largestFirst(items: Item[], measure: Measure): Item[] {
-  return items.toSorted((a, b) => weightOf(b, measure) - weightOf(a, measure) || (a.name < b.name ? -1 : 1));
 }
 
 /** From the root to the item. */

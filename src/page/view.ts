@@ -1,11 +1,14 @@
-import { formatGrowth, formatShare, formatSize, labelOf } from '../usage/wording.js';
-import { colouring, type Grouping, mainOf } from './colours.js';
-import type { PageData } from './data.js';
-import { byId, element, swatch } from './dom.js';
+import { formatSize, labelOf } from '../usage/wording.js';
+import { addressOf } from './address.js';
+import { type Colouring, colouring, mainOf } from './colours.js';
+import { Columns } from './columns.js';
+import type { Group, Grouping, PageData } from './data.js';
+import { byId, element, link, swatch } from './dom.js';
 import { List } from './list.js';
 import { Treemap } from './map.js';
+import { describeGrowth, type Measure, Scale } from './scale.js';
 import { counted, visible } from './text.js';
-import { type Item, largestFirst, lineOf, type Measure, pathOf, plant, search, weightOf } from './tree.js';
+import { type Item, lineOf, pathOf, plant, search } from './tree.js';
 
 const MAX_CRUMBS = 12;
 
@@ -15,37 +18,48 @@ export class View {
   readonly list = new List();
   readonly items: Item[];
   top: Item;
+  /** Only this group's files are shown. */
+  group?: Group;
   selected?: Item;
   readonly #data: PageData;
   readonly #owners: Map<string, string>;
+  readonly #columns: Columns;
+  readonly #hasFolded: boolean;
+  #scale!: Scale;
   #found?: Item[];
 
   constructor(data: PageData) {
     this.#data = data;
     this.#owners = new Map(data.owners);
+    this.#columns = new Columns(data.hasGrowth, () => this.render());
     this.items = plant(data);
     this.top = this.items[0];
+    this.#hasFolded = this.items.some(({ kind, files, children }) => kind !== 'file' && files > 0 && !children.length);
   }
 
-  get #measure(): Measure {
-    return byId<HTMLSelectElement>('size').value as Measure;
+  #labelOf({ grouping, key }: Pick<Group, 'grouping' | 'key'>): string {
+    return visible(grouping === 'owner' ? (this.#owners.get(key) ?? key) : labelOf(key));
   }
 
-  #growthOf({ bytes, before }: Item): string {
-    return before === undefined ? 'unknown' : formatGrowth(bytes - before);
+  /** Such as "4.0 GiB in 12 files". */
+  #sumOf(item: Item): string {
+    const { bytes, files } = this.#scale.amountsOf(item);
+    const only = this.group ? `Only ${this.group.grouping} ${this.#labelOf(this.group)}: ` : '';
+    return `${only}${formatSize(bytes)} in ${counted(files, 'file')}`;
   }
 
   describe(item: Item): HTMLElement[] {
     const { kind, bytes, files, isComplete } = item;
-    const [owner, age] = (['owner', 'age'] as const).map((grouping) => mainOf(item, grouping, this.#measure));
+    const [owner, age] = (['owner', 'age'] as const).map((grouping) => mainOf(item, grouping, this.#scale.measure));
     const mostly = kind === 'file' ? '' : 'mainly ';
     const lines = [
       kind === 'folded' && item.name,
       `${formatSize(bytes)} (${bytes.toLocaleString('en-US')} bytes), ${counted(files, 'file')}`,
+      this.group !== undefined && kind !== 'file' && this.#sumOf(item),
       kind !== 'folded' &&
         owner !== undefined &&
-        `Owner: ${mostly}${visible(this.#owners.get(owner) ?? owner)}. Age: ${mostly}${age === 'older' ? 'over a year' : labelOf(age!)}.`,
-      this.#data.hasGrowth && `Growth: ${this.#growthOf(item)}`,
+        `Owner: ${mostly}${this.#labelOf({ grouping: 'owner', key: owner })}. Age: ${mostly}${age === 'older' ? 'over a year' : labelOf(age!)}.`,
+      this.#data.hasGrowth && `Growth: ${describeGrowth(item)}`,
       !isComplete && 'Incomplete: something in it could not be read.',
     ];
     return [
@@ -58,46 +72,62 @@ export class View {
     const line = lineOf(this.top);
     const cut = Math.max(0, line.length - MAX_CRUMBS);
     const links = [line[0], ...line.slice(cut + 1)].map((item, at) =>
-      Object.assign(element('a', '', (cut > 0 && at === 1 ? '…/' : '') + visible(item.name)), { href: `#${item.id}` }),
+      link(addressOf(item, this.group), '', (cut > 0 && at === 1 ? '…/' : '') + visible(item.name)),
     );
     byId('crumbs').replaceChildren(...links);
   }
 
-  render(): void {
-    const { top, items } = this;
-    const measure = this.#measure;
-    const by = byId<HTMLSelectElement>('colour').value as Grouping | 'growth';
-    const { legend, colourOf } = colouring(by, measure, this.#data, items);
-    const figureOf = (item: Item): string =>
-      measure === 'bytes' ? formatSize(item.bytes) : counted(item.files, 'file');
-    const text = byId<HTMLInputElement>('search').value;
-    const found = (this.#found = text === '' ? undefined : search(items, text));
-    const whole = weightOf(found ? items[0] : top, measure);
-    const rootLength = pathOf(items[0]).replace(/\/$/, '').length + 1;
-    this.map.draw(top, measure, colourOf, figureOf);
-    this.list.show(largestFirst(found ?? top.children, measure), (item) => {
-      const name = visible(found ? pathOf(item).slice(rootLength) : item.name) + (item.kind === 'directory' ? '/' : '');
-      return element(
-        'li',
-        `row ${item.kind}`,
-        swatch(colourOf(item)),
-        element('span', 'name', name),
-        item.isComplete ? '' : element('span', 'flag', 'incomplete'),
-        element('span', 'figure', figureOf(item)),
-        by === 'growth'
-          ? element('span', 'figure', this.#growthOf(item))
-          : element('span', 'share', formatShare(weightOf(item, measure) / whole || 0)),
-      );
+  /** A group's entry leads to that group alone, and from there back to all files. */
+  #showLegend({ legend }: Colouring): void {
+    const entries = legend.map(([entry, colour]) => {
+      if (typeof entry === 'string') return element('li', '', swatch(colour), entry);
+      const isShown = entry === this.group;
+      const label = link(addressOf(this.top, isShown ? undefined : entry), '', swatch(colour), this.#labelOf(entry));
+      label.ariaCurrent = String(isShown);
+      return element('li', '', label);
     });
-    const hasFolded = items.some(({ kind, files, children }) => kind !== 'file' && files > 0 && children.length === 0);
-    byId('caption').textContent = found
-      ? counted(found.length, 'match', 'matches') + (hasFolded ? '; folded files are not searched' : '')
-      : `${formatSize(top.bytes)} in ${counted(top.files, 'file')}${top.files > 0 && top.kind === 'directory' && top.children.length === 0 ? ', all too small to list' : ''}`;
-    byId('legend').replaceChildren(
-      ...legend.map(([label, colour]) => element('li', '', swatch(colour), visible(label))),
-      hasFolded ? element('li', 'note', 'Faded tiles hold what is too small to show.') : '',
-    );
+    const note = this.#hasFolded ? element('li', 'note', 'Faded tiles hold what is too small to show.') : '';
+    byId('legend').replaceChildren(...entries, note);
+  }
+
+  #showList({ colourOf }: Colouring): void {
+    const { top, items } = this;
+    const [scale, found] = [this.#scale, this.#found];
+    const rootLength = pathOf(items[0]).replace(/\/$/, '').length + 1;
+    const nameOf = (item: Item): string => (found ? pathOf(item).slice(rootLength) : item.name);
+    const whole = (found ? items[0] : top).children.reduce((sum, child) => sum + scale.weigh(child), 0);
+    const listed = found ?? top.children.filter((child) => scale.includes(child));
+    this.list.show(this.#columns.sort(listed, scale, nameOf), (item) => {
+      const name = visible(nameOf(item)) + (item.kind === 'directory' ? '/' : '');
+      return this.#columns.rowOf(item, scale, name, colourOf(item), whole && scale.weigh(item) / whole);
+    });
+  }
+
+  #caption(): string {
+    const { top } = this;
+    if (this.#found) {
+      return (
+        counted(this.#found.length, 'match', 'matches') + (this.#hasFolded ? '; small files are not searched' : '')
+      );
+    }
+    const isAllFolded = top.files > 0 && top.kind === 'directory' && top.children.length === 0;
+    if (isAllFolded) return `${this.#sumOf(top)}, all too small to list`;
+    return this.#sumOf(top) + (this.#scale.measure === 'growth' ? '; only what has grown has a tile' : '');
+  }
+
+  render(): void {
+    const { top, items, group } = this;
+    const measure = byId<HTMLSelectElement>('size').value as Measure;
+    const by = byId<HTMLSelectElement>('colour').value as Grouping | 'growth';
+    const text = byId<HTMLInputElement>('search').value;
+    const colours = colouring(by, measure, this.#data.groups, group);
+    const scale = (this.#scale = new Scale(measure, group, items, this.#data));
+    this.#found = text === '' ? undefined : search(items, text).filter((item) => scale.includes(item));
+    this.map.draw(top, scale, colours.colourOf);
+    this.#showList(colours);
+    this.#showLegend(colours);
     this.#showCrumbs();
+    byId('caption').replaceChildren(this.#caption(), group ? link(addressOf(top), '', 'Show all') : '');
     this.select(this.selected);
   }
 

@@ -1,7 +1,7 @@
 import { Largest } from '../../workers/sums/largest.js';
 import { joinPath, pathBelow } from '../../workers/names/paths.js';
 import type { Amount } from '../../workers/sums/amounts.js';
-import { UsageNode } from './node.js';
+import type { UsageNode } from './node.js';
 
 /** A directory that has this much of its growth in one subdirectory gets no row of its own. */
 const PASS_THROUGH_SHARE = 0.95;
@@ -14,7 +14,11 @@ export interface Growth {
   growth: bigint;
 }
 
-export type DirectoryGrowth = Growth & { path: string };
+export interface DirectoryGrowth extends Growth {
+  path: string;
+  /** The same parts of the directory could not be read on both sides, and are left out. */
+  partlyRead?: true;
+}
 
 interface Candidate {
   path: string;
@@ -38,11 +42,11 @@ export class GrowthRanking {
   readonly #top: number;
   /** By path from the root. */
   readonly #sizes = new Map<string, Amount>();
-  /** Those in which one side or the other could not read something. */
-  readonly #incomplete = new Set<string>();
+  /** For each directory with a failure in or below it: zero if both sides failed in the same directories. */
+  readonly #mismatches = new Map<string, number>();
   readonly #grown: Largest<Candidate>;
   readonly #shrunk: Largest<Candidate>;
-  /** Those that could not themselves be read, or hold an entry that could not. */
+  /** The directories that could not be read on either side, or hold an entry that could not. */
   readonly #unread = new Set<string>();
 
   constructor(root: string, top: number) {
@@ -54,9 +58,13 @@ export class GrowthRanking {
 
   #note(node: UsageNode): string {
     const path = node.parent ? pathBelow(node.path, this.#root) : '';
-    if (!node.complete) this.#incomplete.add(path);
-    if (node.hasFailure) this.#unread.add(path);
-    return path;
+    if (!node.hasFailure) return path;
+    const change = this.#unread.has(path) ? -1 : 1;
+    this.#unread.add(path);
+    for (let above = path; ; above = parentOf(above)) {
+      this.#mismatches.set(above, (this.#mismatches.get(above) ?? 0) + change);
+      if (above === '') return path;
+    }
   }
 
   /** Whether a directory that one side lacks may only have been hidden from it. */
@@ -76,7 +84,7 @@ export class GrowthRanking {
     const path = this.#note(node);
     const known = this.#sizes.get(path);
     this.#sizes.delete(path);
-    if (this.#incomplete.has(path) || (known === undefined && this.#mayBeHidden(path))) return undefined;
+    if (this.#mismatches.get(path) || (known === undefined && this.#mayBeHidden(path))) return undefined;
     if (path !== '') this.#offer(path, known ?? 0, node.total.bytes);
     return known ?? 0;
   }
@@ -97,13 +105,17 @@ export class GrowthRanking {
     return candidates
       .filter(({ path }) => !passed.has(path))
       .slice(0, this.#top)
-      .map(({ path, before, after }) => ({ path: joinPath(this.#root, path), ...growthOf(before, after) }));
+      .map(({ path, before, after }) => ({
+        path: joinPath(this.#root, path),
+        ...growthOf(before, after),
+        ...(this.#mismatches.has(path) && { partlyRead: true }),
+      }));
   }
 
   /** `isWhole` says that the newer measurement ran to its end, so that what it did not meet is gone. */
   finish(isWhole: boolean): { grown: DirectoryGrowth[]; shrunk: DirectoryGrowth[] } {
     for (const [path, before] of isWhole ? this.#sizes : []) {
-      if (!this.#incomplete.has(path) && !this.#mayBeHidden(path)) this.#offer(path, before, 0);
+      if (!this.#mismatches.has(path) && !this.#mayBeHidden(path)) this.#offer(path, before, 0);
     }
     return { grown: this.#rows(this.#grown), shrunk: this.#rows(this.#shrunk) };
   }

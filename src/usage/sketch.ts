@@ -1,10 +1,13 @@
-import { Threshold } from '../../workers/sums/threshold.js';
 import type { Amount, Amounts } from '../../workers/sums/amounts.js';
+import type { Shares } from '../../workers/sums/shares.js';
+import { Threshold } from '../../workers/sums/threshold.js';
 import type { UsageNode } from './node.js';
 
-/** So many directories and files are kept for their size, and so many more directories for their number of files. */
+/** The most directories and files that are kept for their size, and further directories for their number of files. */
 export const KEPT_BY_SIZE = 35_000;
 const KEPT_BY_FILES = 15_000;
+/** A kept directory remembers this many of its owners and extensions. The files of others count in its parent. */
+const KEPT_KEYS = 64;
 
 export interface Sketched {
   /** The directory itself, or the one that the file is in. */
@@ -14,6 +17,8 @@ export interface Sketched {
   amounts: Amounts;
   /** As `Shares.mains` gives them. */
   mains: (string | undefined)[];
+  /** For a directory: how the files in and below it divide. */
+  shares?: Shares;
   /** Its size in an older measurement, where that is known. */
   before?: Amount;
 }
@@ -21,8 +26,8 @@ export interface Sketched {
 /** The largest parts of a tree. What is kept has all its ancestors kept, since none of them is smaller. */
 export class Sketch {
   readonly tiles = KEPT_BY_SIZE;
-  readonly #bySize = new Threshold(KEPT_BY_SIZE);
-  readonly #byFiles = new Threshold(KEPT_BY_FILES);
+  #bySize = new Threshold(KEPT_BY_SIZE);
+  #byFiles = new Threshold(KEPT_BY_FILES);
   #kept: Sketched[] = [];
 
   /** False if the file is too small to be kept. Otherwise follow it with `keep`. */
@@ -31,13 +36,31 @@ export class Sketch {
   }
 
   addDirectory(node: UsageNode, before?: Amount): void {
-    const isLarge = this.#bySize.offer(Number(node.total.bytes));
-    if (this.#byFiles.offer(node.total.files) || isLarge || !node.parent)
-      this.keep({ node, amounts: node.total, mains: node.shares?.mains() ?? [], before });
+    const { total, shares, parent } = node;
+    const isLarge = this.#bySize.offer(Number(total.bytes));
+    if (!this.#byFiles.offer(total.files) && !isLarge && parent) return;
+    const kept = parent ? shares?.largest(KEPT_KEYS) : shares;
+    this.keep({ node, amounts: total, mains: shares?.mains() ?? [], shares: kept, before });
   }
 
   keep(item: Sketched): void {
     if (this.#kept.push(item) > 2 * (KEPT_BY_SIZE + KEPT_BY_FILES)) this.items();
+  }
+
+  /** Keeps about this fraction of what is kept now. Nothing can be added afterwards. */
+  thin(fraction: number): void {
+    const thresholdFor = (values: number[], level: number): Threshold => {
+      const above = values.filter((value) => value > level);
+      const threshold = new Threshold(Math.max(1, Math.floor(above.length * fraction)));
+      threshold.level = level;
+      for (const value of above) threshold.offer(value);
+      return threshold;
+    };
+    const items = this.items();
+    const sizes = items.map(({ amounts }) => Number(amounts.bytes));
+    const counts = items.flatMap(({ name, amounts }) => (name === undefined ? amounts.files : []));
+    this.#bySize = thresholdFor(sizes, this.#bySize.level);
+    this.#byFiles = thresholdFor(counts, this.#byFiles.level);
   }
 
   items(): Sketched[] {

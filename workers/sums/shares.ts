@@ -6,9 +6,11 @@ export const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
 const [GROUPING, KEY, BYTES, FILES, WIDTH] = [0, 1, 2, 3, 4];
 /** Most directories have fewer shares, and searching those is cheaper than making a map. */
 const FEW = 16;
-/** A directory with far more keys of one grouping forgets the smaller ones. Only a colour rests on them. */
+/** A directory with far more keys of one grouping forgets the smaller ones. Only the page's picture rests on them. */
 const KEPT_KEYS = 1000;
 const MAX_SHARES = 4 * KEPT_KEYS * GROUPINGS.length;
+
+export type Share = [grouping: number, key: string, bytes: number, files: number];
 
 /** How the files of one directory divide among owners, ages and extensions. */
 export class Shares {
@@ -40,7 +42,8 @@ export class Shares {
       (packed[at + BYTES] as number) += bytes;
       (packed[at + FILES] as number) += files;
     } else if (packed.push(grouping, key, bytes, files) > MAX_SHARES * WIDTH) {
-      this.#forget();
+      this.packed = this.largest(KEPT_KEYS).packed;
+      this.#places = undefined;
     }
   }
 
@@ -66,19 +69,24 @@ export class Shares {
     );
   }
 
-  #forget(): void {
+  /** A copy, without the keys that are not among the `count` largest of their grouping by bytes or by files. */
+  largest(count: number): Shares {
     const { packed } = this;
+    if (packed.length <= count * WIDTH) return new Shares(packed.slice());
     const all = Array.from({ length: packed.length / WIDTH }, (_, share) => share * WIDTH);
     const largest = (grouping: number, by: number): number[] =>
       all
         .filter((at) => packed[at] === grouping)
         .sort((a, b) => this.#compare(b, a, by))
-        .slice(0, KEPT_KEYS);
+        .slice(0, count);
     const kept = new Set(
       GROUPINGS.flatMap((_, grouping) => [...largest(grouping, BYTES), ...largest(grouping, FILES)]),
     );
-    this.packed = [...kept].flatMap((at) => packed.slice(at, at + WIDTH));
-    this.#places = undefined;
+    return new Shares([...kept].flatMap((at) => packed.slice(at, at + WIDTH)));
+  }
+
+  *[Symbol.iterator](): Generator<Share> {
+    for (let at = 0; at < this.packed.length; at += WIDTH) yield this.packed.slice(at, at + WIDTH) as Share;
   }
 
   /** The key of each grouping that has most bytes, and then of each that has most files. */

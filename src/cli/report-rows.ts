@@ -1,0 +1,103 @@
+/** The tree of the page: its rows, and how the files that have no row divide among owners, ages and extensions. */
+import type { Amount } from '../../workers/sums/amounts.js';
+import { AGES } from '../../workers/sums/groups.js';
+import type { Share } from '../../workers/sums/shares.js';
+import { type Exact, type Group, GROUPINGS, KINDS, type PageData, type Part, type Row } from '../page/data.js';
+import type { UsageNode } from '../usage/node.js';
+import type { Sketch, Sketched } from '../usage/sketch.js';
+
+/** With the script and a summary of the usual length, the page is then under a megabyte. */
+const MAX_TREE_BYTES = 900_000;
+/** The legend has room for this many groups of one grouping. */
+const LEGEND_GROUPS = 9;
+
+type Tree = Pick<PageData, 'rows' | 'traits' | 'groups' | 'parts'>;
+
+function exact(amount: Amount): Exact {
+  return amount <= Number.MAX_SAFE_INTEGER ? Number(amount) : String(amount);
+}
+
+/** Every age, and the owners and extensions that the legend or the summary can show. */
+function groupsOf({ shares = [] }: { shares?: Iterable<Share> }, top: number): Group[] {
+  const all = Array.from(shares, ([at, key, bytes, files]): Group => ({ grouping: GROUPINGS[at], key, bytes, files }));
+  return GROUPINGS.flatMap((grouping) => {
+    const own = all.filter((group) => group.grouping === grouping).sort((a, b) => (a.key < b.key ? -1 : 1));
+    if (grouping === 'age')
+      return AGES.map(([key]) => own.find((age) => age.key === key) ?? { grouping, key, bytes: 0, files: 0 });
+    const byFiles = own.toSorted((a, b) => b.files - a.files).slice(0, LEGEND_GROUPS);
+    const byBytes = own.toSorted((a, b) => b.bytes - a.bytes).slice(0, Math.max(top, LEGEND_GROUPS));
+    return [...new Set([...byBytes, ...byFiles])];
+  });
+}
+
+/** Takes the shares of each row from those of the row above, and joins the groups that are left with equal amounts. */
+function partsOf(items: Sketched[], rows: Row[], groups: Group[]): Tree['parts'] {
+  const indexes = new Map(groups.map(({ grouping, key }, index) => [`${GROUPINGS.indexOf(grouping)}${key}`, index]));
+  const left = new Map<number, Map<number, [bytes: number, files: number]>>();
+  items.forEach(({ name, amounts, mains, shares }, row) => {
+    const own: Iterable<Share> | undefined =
+      name === undefined ? shares : GROUPINGS.map((_, at) => [at, mains[at]!, Number(amounts.bytes), 1]);
+    if (name === undefined) left.set(row, new Map());
+    for (const [grouping, key, bytes, files] of own ?? []) {
+      const index = indexes.get(`${grouping}${key}`);
+      if (index === undefined) continue;
+      left.get(row)?.set(index, [bytes, files]);
+      const above = left.get(rows[row][0])?.get(index);
+      if (above) [above[0], above[1]] = [above[0] - bytes, above[1] - files];
+    }
+  });
+  const parts: Tree['parts'] = {};
+  for (const [row, amounts] of left) {
+    for (const [index, [bytes, files]] of [...amounts].sort(([a], [b]) => a - b)) {
+      if (files <= 0) continue;
+      const equal = (parts[row] ??= []).find((part) => part[0] === bytes && part[1] === files);
+      if (equal) equal.push(index);
+      else parts[row].push([bytes, files, index] satisfies Part);
+    }
+  }
+  return parts;
+}
+
+function treeOf(unsorted: Sketched[], top: number, hasGrowth: boolean): Tree {
+  const depthOf = ({ node, name }: Sketched): number => node.depth + Number(name !== undefined);
+  const items = unsorted.toSorted((a, b) => depthOf(a) - depthOf(b));
+  const numbers = new Map<UsageNode, number>();
+  const traits = new Map<string, number>();
+  const rows = items.map(({ node, name, amounts, mains, before }, number): Row => {
+    let above = name === undefined ? node.parent : node;
+    let shown = name ?? node.name;
+    // A directory that was counted under another name has no row.
+    for (; above && !numbers.has(above); above = above.parent) shown = `${above.name}/${shown}`;
+    if (name === undefined) numbers.set(node, number);
+    const key = JSON.stringify(mains);
+    if (!traits.has(key)) traits.set(key, traits.size);
+    const isFile = name !== undefined || (node.own.files > 0 && node.total.directories === 0 && node.entries === 0);
+    const kind = isFile ? KINDS.file : node.complete ? KINDS.directory : KINDS.incomplete;
+    const parent = above ? numbers.get(above)! : -1;
+    const row: Row = [parent, shown, kind, exact(amounts.bytes), amounts.files, traits.get(key)!];
+    if (hasGrowth) row.push(before === undefined ? null : exact(before));
+    return row;
+  });
+  const groups = groupsOf(items[0], top);
+  return {
+    rows,
+    traits: [...traits.keys()].map((key) => JSON.parse(key)),
+    groups,
+    parts: partsOf(items, rows, groups),
+  };
+}
+
+/** JSON that cannot end the script element that holds it. */
+export function embed(data: unknown): string {
+  return JSON.stringify(data).replaceAll('<', '\\u003c');
+}
+
+/** As much of the sketch as fits. */
+export function fitTree(sketch: Sketch, top: number, hasGrowth: boolean): Tree {
+  for (;;) {
+    const tree = treeOf(sketch.items(), top, hasGrowth);
+    const size = Buffer.byteLength(embed([tree.rows, tree.traits, tree.parts]));
+    if (size <= MAX_TREE_BYTES || tree.rows.length === 1) return tree;
+    sketch.thin(0.98 * (MAX_TREE_BYTES / size));
+  }
+}

@@ -1,0 +1,50 @@
+/**
+ * The part of the address after `#`, such as `#/projects/speech?owner=1000`. It names a path from the root and a group,
+ * so it means the same on a later page of the same tree.
+ */
+import type { Group } from './data.js';
+import { type Item, lineOf } from './tree.js';
+
+const LONE_BYTE = /(\p{Cs})/u;
+
+function encode(path: string): string {
+  return path
+    .split(LONE_BYTE)
+    .map((part, at) => (at % 2 ? `%${(part.charCodeAt(0) & 0xff).toString(16)}` : encodeURIComponent(part)))
+    .join('')
+    .replaceAll('%2F', '/');
+}
+
+/** One character for each byte, so that all spellings of an address compare equal. */
+function bytesOf(encoded: string): string {
+  return encoded.replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+}
+
+export function addressOf(target: Item | string, group?: Pick<Group, 'grouping' | 'key'>): string {
+  const names = typeof target === 'string' ? [target] : lineOf(target).map(({ name, parent }) => parent && name);
+  const query = group ? `?${new URLSearchParams({ [group.grouping]: group.key })}` : '';
+  return `#/${encode(names.filter(Boolean).join('/'))}${query}`;
+}
+
+export interface Addressed {
+  /** What the address names, or else the nearest directory above. */
+  item: Item;
+  group?: Group;
+  /** What the address names and the page lacks. */
+  missing: string[];
+}
+
+export function readAddress(address: string, root: Item, groups: Group[]): Addressed {
+  const [encoded, query = ''] = address.replace(/^#/, '').split('?');
+  const path = bytesOf(encoded).split('/').filter(Boolean).join('/');
+  let [item, rest] = [root, `${path}/`];
+  const stepOf = ({ name }: Item): string => `${bytesOf(encode(name))}/`;
+  const isNext = (child: Item): boolean => child.kind !== 'folded' && rest.startsWith(stepOf(child));
+  for (let child; (child = item.children.find(isNext)); item = child) rest = rest.slice(stepOf(child).length);
+  const missing = [];
+  if (path && rest) missing.push(new TextDecoder().decode(Uint8Array.from(path, (byte) => byte.charCodeAt(0))));
+  const wanted = new URLSearchParams(query);
+  const group = groups.find(({ grouping, key }) => wanted.get(grouping) === key);
+  if (query && !group) missing.push(query);
+  return { item, group, missing };
+}
