@@ -6,8 +6,8 @@ import { findFile, findTarget, type Target, withRealDirectory } from '../files/t
 import { WholeFile, writeAt } from '../files/whole-file.js';
 import { UsageError } from './flags.js';
 import { complain, isTerminal, printAll } from './output.js';
-import { notWritten } from './outputs.js';
 import { beforeDying, unlessDying } from './signals.js';
+import { notWritten } from './status.js';
 
 export interface DestinationOptions {
   /** The flag that named it. */

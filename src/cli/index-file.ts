@@ -7,9 +7,9 @@ import { toPath, toRoot } from '../plan/roots.js';
 import { checked, type Command, Given, UsageError } from './flags.js';
 import { omissionsOf, timeOf } from './index-info.js';
 import { complain, escapeControls, isTerminal, print, showPath } from './output.js';
-import { IF_COMPLETE_FLAG, notWritten, outputName } from './outputs.js';
+import { IF_COMPLETE_FLAG, outputName } from './outputs.js';
 import { interruptibly } from './signals.js';
-import { counted, Status, withCommas } from './status.js';
+import { counted, notWritten, Status, withCommas } from './status.js';
 import { ENGINE_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 function printInfo(info: IndexInfo): Promise<void> {

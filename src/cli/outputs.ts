@@ -5,10 +5,6 @@ import { type Flag, type Given, UsageError } from './flags.js';
 
 export const IF_COMPLETE_FLAG: Flag = { name: 'if-complete', help: 'Write no file if something could not be read' };
 
-export function notWritten(name: string): string {
-  return `the result is incomplete, so '${name}' was not written`;
-}
-
 /** The flags that name a file which the command reads. */
 const INPUT_FLAGS = ['from', 'since', 'exclude-from', 'ignore-file'];
 

@@ -14,6 +14,10 @@ export function counted(count: number, one: string, many: string): string {
   return `${withCommas(count)} ${count === 1 ? one : many}`;
 }
 
+export function notWritten(name: string): string {
+  return `the result is incomplete, so '${name}' was not written`;
+}
+
 /** Tells standard error of a run's failures, stuck paths and progress, and sets the exit status. */
 export class Status {
   errors = 0;

@@ -4,7 +4,6 @@ import { ENTERED } from '../protocol/kinds.js';
 import type { Block } from './block.js';
 import * as format from './format.js';
 import { NameTable } from './name-table.js';
-import type { IndexReader } from './reader.js';
 
 /** One entry of a block. */
 export interface Slot {
@@ -35,6 +34,15 @@ export interface Lineage {
   chainBytes: number;
 }
 
+/** What a directory needs from the reader of its index. */
+export interface DirectoryReader {
+  lastBlockOf(number: number): number;
+  block(offset: number): Block;
+  directory(number: number, lineage: Lineage): IndexDirectory;
+  remember(directory: IndexDirectory): void;
+  damaged(problem: string): Error;
+}
+
 /** A walk holds the path of every level that it is in, so its memory grows with the square of the depth. */
 const MAX_CHAIN_BYTES = 2 ** 27;
 
@@ -46,12 +54,12 @@ export class IndexDirectory {
   hasExcluded = false;
   /** The offset of the block and the row in it, for each piece in order. */
   readonly #places: number[] = [];
-  readonly #reader: IndexReader;
+  readonly #reader: DirectoryReader;
   /** How many entries come before each piece, and after the last. */
   readonly #firstPositions = [0];
   #names?: NameTable;
 
-  constructor(reader: IndexReader, number: number, lineage: Lineage) {
+  constructor(reader: DirectoryReader, number: number, lineage: Lineage) {
     this.number = number;
     this.lineage = lineage;
     this.#reader = reader;

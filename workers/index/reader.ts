@@ -9,7 +9,7 @@ import { joinPath, toBytes } from '../names/paths.js';
 import { describeFileError } from '../system/file-errors.js';
 import { type Attributes, decodeAttributes } from './attributes.js';
 import { Block, SLACK_BYTES } from './block.js';
-import { IndexDirectory, type Lineage } from './directory.js';
+import { type DirectoryReader, IndexDirectory, type Lineage } from './directory.js';
 import * as format from './format.js';
 
 const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
@@ -60,7 +60,7 @@ function dropOldest<Value>(map: Map<number, Value>): Value {
 }
 
 /** Reads one index file with blocking calls, and keeps what it has used last. */
-export class IndexReader {
+export class IndexReader implements DirectoryReader {
   readonly source: IndexSource;
   readonly summary: IndexSummary;
   readonly rootAttributes: Attributes;
