@@ -269,6 +269,15 @@ test('directories that hang in the middle of a fast walk hold up no other, and t
   expect(lines(stderr)).toEqual(range(60, () => expect.stringMatching(/ETIMEDOUT.*x\/hang'$/)));
 });
 
+test('a directory that answers late counts once against the rate limit', async () => {
+  // Counted twice, the directory would wait a hundred seconds for its second turn.
+  const list = `timeout 40 '${node}' '${cliPath}' list late-read-1500 --max-directories-per-second 0.01`;
+  expect(await slowfs(plant(['late-read-1500/f']), inMount(list))).toMatchObject({
+    status: 0,
+    stdout: 'late-read-1500/f\n',
+  });
+});
+
 test('under a rate limit too, directories that hang time out', async () => {
   const tree = plant(range(200, (at) => `hang${at}/f`));
   const { status, stderr } = await slowfs(

@@ -1,4 +1,6 @@
 /** What the calling thread takes from the workers' code: it checks plans, and does short walks itself. */
 export { BlockingWalk, getdentsKernel } from './compose.js';
-export { isNegated } from './patterns/parse.js';
+export { expandBraces } from './patterns/braces.js';
+export { isNegated, parsePattern } from './patterns/parse.js';
+export { literalOf } from './patterns/wildcard.js';
 export { Rules } from './rules/rules.js';

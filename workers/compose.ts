@@ -2,6 +2,7 @@
 import type { Collector } from './collect/collector.js';
 import { EntriesCollector } from './collect/entries.js';
 import { LinesCollector } from './collect/lines.js';
+import { notingMatches } from './collect/matches.js';
 import { RecordsCollector } from './collect/records.js';
 import { UsageCollector } from './collect/usage.js';
 import { Descent } from './descent/descent.js';
@@ -56,9 +57,10 @@ function createCollector(rules: Rules): Collector {
 }
 
 export function createWalkState(rules: Rules, heldRoots?: Int32Array): WalkState {
-  const { form } = rules.plan;
+  const { form, glob } = rules.plan;
+  const create = (): Collector => createCollector(rules);
   const refresher = form.kind === 'index' && !form.stat ? new (indexCode().IndexRefresher)(form, rules) : undefined;
-  return new WalkState(rules, () => createCollector(rules), refresher, heldRoots);
+  return new WalkState(rules, glob?.mustExist ? () => notingMatches(create(), rules) : create, refresher, heldRoots);
 }
 
 let getdents: GetdentsKernel | undefined;

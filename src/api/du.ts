@@ -156,6 +156,10 @@ export function summarize(
 /** Sums the disk usage at and below one root, or several. */
 export function du(root: PathLike, options?: DuOptions): Promise<DuResult>;
 export function du(roots: readonly PathLike[], options?: DuOptions): Promise<DuResult<UsageTree[]>>;
+export function du(
+  roots: PathLike | readonly PathLike[],
+  options?: DuOptions,
+): Promise<DuResult<UsageTree | UsageTree[]>>;
 export async function du(
   roots: PathLike | readonly PathLike[],
   options: DuOptions = {},

@@ -21,9 +21,11 @@ import {
 } from '../plan/options.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { defaultRoot, heldBy } from '../plan/source.js';
+import { RequiredPaths } from './required.js';
 import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
 
-export interface GlobOptions extends CommonOptions, FilterOptions {
+/** `Stat` is the type of the option `stat`, on which the type of the result depends. */
+export interface GlobOptions<Stat extends boolean = false> extends CommonOptions, FilterOptions {
   /** Where relative patterns start. It is never a pattern itself. Default: the working directory. */
   cwd?: PathLike;
   /** Patterns of what to leave out, as in fast-glob. */
@@ -39,7 +41,9 @@ export interface GlobOptions extends CommonOptions, FilterOptions {
   /** Default: true. */
   caseSensitiveMatch?: boolean;
   /** Give entries with their attributes, as `scan` does, in place of paths. Default: false. */
-  stat?: boolean;
+  stat?: Stat;
+  /** A pattern without wildcards, after brace expansion, that matches nothing is a failure. Default: false. */
+  mustExist?: boolean;
   /** Default: `name` for `glob`, and none for `globStream`. */
   sort?: Order | false;
 }
@@ -55,6 +59,7 @@ const CHECKS: Record<keyof GlobOptions, is.Check> = {
   absolute: is.boolean,
   caseSensitiveMatch: is.boolean,
   stat: is.boolean,
+  mustExist: is.boolean,
   sort: sortCheck,
 };
 
@@ -74,7 +79,7 @@ function routeTo(path: string, cwd: Root, text: string, areRelative: boolean): s
   return areRelative && !cwd.route.startsWith('/') ? posix.relative(absolutePath('.'), path) || '.' : path;
 }
 
-function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
+function specOf(patterns: string[], cwd: Root, options: GlobOptions<boolean>): GlobSpec {
   const negated = patterns.filter(isNegated).map((pattern) => pattern.slice(1));
   for (const pattern of negated) exclusion(pattern, 'What follows the ! of a pattern');
   const { onlyDirectories = false, onlyFiles = true } = options;
@@ -87,6 +92,7 @@ function specOf(patterns: string[], cwd: Root, options: GlobOptions): GlobSpec {
     files: !onlyDirectories,
     directories: onlyDirectories || !onlyFiles,
     absolute: options.absolute ?? false,
+    mustExist: options.mustExist || undefined,
   };
 }
 
@@ -95,19 +101,19 @@ function isRelative(pattern: string): boolean {
 }
 
 /** The directories at which the relative patterns start, when they are read from the working directory. */
-function startsOf(patterns: string[], options: GlobOptions): string[] {
+function startsOf(patterns: string[], options: GlobOptions<boolean>): string[] {
   const spec = specOf(patterns.filter(isRelative), toRoot('.'), options);
   if (spec.patterns.length === 0) return [];
   const { rules } = prepare(options, { roots: [], form: PATHS, glob: spec });
   return Array.from(rules.glob!.starts(), ({ path }) => path);
 }
 
-export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, typeMask?: number): Search {
+export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form?: Form, typeMask?: number): Search {
   const patterns = (Array.isArray(given) ? given : [given]).map(asText);
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
   form ??= options.stat ? { kind: 'entries', stat: true } : PATHS;
-  const base = toRoot(options.cwd ?? defaultRoot(options.from, () => startsOf(patterns, options)), 'cwd');
+  const base = toRoot(options.cwd ?? defaultRoot(options, () => startsOf(patterns, options)), 'cwd');
   const spec = specOf(patterns, base, options);
   const { cwd } = spec;
   typeMask ??= spec.directories ? undefined : typeMaskOf(['file', 'directory']);
@@ -127,10 +133,11 @@ export function prepareGlob(given: Patterns, options: GlobOptions, form?: Form, 
   const isUnchecked = roots.every((root) => root.optional) && spec.patterns.some(isRelative);
   const leadsIntoIndex = (isHeld: (path: string) => boolean): boolean =>
     !isHeld(cwd) && roots.some(({ path }) => isHeld(path));
-  if (isUnchecked && !(options.from !== undefined && leadsIntoIndex(heldBy(options.from)))) {
+  if (isUnchecked && !(options.from !== undefined && leadsIntoIndex(heldBy(options)))) {
     jobs.push({ ...rootJob(roots.length), kind: 'lookUp', globState: [], names: [] });
     roots.push({ ...base, path: cwd, checkOnly: true });
   }
+  if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules);
   return { ...prepared, hold: holdRoots(prepared), jobs };
 }
 
@@ -152,9 +159,10 @@ async function gather<Item>(
 }
 
 /** The paths that match, sorted; or with `stat`, their entries. */
-export function glob(patterns: Patterns, options: GlobOptions & { stat: true }): Promise<Required<Entry>[]>;
+export function glob(patterns: Patterns, options: GlobOptions<boolean> & { stat: true }): Promise<Required<Entry>[]>;
 export function glob(patterns: Patterns, options?: GlobOptions): Promise<string[]>;
-export async function glob(patterns: Patterns, options: GlobOptions = {}): Promise<string[] | Entry[]> {
+export function glob(patterns: Patterns, options?: GlobOptions<boolean>): Promise<string[] | Required<Entry>[]>;
+export async function glob(patterns: Patterns, options: GlobOptions<boolean> = {}): Promise<string[] | Entry[]> {
   const search = prepareGlob(patterns, options);
   const { sort = 'name' } = options;
   if (options.stat)
@@ -165,10 +173,17 @@ export async function glob(patterns: Patterns, options: GlobOptions = {}): Promi
 /** The same, one at a time as they are found. */
 export function globStream(
   patterns: Patterns,
-  options: GlobOptions & { stat: true },
+  options: GlobOptions<boolean> & { stat: true },
 ): AsyncGenerator<Required<Entry>, void>;
 export function globStream(patterns: Patterns, options?: GlobOptions): AsyncGenerator<string, void>;
-export function globStream(patterns: Patterns, options: GlobOptions = {}): AsyncGenerator<string | Entry, void> {
+export function globStream(
+  patterns: Patterns,
+  options?: GlobOptions<boolean>,
+): AsyncGenerator<string | Required<Entry>, void>;
+export function globStream(
+  patterns: Patterns,
+  options: GlobOptions<boolean> = {},
+): AsyncGenerator<string | Entry, void> {
   const search = prepareGlob(patterns, options);
   const batches = (options.stat ? streamEntries : streamPaths)(search, options.sort ?? false);
   return search.hold.attachTo(oneByOne<string | Entry>(batches, options.signal));

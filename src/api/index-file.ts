@@ -1,3 +1,4 @@
+import type { Root } from '../../workers/protocol/plan.js';
 import { emitWarning } from '../files/errors.js';
 import type { Change } from '../index/diff.js';
 import { type IndexInfo, infoOf } from '../index/info.js';
@@ -10,14 +11,19 @@ import { readSummary } from '../plan/source.js';
 import { oneByOne } from './search.js';
 
 export interface DiffOptions {
+  /** Compare only this directory. If a relative path does not lead into the index, it is read from the index's root. */
+  root?: PathLike;
   signal?: AbortSignal;
 }
 
+const notForWriting: is.Check = (_, name) => {
+  throw new TypeError(`${name} cannot be used to write an index, which is always made from the tree itself`);
+};
+
 export const INDEX_CHECKS: Record<keyof WriteIndexOptions, is.Check> = {
   ...COMMON_CHECKS,
-  from: (_, name) => {
-    throw new TypeError(`${name} cannot be used to write an index, which is of the tree itself`);
-  },
+  from: notForWriting,
+  fromRoot: notForWriting,
   stat: is.boolean,
   resume: is.boolean,
   full: is.boolean,
@@ -46,13 +52,19 @@ export async function readIndexInfo(file: PathLike): Promise<IndexInfo> {
   return infoOf(readSummary(file, 'file'));
 }
 
-async function* changesOf(oldFile: string, newFile: string, signal?: AbortSignal): AsyncGenerator<Change, void> {
+async function* changesOf(
+  oldFile: string,
+  newFile: string,
+  only?: Root,
+  signal?: AbortSignal,
+): AsyncGenerator<Change, void> {
   const { compare } = await import('../index/diff.js');
-  yield* oneByOne(compare(oldFile, newFile, signal), signal);
+  yield* oneByOne(compare(oldFile, newFile, only, signal), signal);
 }
 
 /** What was added, removed and changed from one index to another: depth first, and by name. */
 export function diff(oldFile: PathLike, newFile: PathLike, options: DiffOptions = {}): AsyncGenerator<Change, void> {
-  is.checkOptions(options, { signal: is.abortSignal }, 'diff');
-  return changesOf(toRoot(oldFile, 'oldFile').path, toRoot(newFile, 'newFile').path, options.signal);
+  is.checkOptions(options, { root: toPath, signal: is.abortSignal }, 'diff');
+  const only = options.root === undefined ? undefined : toRoot(options.root);
+  return changesOf(toRoot(oldFile, 'oldFile').path, toRoot(newFile, 'newFile').path, only, options.signal);
 }

@@ -2,7 +2,7 @@ import { DIRECTORY } from '../../workers/protocol/kinds.js';
 import { readIndexInfo } from '../api/index-file.js';
 import type { EntryStat } from '../coordinator/entry.js';
 import { type Change, compare } from '../index/diff.js';
-import { toPath } from '../plan/roots.js';
+import { toPath, toRoot } from '../plan/roots.js';
 import { checked, type Command, Given, UsageError } from './flags.js';
 import { describeIndex } from './index-info.js';
 import { complain, isTerminal, print, showPath } from './output.js';
@@ -28,8 +28,9 @@ function toJsonLine({ before, after, ...change }: Change): string {
 }
 
 async function run(given: Given): Promise<void> {
-  if (given.operands.length !== 2) throw new UsageError('diff takes two index files, the older first');
-  const [oldFile, newFile] = checked(() => given.operands.map((each) => toPath(each, 'root')));
+  if (given.operands.length < 2 || given.operands.length > 3)
+    throw new UsageError('diff takes two index files, the older first, and then at most one directory');
+  const [oldFile, newFile, only] = checked(() => given.operands.map((each) => toPath(each, 'root')));
   const [old, now] = [await readIndexInfo(oldFile), await readIndexInfo(newFile)];
   const hasSizes = old.options.stat && now.options.stat;
   if (old.root !== now.root) complain(`the roots differ: '${old.root}' is compared with '${now.root}'`);
@@ -40,7 +41,7 @@ async function run(given: Given): Promise<void> {
   const format = given.has('json') ? toJsonLine : ({ change, path }: Change): string => `${SIGNS[change]} ${path}`;
   const counts = { added: 0, removed: 0, changed: 0, unknown: 0 };
   const bytes = { added: 0n, removed: 0n, changed: 0n, unknown: 0n };
-  for await (const changes of compare(oldFile, newFile)) {
+  for await (const changes of compare(oldFile, newFile, only === undefined ? undefined : toRoot(only))) {
     for (const { change, before, after } of changes) {
       counts[change]++;
       bytes[change] += sizeOf(after) - sizeOf(before);
@@ -55,13 +56,13 @@ async function run(given: Given): Promise<void> {
 }
 
 export const command: Command = {
-  usage: 'diff [FLAG...] OLD NEW',
+  usage: 'diff [FLAG...] OLD NEW [DIR]',
   about:
-    'Compares two indexes. A line begins with + for added, - for removed, ~ for\nchanged, and ? for what one side could not read. A summary goes to stderr.',
+    'Compares two indexes, or only DIR in them. A line begins with + for added,\n- for removed, ~ for changed, and ? for what one index does not know. A summary\ngoes to stderr.',
   flags: [
-    { name: 'json', help: 'Print a line of JSON for each, with attributes' },
+    { name: 'json', help: 'Print each change as JSON, with attributes' },
     { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL' },
   ],
-  examples: ['diff monday.index tuesday.index', 'report --from tuesday.index --since monday.index'],
+  examples: ['diff monday.index tuesday.index', 'diff monday.index tuesday.index /data/projects --json'],
   run,
 };

@@ -11,11 +11,11 @@ import { timeColumnOf } from './du-time.js';
 import { type BlockSize, defaultBlockSize, parseBlockSize, parseGnuNumber, parseGnuSize } from './du-units.js';
 import { excludesOf } from './exclude-flags.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
-import { checked, type Command, type Flag, type Given, UsageError } from './flags.js';
+import { checked, type Command, type Given, inGroup, UsageError } from './flags.js';
 import { print, showPath } from './output.js';
 import { readInput } from './pattern-file.js';
 import { Status } from './status.js';
-import { ENGINE_FLAGS, engineOptions, FROM_FLAG, IGNORE_FLAG, rootsOf } from './walk-flags.js';
+import { COMMON_SCOPE_FLAGS, ENGINE_FLAGS, engineOptions, FROM_FLAGS, rootsOf, SCOPE_GROUP } from './walk-flags.js';
 
 const PRINT_CHARACTERS = 64 * 1024;
 const MAX_FIGURES = 10_000;
@@ -99,7 +99,7 @@ async function run(given: Given): Promise<void> {
   const links = given.flags.findLast(({ key }) => key === 'H' || key.includes('dereference'))?.key;
   const { patterns, translated } = excludesOf(given, [], true);
   const common = {
-    ...(await engineOptions(given, status)),
+    ...(await engineOptions(given, status, given.operands.filter(Boolean))),
     exclude: translated,
     followSymlinks: links === 'dereference',
   };
@@ -157,46 +157,53 @@ async function run(given: Given): Promise<void> {
   await print(given.has('total') ? text + line(figureOf(amountOf(total)), 'total', total) : text);
 }
 
-const GNU_FLAGS: Flag[] = [
-  { name: 'summarize', short: 's', help: 'Only a total for each PATH' },
-  { name: 'all', short: 'a', help: 'Files too, not just directories' },
-  { name: 'total', short: 'c', help: 'A grand total at the end' },
-  { name: 'max-depth', short: 'd', value: 'N', help: 'Print at most N levels below each PATH' },
-  { name: 'human-readable', short: 'h', help: 'Sizes such as 1.0K, 234M and 2.0G' },
-  { name: 'si', help: 'The same, in powers of 1000' },
-  { name: '', short: 'k', help: 'In KiB (the default)' },
-  { name: '', short: 'm', help: 'In MiB' },
-  { name: 'bytes', short: 'b', help: 'Apparent sizes, in bytes' },
-  { name: 'block-size', short: 'B', value: 'SIZE', help: 'In units of SIZE' },
-  { name: 'apparent-size', short: 'A', help: 'Lengths rather than disk usage' },
-  { name: 'inodes', help: 'Count entries rather than bytes' },
-  { name: 'count-links', short: 'l', help: 'Count a file for each of its hard links' },
-  { name: 'dereference', short: 'L', aliases: ['follow-symlinks'], help: 'Follow links' },
-  { name: 'dereference-args', short: 'D', help: 'Follow only a PATH that is a link' },
-  { name: '', short: 'H', help: 'The same' },
-  { name: 'no-dereference', short: 'P', help: 'Follow no link (the default)' },
-  { name: 'time', value: 'WORD', isOptional: true, help: 'Show the latest mtime; or atime or ctime' },
-  { name: 'time-style', value: 'STYLE', help: 'full-iso, long-iso, iso or +FORMAT' },
-  { name: 'separate-dirs', short: 'S', help: 'Leave subdirectories out of a size' },
-  { name: 'threshold', short: 't', value: 'SIZE', help: 'Hide what is smaller; if negative, larger' },
-  { name: 'null', short: '0', help: 'End each line with NUL' },
-  { name: 'exclude', value: 'PATTERN', help: 'Leave out what matches, as in GNU du' },
-  { name: 'exclude-from', short: 'X', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
-  { name: 'files0-from', value: 'FILE', help: 'Read NUL-terminated paths from FILE, or -' },
+const GNU_FLAGS = [
+  ...inGroup('What to print', [
+    { name: 'summarize', short: 's', help: 'Print only a total for each PATH' },
+    { name: 'all', short: 'a', help: 'Print files too, not just directories' },
+    { name: 'total', short: 'c', help: 'Print a grand total at the end' },
+    { name: 'max-depth', short: 'd', value: 'N', help: 'Print at most N levels below each PATH' },
+    { name: 'threshold', short: 't', value: 'SIZE', help: 'Hide what is smaller; if negative, larger' },
+    { name: 'separate-dirs', short: 'S', help: "Leave subdirectories out of a directory's size" },
+    { name: 'time', value: 'WORD', isOptional: true, help: 'Show the latest mtime; or atime or ctime' },
+    { name: 'time-style', value: 'STYLE', help: 'full-iso, long-iso, iso or +FORMAT' },
+    { name: 'null', short: '0', help: 'End each line with NUL' },
+  ]),
+  ...inGroup('Sizes', [
+    { name: 'human-readable', short: 'h', help: 'Print sizes such as 1.0K, 234M and 2.0G' },
+    { name: 'si', help: 'As -h, in powers of 1000' },
+    { name: '', short: 'k', help: 'In KiB (the default)' },
+    { name: '', short: 'm', help: 'In MiB' },
+    { name: 'bytes', short: 'b', help: 'Apparent sizes, in bytes' },
+    { name: 'block-size', short: 'B', value: 'SIZE', help: 'In units of SIZE' },
+    { name: 'apparent-size', short: 'A', help: 'Lengths of files rather than disk usage' },
+    { name: 'inodes', help: 'Count entries rather than bytes' },
+    { name: 'count-links', short: 'l', help: 'Count a file once for each of its hard links' },
+  ]),
+  ...inGroup(SCOPE_GROUP, [
+    { name: 'exclude', value: 'PATTERN', help: 'Skip what matches, as in GNU du' },
+    { name: 'exclude-from', short: 'X', value: 'FILE', help: 'Read such patterns from FILE, one on each line' },
+    { name: 'files0-from', value: 'FILE', help: 'Read NUL-terminated paths from FILE, or -' },
+    { name: 'dereference', short: 'L', aliases: ['follow-symlinks'], help: 'Follow symbolic links' },
+    { name: 'dereference-args', short: 'D', help: 'Follow only a PATH that is a link' },
+    { name: '', short: 'H', help: 'The same as -D' },
+    { name: 'no-dereference', short: 'P', help: 'Follow no link (the default)' },
+  ]),
 ];
 
 export const command: Command = {
   usage: 'du [FLAG...] [PATH...]',
   about:
-    'Prints what GNU du prints. Apparent sizes are those of coreutils 9.2 and\nlater, where only regular files and links have one.',
+    'Prints disk usage as GNU du does, with the same flags. Apparent sizes are those\nof coreutils 9.2 and later, where only regular files and links have one.',
   flags: [
     ...GNU_FLAGS,
-    IGNORE_FLAG,
-    FROM_FLAG,
+    ...COMMON_SCOPE_FLAGS,
     // Their letters are GNU's for other things.
     ...FILTER_FLAGS.map((flag) => ({ ...flag, short: undefined })),
+    ...FROM_FLAGS,
     ...ENGINE_FLAGS,
   ],
+  common: ['summarize', 'human-readable', 'max-depth', 'total', 'exclude'],
   abbreviated: [...GNU_FLAGS.map(({ name }) => name), 'one-file-system', 'help', 'version'],
   examples: ['du -sh /data/*', 'du -h -d 2 -t 10G /data | sort -h', 'du -s --inodes --exclude .snapshot /data'],
   run,

@@ -1,7 +1,10 @@
 /** What `--exclude` and `--exclude-from` are given, which is often written for another tool. */
 
+import { posix } from 'node:path';
 import { isNegated } from '../../workers/calling-thread.js';
-import { Given, UsageError } from './flags.js';
+import { isWithin } from '../../workers/names/paths.js';
+import { absolutePath } from '../plan/roots.js';
+import { type Given, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { readLines } from './pattern-file.js';
 
@@ -12,6 +15,10 @@ const OTHER_RSYNC_RULE =
   /^(?:\+|[-+][/!Csrpx,]+|[.:][-+Cenw,]*|include|merge|dir-merge|hide|show|protect|risk|[HSPR]) ./s;
 /** A line that only rsync would have. The others may be plain names with a space. */
 const SURELY_RSYNC = /^(?:[-+]|[-+][/!Csrpx,]+) ./s;
+/** The name of the file in which macOS keeps a folder's icon. */
+const ICON_FILE = 'Icon\r';
+/** A rule with a slash before its end is read from the root, unless `**` lets it match anywhere. */
+const ANCHORED_RULE = /^(?!#|!?\*\*\/).*\/./;
 const USE_IGNORE_FILE = 'for a .gitignore, use --ignore-file';
 
 export interface Excludes {
@@ -70,7 +77,7 @@ class Reader {
     const isRsync = lines.some((line) => SURELY_RSYNC.test(line.trim()));
     lines.forEach((line, at) => {
       // trim() takes byte-order marks too, which also stand within files that were joined.
-      const trimmed = line.trim();
+      const trimmed = line === ICON_FILE ? line : line.trim();
       const pattern =
         trimmed.endsWith('\\') && /(?<!\\)(\\\\)*\\$/.test(trimmed)
           ? line.trimStart().slice(0, trimmed.length + 1)
@@ -102,7 +109,13 @@ class Reader {
 /** `roots` are the operands that paths count from. With `isGnu`, the dialect is GNU du's. */
 export function excludesOf(given: Given, roots: string[], isGnu = false): Excludes {
   const reader = new Reader(roots, isGnu);
-  for (const pattern of given.all('exclude')) reader.add(pattern, '--exclude');
+  for (const pattern of given.all('exclude')) {
+    reader.add(pattern, '--exclude');
+    if (pattern.replace(/\\.|\{.*\}|\[.*\]/gs, '').includes(',')) {
+      const advice = `repeat --exclude for each name, or write '\\,' for a comma in a name`;
+      complain(`--exclude: '${pattern}' is one pattern, and not a list; ${advice}`);
+    }
+  }
   given.all('exclude-from', (path) => reader.addFile(path));
   return reader.excludes;
 }
@@ -111,16 +124,34 @@ function notUtf8(pattern: string): string {
   return `'${pattern}' is not UTF-8, and matches only names with these very bytes; if it is text, save the file as UTF-8`;
 }
 
+function warnIfAboveRoot(path: string, lines: string[], roots: string[]): void {
+  const anchored = lines.find((line) => ANCHORED_RULE.test(line.trimEnd()));
+  if (anchored === undefined || path === '-') return;
+  const directory = posix.dirname(posix.normalize(absolutePath(path)));
+  const root = roots.find((each) => {
+    const full = posix.resolve(absolutePath(each));
+    return full !== directory && isWithin(full, directory);
+  });
+  if (root === undefined) return;
+  complain(
+    `${path}: rules with a slash, such as '${anchored}', are read from '${root}', and not from the file's directory`,
+  );
+}
+
 /** The text of all `--ignore-file`s. As in git, space at the start of a line belongs to the rule. */
-export function ignoreRulesOf(given: Given): string | undefined {
+export function ignoreRulesOf(given: Given, roots: string[]): string | undefined {
   const texts = given.all('ignore-file', (path) => {
     const lines = readLines(path).map((line) => line.replace(/^\ufeff/, ''));
     const odd = lines.findIndex((line) => !line.startsWith('#') && !line.isWellFormed());
     if (odd >= 0) complain(`${path}, line ${odd + 1}: ${notUtf8(lines[odd])}`);
-    const spaced = lines.findIndex((line) => !/^\s*(#|$)/.test(line) && /^\s|[^\S ] *$/.test(line));
+    const spaced = lines.findIndex(
+      (line) => line !== ICON_FILE && !/^\s*(#|$)/.test(line) && /^\s|[^\S ] *$/.test(line),
+    );
     if (spaced >= 0)
       complain(`${path}, line ${spaced + 1}: as in git, the white space in '${lines[spaced]}' is part of the rule`);
-    return lines.join('\n');
+    warnIfAboveRoot(path, lines, roots);
+    // A rule's own CR must not be taken for part of the line's end.
+    return lines.map((line) => line.replace(/\r$/, '\r\r')).join('\n');
   });
   return texts.length > 0 ? texts.join('\n') : undefined;
 }

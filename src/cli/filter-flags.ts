@@ -1,37 +1,46 @@
 import type { EntryType } from '../../workers/protocol/kinds.js';
-import { millisecondsAt, MTIME } from '../../workers/protocol/statx.js';
+import { MTIME, nanosecondsAt } from '../../workers/protocol/statx.js';
 import { WalkError } from '../coordinator/errors.js';
-import type { FilterOptions } from '../plan/filters.js';
+import { exactly, ExactTime, type FilterOptions } from '../plan/filters.js';
 import type { CommonOptions } from '../plan/options.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
-import { checked, type Flag, Given, UsageError } from './flags.js';
-import { exactSize, moment, wholeNumber } from './values.js';
+import { checked, type Given, inGroup, UsageError } from './flags.js';
+import { exactMoment, exactSize, wholeNumber } from './values.js';
 
-/** Which entries count. */
-export const FILTER_FLAGS: Flag[] = [
-  { name: 'type', short: 't', aliases: ['types'], value: 'TYPES', help: 'Only these of f,d,l,p,s,b,c, as in find' },
-  { name: 'name', value: 'GLOB', help: 'Only entries with such a name' },
-  {
-    name: 'extension',
-    short: 'e',
-    aliases: ['extensions'],
-    value: 'EXT',
-    help: 'Only those with this extension, in either case',
-  },
-  { name: 'owner', value: 'USER', help: 'Only those of this user, by name or number' },
-  { name: 'group', value: 'GROUP', help: 'Only those of this group' },
-  { name: 'min-size', value: 'SIZE', help: 'At least so large: 4096, 10M, 1.5GiB, 20MB' },
-  { name: 'max-size', value: 'SIZE', help: 'At most so large' },
-  { name: 'modified-after', value: 'TIME', help: 'Since 2026-01-31, 2026-01-31T12:00Z or 7d ago' },
-  { name: 'modified-before', value: 'TIME', help: 'Before that time' },
-  { name: 'accessed-after', value: 'TIME', help: 'The same for the last read (atime)' },
-  { name: 'accessed-before', value: 'TIME', help: 'Not read since that time' },
-  { name: 'changed-after', value: 'TIME', help: 'The same for any change (ctime)' },
-  { name: 'changed-before', value: 'TIME', help: 'Not changed since that time' },
-  { name: 'newer', value: 'FILE', help: 'Modified after FILE was' },
-  { name: 'empty', help: 'Only empty files and directories' },
-  { name: 'min-depth', value: 'N', help: "1 is the root's own entries" },
+export const FILTER_FLAGS = [
+  ...inGroup('Filters', [
+    {
+      name: 'type',
+      short: 't',
+      aliases: ['types'],
+      value: 'TYPES',
+      help: 'Only these types: f,d,l,p,s,b,c, as in find',
+    },
+    { name: 'name', value: 'GLOB', help: 'Only names that match' },
+    {
+      name: 'extension',
+      short: 'e',
+      aliases: ['extensions'],
+      value: 'EXT',
+      help: 'Only these extensions, such as jpg,png',
+    },
+    { name: 'owner', value: 'USER', help: "Only this user's, by name or number" },
+    { name: 'group', value: 'GROUP', help: "Only this group's, by name or number" },
+    { name: 'min-size', value: 'SIZE', help: 'At least this large: 4096, 10M, 1.5GiB, 20MB' },
+    { name: 'max-size', value: 'SIZE', help: 'At most this large' },
+    { name: 'empty', help: 'Only empty files and directories' },
+    { name: 'min-depth', value: 'N', help: "At least N deep; 1 is the root's own entries" },
+  ]),
+  ...inGroup('Filters by time (TIME is 2026-01-31, 2026-01-31T12:00Z, or an age such as 7d)', [
+    { name: 'modified-after', value: 'TIME', help: 'Modified (mtime) after TIME' },
+    { name: 'modified-before', value: 'TIME', help: 'Last modified before TIME' },
+    { name: 'accessed-after', value: 'TIME', help: 'Read (atime) after TIME' },
+    { name: 'accessed-before', value: 'TIME', help: 'Last read before TIME' },
+    { name: 'changed-after', value: 'TIME', help: 'Changed in any way (ctime) after TIME' },
+    { name: 'changed-before', value: 'TIME', help: 'Last changed before TIME' },
+    { name: 'newer', value: 'FILE', help: 'Modified after FILE was' },
+  ]),
 ];
 
 const TYPE_LETTERS: Record<string, EntryType> = {
@@ -61,8 +70,8 @@ function listed(given: Given, key: string): string[] | undefined {
   return given.has(key) ? given.all(key).flatMap((text) => text.split(',').map((each) => each.trim())) : undefined;
 }
 
-async function modifiedAfter(given: Given, options: CommonOptions): Promise<number | undefined> {
-  const time = given.last('modified-after', moment);
+async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date | number | undefined> {
+  const time = given.last('modified-after', exactMoment);
   const path = given.last('newer');
   if (path === undefined) return time;
   // As in find, a link stands for itself unless links are followed.
@@ -72,7 +81,8 @@ async function modifiedAfter(given: Given, options: CommonOptions): Promise<numb
     options.followSymlinks ?? false,
   );
   if (stat instanceof WalkError) throw new UsageError(`--newer: ${stat.message}`);
-  return Math.max(millisecondsAt(stat, MTIME), time ?? -Infinity);
+  const modified = nanosecondsAt(stat, MTIME);
+  return time !== undefined && exactly(time) > modified ? time : new ExactTime(modified);
 }
 
 export async function filtersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
@@ -84,11 +94,11 @@ export async function filtersOf(given: Given, options: CommonOptions): Promise<F
     minSize: given.last('min-size', exactSize),
     maxSize: given.last('max-size', exactSize),
     modifiedAfter: await modifiedAfter(given, options),
-    modifiedBefore: given.last('modified-before', moment),
-    accessedAfter: given.last('accessed-after', moment),
-    accessedBefore: given.last('accessed-before', moment),
-    changedAfter: given.last('changed-after', moment),
-    changedBefore: given.last('changed-before', moment),
+    modifiedBefore: given.last('modified-before', exactMoment),
+    accessedAfter: given.last('accessed-after', exactMoment),
+    accessedBefore: given.last('accessed-before', exactMoment),
+    changedAfter: given.last('changed-after', exactMoment),
+    changedBefore: given.last('changed-before', exactMoment),
     empty: given.has('empty'),
     minDepth: given.last('min-depth', wholeNumber),
   };

@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { didYouMean, nearNames, sameName } from './suggest.js';
+import { didYouMean, nearNames, sameName } from '../plan/suggest.js';
 
 /** Wrong usage: exit status 2. */
 export class UsageError extends Error {}
@@ -14,22 +14,30 @@ export interface Flag {
   /** It has a value only after `=`. */
   isOptional?: boolean;
   help: string;
+  /** The heading under which the help lists it, unless it is among the command's common flags. */
+  group?: string;
+}
+
+export function inGroup(group: string, flags: Flag[]): Flag[] {
+  return flags.map((flag) => ({ ...flag, group }));
 }
 
 export interface Command {
   usage: string;
   about: string;
   flags: Flag[];
+  /** The names of the flags that the help lists first, with those that have no group. */
+  common?: string[];
   /** The tool that this command stands in for takes any beginning of these flags that fits only one. */
   abbreviated?: string[];
   examples: string[];
   run(given: Given): Promise<void>;
 }
 
-const UNIVERSAL: Flag[] = [
+const UNIVERSAL = inGroup('Help', [
   { name: 'help', short: 'h', help: 'Show this help' },
   { name: 'version', help: 'Show the version' },
-];
+]);
 
 /** A command line, parsed. A flag is known by its name, or its letter if it has none. */
 export class Given {
@@ -138,12 +146,26 @@ export function checked<Result>(check: () => Result): Result {
   }
 }
 
+function helpRow({ name, short, value, isOptional, help }: Flag): string {
+  const names = name ? `${short ? `-${short}, ` : '    '}--${name}` : `-${short}`;
+  const left = `  ${names}${value ? (isOptional ? `[=${value}]` : ` ${value}`) : ''}`;
+  return left.length < 30 ? `${left.padEnd(31)}${help}\n` : `${left}\n${' '.repeat(31)}${help}\n`;
+}
+
 export function helpFor(command: Command): string {
-  const { usage, about, examples } = command;
-  const rows = flagsOf(command).map(({ name, short, value, isOptional, help }) => {
-    const names = name ? `${short ? `-${short}, ` : '    '}--${name}` : `-${short}`;
-    const left = `  ${names}${value ? (isOptional ? `[=${value}]` : ` ${value}`) : ''}`;
-    return left.length < 30 ? left.padEnd(31) + help : `${left}\n${' '.repeat(31)}${help}`;
-  });
-  return `Usage: widewalk ${usage}\n\n${about}\n\nFlags:\n${rows.join('\n')}\n\nExamples:\n${examples.map((each) => `  widewalk ${each}\n`).join('')}`;
+  const { usage, about, examples, common = [] } = command;
+  const flags = flagsOf(command);
+  const first = [
+    ...flags.filter(({ group }) => !group),
+    ...common.map((key) => flags.find(({ name }) => name === key)!),
+  ];
+  const groups = new Map([['Common flags', first]]);
+  for (const flag of flags)
+    if (!first.includes(flag)) groups.set(flag.group!, [...(groups.get(flag.group!) ?? []), flag]);
+  return [
+    `Usage: widewalk ${usage}\n`,
+    `${about}\n`,
+    `Examples:\n${examples.map((each) => `  widewalk ${each}\n`).join('')}`,
+    ...Array.from(groups, ([title, members]) => `${title}:\n${members.map(helpRow).join('')}`),
+  ].join('\n');
 }

@@ -7,11 +7,11 @@ import { typeMaskOf } from '../plan/filters.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
-import { checked, type Command, type Given, UsageError } from './flags.js';
+import { checked, type Command, type Given, inGroup, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
-import { ENGINE_FLAGS, FROM_FLAG, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 /** As in `glob '**\/*.c' src`, by the habit of find and fd. */
 async function hintAtCwd(
@@ -35,6 +35,7 @@ async function run(given: Given): Promise<void> {
     ...(await filtersOf(given, common)),
     cwd: given.last('cwd'),
     ignore: given.all('ignore'),
+    mustExist: given.has('must-exist'),
     dot: given.has('dot'),
     absolute: given.has('absolute'),
     onlyFiles: !types && !given.has('no-only-files'),
@@ -54,25 +55,34 @@ async function run(given: Given): Promise<void> {
 export const command: Command = {
   usage: 'glob [FLAG...] PATTERN...',
   about:
-    "Prints the files that match, sorted. Patterns are bash's, with globstar and\nextglob; one that begins with ! leaves out.",
+    "Prints the files that match, sorted. Quote each pattern, so that the shell\nleaves it alone. The syntax is bash's, with **, braces and extglob. A pattern\nthat begins with ! leaves out what it matches.",
   flags: [
-    { name: 'cwd', value: 'DIR', help: 'Where relative patterns start' },
-    { name: 'ignore', value: 'GLOB', help: 'Leave out what matches' },
-    { name: 'dot', help: 'Wildcards match names that begin with a dot' },
-    { name: 'absolute', help: 'Print absolute paths' },
-    { name: 'no-only-files', help: 'Match entries of every type' },
-    { name: 'only-directories', help: 'Match only directories' },
-    { name: 'ignore-case', short: 'i', aliases: ['no-case-sensitive-match'], help: 'Match in either case' },
+    ...inGroup('Matching', [
+      { name: 'cwd', value: 'DIR', help: 'Read relative patterns from DIR' },
+      { name: 'must-exist', help: 'Fail if a name without wildcards is missing' },
+      { name: 'ignore', value: 'GLOB', help: 'Leave out what matches; repeatable' },
+      { name: 'dot', help: 'Let wildcards match names that begin with a dot' },
+      { name: 'absolute', help: 'Print absolute paths' },
+      { name: 'no-only-files', help: 'Match entries of every type' },
+      { name: 'only-directories', help: 'Match only directories' },
+      {
+        name: 'ignore-case',
+        short: 'i',
+        aliases: ['no-case-sensitive-match'],
+        help: 'Match upper and lower case alike',
+      },
+    ]),
     ...FILTER_FLAGS,
-    ...OUTPUT_FLAGS,
     ...SCOPE_FLAGS,
-    FROM_FLAG,
+    ...OUTPUT_FLAGS,
+    ...FROM_FLAGS,
     ...ENGINE_FLAGS,
   ],
+  common: ['cwd', 'must-exist', 'sort', 'stat', 'null', 'output'],
   examples: [
     "glob 'train/**/*.{jpg,png}' --cwd /data",
-    "glob 'shard-{0..9999}.tar' --sort natural",
-    "glob '**/*.parquet' '!**/tmp/**' --json --stat > manifest.jsonl",
+    "glob 'shard-{0000..0999}.tar' --cwd /data/train --must-exist",
+    "glob '**/*.parquet' '!**/tmp/**' --json --stat -o manifest.jsonl",
   ],
   run,
 };

@@ -4,7 +4,7 @@ import { IndexWriter } from '../index/write.js';
 import { checkOptions } from '../plan/checks.js';
 import { Hold } from '../plan/hold.js';
 import { toPath, toRoot } from '../plan/roots.js';
-import { checked, type Command, Given, UsageError } from './flags.js';
+import { checked, type Command, type Given, inGroup, UsageError } from './flags.js';
 import { omissionsOf, timeOf } from './index-info.js';
 import { complain, escapeControls, isTerminal, print, showPath } from './output.js';
 import { IF_COMPLETE_FLAG, outputName } from './outputs.js';
@@ -90,24 +90,28 @@ async function run(given: Given): Promise<void> {
 export const command: Command = {
   usage: 'index [FLAG...] [DIR] -o FILE',
   about:
-    'Walks DIR and saves it, so that --from FILE can answer without the tree.\nWithout attributes, only directories that may have changed are listed again.',
+    'Walks DIR and saves the result in FILE. With --from FILE, list, glob, du and\nreport then query that index, and do not touch the tree.',
   flags: [
-    { name: 'output', short: 'o', value: 'FILE', help: 'The index; it is replaced only when finished' },
+    { name: 'output', short: 'o', value: 'FILE', help: 'The index, which is replaced only at the end' },
     IF_COMPLETE_FLAG,
-    { name: 'previous', value: 'FILE', help: 'Keep the index that is replaced as FILE' },
-    { name: 'no-stat', help: 'Save only names and types' },
-    { name: 'resume', help: 'Go on from where a write was stopped' },
-    { name: 'full', help: 'Reuse no listing, and accept a root that is now empty' },
-    { name: 'info', value: 'FILE', help: 'Describe an index, and write none' },
-    { name: 'json', help: 'With --info: as data' },
+    { name: 'previous', value: 'FILE', help: 'Keep the index that is replaced, as FILE' },
+    { name: 'resume', help: 'Continue a write that was interrupted' },
+    ...inGroup('Refreshing', [
+      { name: 'no-stat', help: 'Names and types only, which refresh quickly' },
+      { name: 'full', help: 'List all again, and accept a root that is empty' },
+    ]),
+    ...inGroup('Describing an index', [
+      { name: 'info', value: 'FILE', help: 'Describe this index, and write none' },
+      { name: 'json', help: 'With --info: print JSON' },
+    ]),
     ...SCOPE_FLAGS,
     ...ENGINE_FLAGS,
   ],
+  common: ['exclude'],
   examples: [
     'index /data -o data.index --exclude .snapshot',
     'index /data -o today.index --previous yesterday.index --if-complete',
     'index --info data.index',
-    "glob '**/*.tar' --from data.index",
   ],
   run,
 };

@@ -5,7 +5,7 @@ import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given } from './flags.js';
 import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
-import { ENGINE_FLAGS, FROM_FLAG, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 async function run(given: Given): Promise<void> {
   const status = new Status();
@@ -34,14 +34,14 @@ async function run(given: Given): Promise<void> {
 
 export const command: Command = {
   usage: 'list [FLAG...] [DIR...]',
-  about: "Prints the paths of 'find DIR -mindepth 1', in any order unless sorted.",
-  flags: [...FILTER_FLAGS, ...OUTPUT_FLAGS, ...SCOPE_FLAGS, FROM_FLAG, ...ENGINE_FLAGS],
+  about:
+    "Prints every path below each DIR, as 'find DIR -mindepth 1' does, in any order\nunless sorted. Without DIR, it lists the working directory.",
+  flags: [...FILTER_FLAGS, ...SCOPE_FLAGS, ...OUTPUT_FLAGS, ...FROM_FLAGS, ...ENGINE_FLAGS],
+  common: ['type', 'name', 'exclude', 'stat', 'count', 'null', 'output'],
   examples: [
     'list /data --type f --count',
-    'list -0 /data --exclude .snapshot | xargs -0 ls -ld',
     'list /data -t f --owner ada --min-size 1G --stat',
-    'list /data -t f -E .snapshot --accessed-before 90d \\\n      --modified-before 90d --changed-before 90d -0 -o purge.list --if-complete',
-    'list /data --stat --format parquet -o inventory.parquet',
+    'list /data --exclude .snapshot --stat -o inventory.parquet',
   ],
   run,
 };

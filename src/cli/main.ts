@@ -4,16 +4,16 @@ import { fromBytes } from '../../workers/names/paths.js';
 import { version } from '../version.js';
 import { type Command, helpFor, parseFlags, UsageError } from './flags.js';
 import { ClosedPipe, complain, print } from './output.js';
-import { didYouMean, nearNames } from './suggest.js';
+import { didYouMean, nearNames } from '../plan/suggest.js';
 
 const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: Command }>]> = {
   list: ['Print every path below some directories', () => import('./list.js')],
   glob: ['Print the paths that match patterns', () => import('./glob.js')],
   du: ['Print disk usage, as GNU du does', () => import('./du.js')],
   report: ['Show where the space went', () => import('./report.js')],
-  index: ['Save a tree, to ask it again without walking', () => import('./index-file.js')],
+  index: ['Save a tree in a file, to query it without walking', () => import('./index-file.js')],
   diff: ['Compare two indexes', () => import('./diff.js')],
-  serve: ['Work for the walks of other hosts', () => import('./serve.js')],
+  serve: ['List directories for the walks of other hosts', () => import('./serve.js')],
 };
 
 const HELP = `Usage: widewalk COMMAND [FLAG...] [OPERAND...]
@@ -31,8 +31,8 @@ Examples:
   widewalk du -sh /data/*
   widewalk report /data
 
-'widewalk COMMAND --help' gives a command's flags, and --version the version.
-Exit status: 0 complete, 1 incomplete, 2 wrong usage.
+'widewalk COMMAND --help' shows a command's flags, and --version the version.
+Exit status: 0 if the result is complete, 1 if it is not, 2 for wrong usage.
 `;
 
 /** Node replaces the bytes of an argument that are not UTF-8; the kernel still has them. */

@@ -3,7 +3,7 @@ import { toBytes } from '../../workers/names/paths.js';
 import type { Destination } from './destination.js';
 import { type Flag, type Given, UsageError } from './flags.js';
 
-export const IF_COMPLETE_FLAG: Flag = { name: 'if-complete', help: 'Write no file if something could not be read' };
+export const IF_COMPLETE_FLAG: Flag = { name: 'if-complete', help: 'Keep the old file if anything could not be read' };
 
 /** The flags that name a file which the command reads. */
 const INPUT_FLAGS = ['from', 'since', 'exclude-from', 'ignore-file'];

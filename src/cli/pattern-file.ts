@@ -49,7 +49,8 @@ function decode(bytes: Buffer): string {
   return text;
 }
 
-/** The lines of a file of patterns, however it was saved. */
+/** The lines of a file of patterns, however it was saved. A lone CR ends a line only in a file with no LF. */
 export function readLines(path: string): string[] {
-  return decode(readInput(path, MAX_PATTERN_FILE_MIB)).split(/\r\n|\r|\n/);
+  const text = decode(readInput(path, MAX_PATTERN_FILE_MIB));
+  return text.split(text.includes('\n') ? /\r?\n|\r$/ : '\r');
 }

@@ -9,7 +9,7 @@ import { inBatches } from '../coordinator/entry.js';
 import { streamResults } from '../coordinator/results.js';
 import { withAccountNames } from './account-names.js';
 import type { Destination } from './destination.js';
-import { type Flag, Given, UsageError } from './flags.js';
+import { type Given, inGroup, UsageError } from './flags.js';
 import { complain, escapeControls, printAll, stdoutIsTerminal } from './output.js';
 import { IF_COMPLETE_FLAG, openOutput } from './outputs.js';
 import type { ParquetOutput } from './parquet.js';
@@ -17,17 +17,17 @@ import { counted, type Status } from './status.js';
 import { choice } from './values.js';
 
 /** Those of `list` and `glob`. */
-export const OUTPUT_FLAGS: Flag[] = [
-  { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL' },
+export const OUTPUT_FLAGS = inGroup('Output', [
+  { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL, for xargs -0' },
   { name: 'sort', value: 'ORDER', help: 'name (by bytes), natural (2 before 10) or none' },
-  { name: 'count', help: 'Print only how many there are' },
+  { name: 'count', help: 'Print only the number of entries' },
   { name: 'json', help: 'Print a line of JSON for each entry' },
-  { name: 'stat', help: 'Add attributes: size and time, or all in a format' },
-  { name: 'format', value: 'FORMAT', help: 'csv, parquet, json or text' },
+  { name: 'stat', help: 'Add size and time; in a format, all attributes' },
+  { name: 'format', value: 'FORMAT', help: 'text (the default), json, csv or parquet' },
   { name: 'columns', value: 'NAMES', help: 'For csv and parquet, such as path,size,owner' },
-  { name: 'output', short: 'o', value: 'FILE', help: 'Write to FILE, which appears when it is whole' },
+  { name: 'output', short: 'o', value: 'FILE', help: 'Write to FILE, which is replaced only at the end' },
   IF_COMPLETE_FLAG,
-];
+]);
 
 type Format = 'text' | 'json' | 'csv' | 'parquet';
 

@@ -11,7 +11,7 @@ import { Sketch } from '../usage/sketch.js';
 import { version } from '../version.js';
 import type { Destination } from './destination.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
-import { checked, type Command, type Flag, type Given, UsageError } from './flags.js';
+import { checked, type Command, type Flag, type Given, inGroup, UsageError } from './flags.js';
 import { complain, print, STDOUT, stdoutIsTerminal } from './output.js';
 import { IF_COMPLETE_FLAG, openOutput } from './outputs.js';
 import { createReport, type Report, toJson } from './report-data.js';
@@ -19,11 +19,11 @@ import { toText } from './report-text.js';
 import { interruptibly } from './signals.js';
 import { Status } from './status.js';
 import { wholeNumber } from './values.js';
-import { ENGINE_FLAGS, FROM_FLAG, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 /** More directories are gathered than shown, since those that only lead to another get no row. */
 const CANDIDATES_PER_ROW = 10;
-const EXCLUDING_FLAGS = [...SCOPE_FLAGS, ...ENGINE_FLAGS].filter(({ name }) => /^(exclude|ignore|one-file)/.test(name));
+const EXCLUDING_FLAGS = SCOPE_FLAGS.filter(({ name }) => /^(exclude|ignore|one-file)/.test(name));
 const MIN_WIDTH = 40;
 const MAX_WIDTH = 160;
 
@@ -148,20 +148,23 @@ async function run(given: Given): Promise<void> {
 export const command: Command = {
   usage: 'report [FLAG...] [DIR]',
   about:
-    'Shows the largest directories and files, and the shares by owner, age and\nextension. Ctrl-C shows what has been found so far.',
+    'Shows where the space went: the largest directories and files, and the totals by\nowner, age and extension. Ctrl-C shows what has been found so far.',
   flags: [
-    { name: 'top', value: 'N', help: 'Rows in each ranking, and twice as many directories (10)' },
-    { name: 'json', help: 'Print the report as data' },
+    { name: 'top', value: 'N', help: 'Rows in each ranking (default 10)' },
     { name: 'html', value: 'FILE', help: 'Also write a page with a treemap' },
-    { name: 'ncdu', value: 'FILE', help: "Also write an export for 'ncdu -f FILE'" },
-    IF_COMPLETE_FLAG,
-    { name: 'count-links', help: 'Count a file for each of its hard links' },
-    FROM_FLAG,
     { name: 'since', value: 'FILE', help: 'With --from: show growth since this older index' },
+    ...inGroup('Output', [
+      { name: 'json', help: 'Print the report as JSON' },
+      { name: 'ncdu', value: 'FILE', help: "Also write an export for 'ncdu -f FILE'" },
+      IF_COMPLETE_FLAG,
+      { name: 'count-links', help: 'Count a file once for each of its hard links' },
+    ]),
     ...FILTER_FLAGS,
     ...SCOPE_FLAGS,
+    ...FROM_FLAGS,
     ...ENGINE_FLAGS,
   ],
+  common: ['from', 'owner', 'exclude'],
   examples: [
     'report /data --exclude .snapshot',
     'report /data --html usage.html',

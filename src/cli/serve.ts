@@ -25,10 +25,11 @@ async function run(given: Given): Promise<void> {
 
 export const command: Command = {
   usage: 'serve --redis URL --root DIR [FLAG...]',
-  about: 'Works for walks that are given the same --redis, until it is stopped. It reads\nonly below its roots.',
+  about:
+    'Lists directories for the walks that are given the same --redis, until it is\nstopped. It reads only below its roots.',
   flags: [
     REDIS_FLAG,
-    { name: 'root', value: 'DIR', help: 'A tree to serve; may be repeated' },
+    { name: 'root', value: 'DIR', help: 'A tree to serve; repeatable' },
     CONCURRENCY_FLAG,
     BACKEND_FLAG,
   ],

@@ -35,7 +35,7 @@ export class Status {
   }
 
   readonly onError = (error: WalkError): void => {
-    if (error.vanished && !this.isStrict) complain(`'${error.path}' was deleted during the walk`);
+    if (error.vanished && !this.isStrict) complain(`'${error.path}' was deleted or moved during the walk`);
     else this.fail(error.message);
   };
 

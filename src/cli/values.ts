@@ -1,5 +1,8 @@
 /** Values as people type them. Each parser throws a RangeError that says what is wrong. */
 
+import { exactly, ExactTime } from '../plan/filters.js';
+import { checkTimeZone } from './time-zone.js';
+
 export const SIZE_PREFIXES = 'KMGTPEZY';
 
 export function wholeNumber(text: string): number {
@@ -72,6 +75,7 @@ export function moment(typed: string, now = Date.now()): number {
     // Date.parse takes 30 February for a day in March.
     const isRealDay = new Date(Date.UTC(Number(year), Number(month) - 1, Number(day))).getUTCDate() === Number(day);
     if (Number.isNaN(parsed) || !isRealDay) throw new RangeError('there is no such date or time');
+    if (zone === '') checkTimeZone();
     return parsed;
   }
   const [, amount, unit] = /^(\d+(?:\.\d+)?) ?([a-z]*)(?: ago)?$/.exec(text.toLowerCase()) ?? [];
@@ -84,4 +88,12 @@ export function moment(typed: string, now = Date.now()): number {
   if (/^\d+[-/.]\d+[-/.]\d+/.test(text))
     throw new RangeError('the order of day and month is ambiguous; write YYYY-MM-DD');
   throw new RangeError('expected a time such as 2026-01-31, 2026-01-31T12:00Z, 7d or 90min');
+}
+
+/** As `moment`, but a fraction of a second keeps its nanoseconds. */
+export function exactMoment(text: string): ExactTime | number {
+  const [, whole, fraction, zone] = /^(\s*@-?\d+|.*\d:\d\d:\d\d)[.,](\d+)(.*)$/.exec(text) ?? [];
+  if (!fraction) return moment(text);
+  const nanoseconds = BigInt(fraction.padEnd(9, '0').slice(0, 9));
+  return new ExactTime(exactly(moment(whole + zone)) + (whole.includes('@-') ? -nanoseconds : nanoseconds));
 }

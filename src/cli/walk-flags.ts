@@ -1,8 +1,8 @@
 import { infoOf } from '../index/info.js';
 import { type CommonOptions, EXECUTOR } from '../plan/options.js';
-import { defaultRoot, readSummary } from '../plan/source.js';
+import { defaultRoot, readSummary, type SourceOptions } from '../plan/source.js';
 import { excludesOf, ignoreRulesOf } from './exclude-flags.js';
-import { checked, type Flag, type Given, UsageError } from './flags.js';
+import { checked, type Flag, type Given, inGroup, UsageError } from './flags.js';
 import { describeIndex } from './index-info.js';
 import { complain, isTerminal } from './output.js';
 import type { Status } from './status.js';
@@ -11,45 +11,61 @@ import { choice, duration, positiveNumber, size, wholeNumber } from './values.js
 const REDIS_VARIABLE = 'WIDEWALK_REDIS_URL';
 
 export const REDIS_FLAG: Flag = { name: 'redis', value: 'URL', help: `The cluster's Redis (or set ${REDIS_VARIABLE})` };
-export const CONCURRENCY_FLAG: Flag = { name: 'concurrency', value: 'N', help: 'Hard cap on calls in flight (128)' };
-export const BACKEND_FLAG: Flag = { name: 'backend', value: 'NAME', help: 'auto, getdents or node' };
+export const CONCURRENCY_FLAG: Flag = {
+  name: 'concurrency',
+  value: 'N',
+  help: 'Most file system calls at once (default 128)',
+};
+export const BACKEND_FLAG: Flag = { name: 'backend', value: 'NAME', help: 'auto (the default), getdents or node' };
+
+export const SCOPE_GROUP = 'Where to walk';
+
+/** The part of the scope that `du` spells as the other commands do. */
+export const COMMON_SCOPE_FLAGS = inGroup(SCOPE_GROUP, [
+  { name: 'ignore-file', value: 'FILE', help: 'Skip by .gitignore rules, read from the root' },
+  { name: 'one-file-system', short: 'x', help: 'Do not enter other file systems' },
+]);
+
+export const SCOPE_FLAGS = inGroup(SCOPE_GROUP, [
+  { name: 'exclude', short: 'E', value: 'GLOB', help: 'Skip a name or a path from the root; repeatable' },
+  { name: 'exclude-from', value: 'FILE', help: 'Read such patterns from FILE, one on each line' },
+  { name: 'max-depth', short: 'd', value: 'N', help: "Go at most N deep; 1 is the root's own entries" },
+  { name: 'follow-symlinks', short: 'L', help: 'Follow symbolic links' },
+  ...COMMON_SCOPE_FLAGS,
+]);
+
+export const FROM_FLAGS = inGroup('Querying an index', [
+  { name: 'from', value: 'FILE', help: 'Query this index, and do not touch the tree' },
+  { name: 'from-root', value: 'DIR', help: "The index's root is mounted at DIR on this host" },
+]);
 
 /** How the tree is read. */
-export const ENGINE_FLAGS: Flag[] = [
-  { name: 'one-file-system', short: 'x', help: 'Do not enter other file systems' },
-  { name: 'strict', help: 'Fail if something vanishes during the walk' },
-  { name: 'timeout', value: 'SECONDS', help: 'Give up on a call that has no answer by then' },
-  CONCURRENCY_FLAG,
-  { name: 'max-directories-per-second', value: 'N', help: 'Spare a busy server' },
-  { name: 'trust-cache', help: 'On NFS, accept cached listings' },
-  { name: 'direct', help: 'On NFS, ask the server itself, in fewer requests' },
-  { name: 'workers', value: 'N', help: 'Threads that list directories' },
-  { name: 'buffer-size', value: 'SIZE', help: 'For one read of a directory (1M)' },
-  BACKEND_FLAG,
-  REDIS_FLAG,
+export const ENGINE_FLAGS = [
+  ...inGroup('Failures', [
+    { name: 'timeout', value: 'SECONDS', help: 'Report and skip what does not answer in time' },
+    { name: 'strict', help: 'Fail if something is deleted or moved meanwhile' },
+  ]),
+  ...inGroup('Speed and load', [
+    { name: 'direct', help: 'On NFS, ask the server itself, in fewer requests' },
+    { name: 'trust-cache', help: 'On NFS, accept cached listings' },
+    CONCURRENCY_FLAG,
+    { name: 'max-directories-per-second', value: 'N', help: 'Limit the rate, to spare a busy server' },
+    { name: 'workers', value: 'N', help: 'Threads that list directories (default: auto)' },
+    { name: 'buffer-size', value: 'SIZE', help: 'Bytes for one read of a directory (default 1M)' },
+    BACKEND_FLAG,
+    REDIS_FLAG,
+  ]),
 ];
 
-export const IGNORE_FLAG: Flag = {
-  name: 'ignore-file',
-  value: 'FILE',
-  help: 'Leave out what git would, by these rules',
-};
-
-export const FROM_FLAG: Flag = { name: 'from', value: 'FILE', help: 'Answer from an index, not from the tree' };
+function sourceOf(given: Given): SourceOptions {
+  if (given.has('from-root') && !given.has('from')) throw new UsageError('--from-root needs --from FILE');
+  return { from: given.last('from'), fromRoot: given.last('from-root') };
+}
 
 /** The operands, or what is walked without any. */
 export function rootsOf(given: Given): string[] {
-  return given.operands.length > 0 ? given.operands : [checked(() => defaultRoot(given.last('from')))];
+  return given.operands.length > 0 ? given.operands : [checked(() => defaultRoot(sourceOf(given)))];
 }
-
-/** Which part of it is read. `du` has these in GNU's spelling. */
-export const SCOPE_FLAGS: Flag[] = [
-  { name: 'exclude', short: 'E', value: 'GLOB', help: 'Leave out a name, or a path from the root' },
-  { name: 'exclude-from', value: 'FILE', help: 'The same, with a pattern on each line of FILE' },
-  IGNORE_FLAG,
-  { name: 'max-depth', short: 'd', value: 'N', help: "1 is the root's own entries" },
-  { name: 'follow-symlinks', short: 'L', help: 'Follow links' },
-];
 
 export function redisUrl(given: Given): string | undefined {
   return given.last('redis') ?? (process.env[REDIS_VARIABLE] || undefined);
@@ -59,12 +75,12 @@ export function backendOf(given: Given): CommonOptions['backend'] {
   return given.last('backend', choice('auto', 'getdents', 'node'));
 }
 
-export async function engineOptions(given: Given, status: Status): Promise<CommonOptions> {
+export async function engineOptions(given: Given, status: Status, roots: string[]): Promise<CommonOptions> {
   status.isStrict = given.has('strict');
   const options: CommonOptions = {
-    from: given.last('from'),
+    ...sourceOf(given),
     strict: status.isStrict,
-    ignoreRules: ignoreRulesOf(given),
+    ignoreRules: ignoreRulesOf(given, roots),
     oneFileSystem: given.has('one-file-system'),
     timeout: given.last('timeout', duration),
     concurrency: given.last('concurrency', wholeNumber),
@@ -77,7 +93,7 @@ export async function engineOptions(given: Given, status: Status): Promise<Commo
     onError: status.onError,
     onProgress: status.onProgress,
   };
-  if (options.from && isTerminal(2)) complain(`answering from the ${describeIndex(infoOf(readSummary(options.from)))}`);
+  if (options.from && isTerminal(2)) complain(`querying the ${describeIndex(infoOf(readSummary(options.from)))}`);
   const url = redisUrl(given);
   if (url === undefined || options.from !== undefined) return options;
   const { clusterExecutor } = await import('../cluster/executor.js');
@@ -96,7 +112,7 @@ export async function walkOptions(
 ): Promise<CommonOptions & { exclude: string[] }> {
   const { patterns, translated } = excludesOf(given, roots);
   return {
-    ...(await engineOptions(given, status)),
+    ...(await engineOptions(given, status, roots)),
     exclude: patterns.concat(translated),
     maxDepth: given.last('max-depth', wholeNumber),
     followSymlinks: given.has('follow-symlinks'),

@@ -46,21 +46,32 @@ export function scan(root: Roots, options: ScanOptions & ClusterOptions): AsyncG
 
 export function glob(
   patterns: Patterns,
-  options: GlobOptions & ClusterOptions & { stat: true },
+  options: GlobOptions<boolean> & ClusterOptions & { stat: true },
 ): Promise<Required<Entry>[]>;
 export function glob(patterns: Patterns, options: GlobOptions & ClusterOptions): Promise<string[]>;
-export async function glob(patterns: Patterns, options: GlobOptions & ClusterOptions): Promise<string[] | Entry[]> {
+export function glob(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions,
+): Promise<string[] | Required<Entry>[]>;
+export async function glob(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions,
+): Promise<string[] | Entry[]> {
   return local.glob(patterns, onCluster(options));
 }
 
 export function globStream(
   patterns: Patterns,
-  options: GlobOptions & ClusterOptions & { stat: true },
+  options: GlobOptions<boolean> & ClusterOptions & { stat: true },
 ): AsyncGenerator<Required<Entry>, void>;
 export function globStream(patterns: Patterns, options: GlobOptions & ClusterOptions): AsyncGenerator<string, void>;
 export function globStream(
   patterns: Patterns,
-  options: GlobOptions & ClusterOptions,
+  options: GlobOptions<boolean> & ClusterOptions,
+): AsyncGenerator<string | Required<Entry>, void>;
+export function globStream(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions,
 ): AsyncGenerator<string | Entry, void> {
   return local.globStream(patterns, onCluster(options));
 }

@@ -59,7 +59,8 @@ const inode = matching(/^\d{1,20}$/, 'an inode number');
 const digits = optional(matching(/^\d{1,400}$/, 'a size'));
 const count = is.integer(0, Number.MAX_SAFE_INTEGER);
 const word = is.integer(-(2 ** 31), 2 ** 31);
-const number = optional(is.time);
+const nanoseconds = matching(/^-?\d{1,400}$/, 'a time');
+const time = optional((value, name) => (typeof value === 'string' ? nanoseconds : is.time)(value, name));
 
 const FORMS: Record<string, Record<string, is.Check>> = {
   listings: {},
@@ -142,6 +143,7 @@ const offer = shape({
         files: is.boolean,
         directories: is.boolean,
         absolute: is.boolean,
+        mustExist: optional(is.boolean),
       }),
     ),
     typeMask: optional(word),
@@ -154,12 +156,12 @@ const offer = shape({
         groups: optional(listOf(count)),
         minSize: digits,
         maxSize: digits,
-        modifiedAfter: number,
-        modifiedBefore: number,
-        accessedAfter: number,
-        accessedBefore: number,
-        changedAfter: number,
-        changedBefore: number,
+        modifiedAfter: time,
+        modifiedBefore: time,
+        accessedAfter: time,
+        accessedBefore: time,
+        changedAfter: time,
+        changedBefore: time,
         empty: optional(is.boolean),
         minDepth: optional(count),
       }),

@@ -24,11 +24,18 @@ export interface Progress {
   stuck: string[];
 }
 
+/** Things that the results must hold. */
+export interface Checklist {
+  tick(result: TaskResult): void;
+  missing(): Iterable<WalkError>;
+}
+
 /** The options that stay with the coordinator; the rest are in the plan. */
 export interface Controls {
   openExecutor: OpenExecutor;
   /** What keeps the roots open. */
   hold?: { use(): () => void };
+  checklist?: Checklist;
   workers?: number;
   maxDirectoriesPerSecond?: number;
   signal?: AbortSignal;
@@ -151,6 +158,7 @@ export class Traversal<Context> {
     this.#dealt.delete(task);
     if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
     this.#identities[task.jobs[0].root] ??= result.rootIdentity;
+    this.#controls.checklist?.tick(result);
     this.#frontier.settle(assignment, result);
     executor.expect?.(this.#frontier.estimator.backlog());
     this.pump();
@@ -211,6 +219,7 @@ export class Traversal<Context> {
   /** The walk ran to its end: reports the last progress, and throws if anything is missing. */
   conclude(partial?: unknown): void {
     this.check();
+    for (const error of this.#controls.checklist?.missing() ?? []) this.outcome.report(error);
     this.#reportProgress();
     this.outcome.conclude(partial);
   }

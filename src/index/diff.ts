@@ -1,12 +1,15 @@
 import { closeSync } from 'node:fs';
+import { posix } from 'node:path';
 import type { IndexDirectory, IndexReader, Slot } from '../../workers/index-file.js';
-import { ENAMETOOLONG, ENOENT, ENOTDIR, VANISHED } from '../../workers/protocol/errno.js';
-import { DIRECTORY, ENTERED, type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
-import { joinPath } from '../../workers/names/paths.js';
+import { describeErrno, ENAMETOOLONG, ENOENT, ENOTDIR, VANISHED } from '../../workers/protocol/errno.js';
+import { DIRECTORY, ENTERED, type EntryType, SYMLINK, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
+import type { Root } from '../../workers/protocol/plan.js';
+import { isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
 import { sortBy } from '../../workers/names/order.js';
 import { turnOfTheLoop } from '../../workers/system/clock.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { type EntryStat, statAt } from '../coordinator/entry.js';
+import { WalkError } from '../coordinator/errors.js';
 import { openSource } from '../plan/source.js';
 
 export interface Change {
@@ -78,15 +81,21 @@ class Comparison {
   readonly #hasStats: boolean;
   /** Both indexes followed links, so a link stands for its target. */
   readonly #followsLinks: boolean;
+  /** The names that lead from the root to what is compared. */
+  readonly #way: string[];
+  /** One of the indexes has what is compared, or says why it cannot know. */
+  hasArrived: boolean;
   readonly #levels: Level[] = [];
   readonly #found: Change[] = [];
 
-  constructor(old: IndexReader, now: IndexReader) {
+  constructor(old: IndexReader, now: IndexReader, way: string[]) {
+    this.#way = way;
+    this.hasArrived = way.length === 0;
     this.#old = old;
     this.#now = now;
     this.#hasStats = old.summary.options.stat && now.summary.options.stat;
     this.#followsLinks = old.summary.options.followSymlinks && now.summary.options.followSymlinks;
-    if (this.#hasStats && !isSameContent(old.rootAttributes, 0, now.rootAttributes, 0, true)) {
+    if (this.hasArrived && this.#hasStats && !isSameContent(old.rootAttributes, 0, now.rootAttributes, 0, true)) {
       const [before, after] = [old, now].map(({ rootAttributes }) => statAt(attributesOf(rootAttributes, 0), 0));
       this.#found.push({ change: 'changed', path: now.summary.root, type: 'directory', before, after });
     }
@@ -158,12 +167,19 @@ class Comparison {
   #enter(path: string, old: IndexDirectory | undefined, now: IndexDirectory | undefined, isUnknown: boolean): void {
     const hasFailed = (side: IndexDirectory | undefined): boolean =>
       side?.failure !== undefined && side.failure.answer !== VANISHED;
-    if (isUnknown || hasFailed(old) || hasFailed(now))
+    if (isUnknown || hasFailed(old) || hasFailed(now)) {
+      this.hasArrived = true;
       this.#found.push({ change: 'unknown', path: joinPath(this.#now.summary.root, path), type: 'directory' });
-    else if (old ?? now) this.#levels.push({ path, old, now, pairs: this.#pair(old, now) });
+    } else if (old ?? now) {
+      const name = this.#way.at(this.#levels.length);
+      const pairs = name === undefined ? this.#pair(old, now) : [{ name, old: old?.way(name), now: now?.way(name) }];
+      this.#levels.push({ path, old, now, pairs });
+    }
   }
 
   #tell(change: Change['change'], path: string, old: Slot | undefined, now: Slot | undefined): void {
+    if (change === 'unknown') this.hasArrived = true;
+    else if (this.#levels.length < this.#way.length) return;
     const statOf = (slot: Slot | undefined, { summary }: IndexReader): EntryStat | undefined =>
       slot && summary.options.stat && !this.#isUnread(slot)
         ? statAt(attributesOf(slot.block.attributes, Math.max(this.#targetOf(slot), slot.block.records[slot.entry])), 0)
@@ -186,6 +202,8 @@ class Comparison {
     const isLeftOut = (slot: Slot | undefined, side: IndexDirectory | undefined, reader: IndexReader): boolean =>
       !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name);
     if (!old && !now) return;
+    const isStart = this.#levels.length === this.#way.length;
+    this.hasArrived ||= isStart;
     if (
       this.#isUnread(old) ||
       this.#isUnread(now) ||
@@ -202,7 +220,9 @@ class Comparison {
     const isUnknown = stopped
       ? (flagsOf(stopped) & TYPE_BITS) === DIRECTORY || (flagsOf(old) & TYPE_BITS) === (flagsOf(now) & TYPE_BITS)
       : false;
-    this.#enter(path, inOld, inNow, isUnknown);
+    // The caller asked about the contents of something that neither writer entered.
+    const isClosed = isStart && !inOld && !inNow && [DIRECTORY, SYMLINK].includes(flagsOf(now ?? old) & TYPE_BITS);
+    this.#enter(path, inOld, inNow, isUnknown || isClosed);
   }
 
   /** Works for a few milliseconds. Gives nothing at the end. */
@@ -216,21 +236,37 @@ class Comparison {
   }
 }
 
+/** The names that lead from the indexes' root to `only`. */
+function wayTo(only: Root, readers: IndexReader[]): string[] {
+  const roots = readers.toReversed().flatMap(({ summary }) => [summary.root, summary.realRoot]);
+  for (const path of [posix.normalize(only.path), posix.resolve(roots[0], only.shown)]) {
+    const root = roots.find((each) => isWithin(path, each));
+    if (root !== undefined) return pathBelow(path, root).split('/').filter(Boolean);
+  }
+  throw notFound(only, `this is outside the root of the index, '${roots[0]}'`);
+}
+
+function notFound({ shown }: Root, reason: string): WalkError {
+  return new WalkError({ ...describeErrno(ENOENT), reason, syscall: 'diff', path: shown });
+}
+
 /** Batches of changes, some of them empty. */
 export async function* compare(
   oldFile: unknown,
   newFile: unknown,
+  only?: Root,
   signal?: AbortSignal,
 ): AsyncGenerator<Change[], void> {
   const readers: IndexReader[] = [];
   try {
     readers.push(openSource(oldFile, 'oldFile'));
     readers.push(openSource(newFile, 'newFile'));
-    const comparison = new Comparison(readers[0], readers[1]);
+    const comparison = new Comparison(readers[0], readers[1], only ? wayTo(only, readers) : []);
     for (let changes; (changes = comparison.next()); await turnOfTheLoop()) {
       signal?.throwIfAborted();
       yield changes;
     }
+    if (!comparison.hasArrived) throw notFound(only!, 'neither index has this path');
   } finally {
     for (const { source } of readers) closeSync(source.fd);
   }

@@ -1,4 +1,5 @@
 import { inspect, types } from 'node:util';
+import { didYouMean, nearNames } from './suggest.js';
 
 /** Throws, naming the option, unless `value` will do. */
 export type Check = (value: unknown, name: string) => void;
@@ -75,9 +76,9 @@ export function checkOptions(options: unknown, checks: Record<string, Check>, ca
   }
   for (const [name, value] of Object.entries(options)) {
     if (!Object.hasOwn(checks, name)) {
-      throw new TypeError(
-        `${caller}() has no option ${name}. Its options are ${Object.keys(checks).sort().join(', ')}`,
-      );
+      const names = Object.keys(checks).sort();
+      const hint = didYouMean(nearNames(name, names)) || `. Its options are ${names.join(', ')}`;
+      throw new TypeError(`${caller}() has no option ${name}${hint}`);
     }
     if (value !== undefined) checks[name](value, name);
   }

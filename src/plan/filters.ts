@@ -31,6 +31,20 @@ export interface FilterOptions {
   minDepth?: number;
 }
 
+/** A time from the command line or from a file, which a number of milliseconds cannot hold exactly. */
+export class ExactTime extends Date {
+  constructor(readonly nanoseconds: bigint) {
+    super(Number(nanoseconds / 1_000_000n));
+  }
+}
+
+/** In nanoseconds. */
+export function exactly(time: Date | number): bigint {
+  if (time instanceof ExactTime) return time.nanoseconds;
+  const whole = Math.floor(Number(time));
+  return BigInt(whole) * 1_000_000n + BigInt(Math.round((Number(time) - whole) * 1e6));
+}
+
 const MAX_ID = 2 ** 32 - 1;
 const TIMES = ['modified', 'accessed', 'changed'] as const;
 
@@ -106,8 +120,13 @@ export function filterOf(options: FilterOptions & { maxDepth?: number }): Filter
   };
   for (const time of TIMES) {
     const [after, before] = [`${time}After`, `${time}Before`] as const;
-    for (const bound of [after, before]) if (options[bound] !== undefined) spec[bound] = Number(options[bound]);
-    if (spec[after]! >= spec[before]!) throw new RangeError(`${after} is not before ${before}, so nothing can match`);
+    for (const bound of [after, before]) {
+      const given = options[bound];
+      if (given !== undefined) spec[bound] = given instanceof ExactTime ? `${given.nanoseconds}` : Number(given);
+    }
+    const [from, to] = [options[after], options[before]];
+    if (from !== undefined && to !== undefined && exactly(from) >= exactly(to))
+      throw new RangeError(`${after} is not before ${before}, so nothing can match`);
   }
   return Object.values(spec).some((value) => value !== undefined) ? spec : undefined;
 }

@@ -5,8 +5,8 @@ import type { Root } from '../../workers/protocol/plan.js';
 import { unpackDevice } from '../../workers/protocol/statx.js';
 import { Mounts, readMountTable } from '../../workers/system/mounts.js';
 import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/system/proc.js';
-import { absolutePath, type PathLike, WORKING_DIRECTORY } from './roots.js';
-import { openSource } from './source.js';
+import { absolutePath, WORKING_DIRECTORY } from './roots.js';
+import { openSource, type SourceOptions } from './source.js';
 
 /** Links that stand for a descriptor of this process, and that another process would read as its own. */
 const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
@@ -67,8 +67,9 @@ export class Hold {
   #users = 0;
 
   /** Completes the roots. Unless `followsLinks`, one that is a link is left as it is. */
-  constructor(roots: Root[], followsLinks = true, from?: PathLike) {
-    this.index = from === undefined ? undefined : openSource(from);
+  constructor(roots: Root[], followsLinks = true, { from, fromRoot }: SourceOptions = {}) {
+    if (from === undefined && fromRoot !== undefined) throw new TypeError('fromRoot needs from, the index to query');
+    this.index = from === undefined ? undefined : openSource(from, 'from', fromRoot);
     if (this.index) this.#descriptors.bases.push(this.index.source.fd);
     this.startedAt = this.index?.summary.startedAt ?? Date.now();
     this.mountTable = this.index ? '' : readMountTable();

@@ -8,9 +8,10 @@ import type { OpenExecutor } from '../executors/executor.js';
 import { type Backend, chooseBackend } from './backend.js';
 import * as is from './checks.js';
 import { Hold } from './hold.js';
-import { type PathLike, toPath } from './roots.js';
+import { toPath } from './roots.js';
+import type { SourceOptions } from './source.js';
 
-export interface CommonOptions {
+export interface CommonOptions extends SourceOptions {
   /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */
   exclude?: string | readonly string[];
   /** The text of a .gitignore at the root. An ignored directory is never opened. */
@@ -23,9 +24,7 @@ export interface CommonOptions {
   oneFileSystem?: boolean;
   /** Something that was deleted, or moved elsewhere, during the walk is a failure too. Default: false. */
   strict?: boolean;
-  /** An index file that answers in place of the tree. */
-  from?: PathLike;
-  /** Hears of each failure, and the walk goes on. Throwing from it ends the walk. */
+  /** Is called with each failure, and the walk goes on. Throwing from it ends the walk. */
   onError?: (error: WalkError) => void;
   /** Called five times a second, and at the end. */
   onProgress?: (progress: Progress) => void;
@@ -75,6 +74,7 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   oneFileSystem: is.boolean,
   strict: is.boolean,
   from: toPath,
+  fromRoot: toPath,
   onError: is.callback,
   onProgress: is.callback,
   signal: is.abortSignal,
@@ -105,13 +105,16 @@ export type Purpose = Pick<Plan, 'roots' | 'form'> &
   Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'filter' | 'duExclude'>>;
 
 export interface Prepared {
-  from?: PathLike;
+  source: SourceOptions;
   rules: Rules;
   controls: Controls;
 }
 
 /** Follows `prepare`, once the roots are known and nothing more can be refused. */
-export function holdRoots({ rules, controls, from }: Prepared, hold = new Hold(rules.plan.roots, true, from)): Hold {
+export function holdRoots(
+  { rules, controls, source }: Prepared,
+  hold = new Hold(rules.plan.roots, true, source),
+): Hold {
   const { plan } = rules;
   plan.mountTable = hold.mountTable;
   plan.startedAt = hold.startedAt;
@@ -147,11 +150,11 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     ...purpose,
   };
   const { workers, signal, onError, onProgress } = options;
-  const { from } = options;
+  const { from, fromRoot } = options;
   const openExecutor = (from === undefined && (options as { [EXECUTOR]?: OpenExecutor })[EXECUTOR]) || chooseExecutor;
   const maxDirectoriesPerSecond = finite(options.maxDirectoriesPerSecond);
   return {
-    from,
+    source: { from, fromRoot },
     rules: new Rules(plan),
     controls: { openExecutor, workers, maxDirectoriesPerSecond, signal, onError, onProgress },
   };

@@ -63,7 +63,7 @@ async function examine(
     { timeout, signal, backend, concurrency, onProgress: tell, onError, followSymlinks, from, workers: 0 },
     { roots: numbered, form: { kind: 'roots' } },
   );
-  holdRoots(search, hold ?? new Hold(numbered, follow, from));
+  holdRoots(search, hold ?? new Hold(numbered, follow, options));
   const jobs = roots.map((_, at): Job => ({ ...rootJob(at), kind: 'probe', follow, placed }));
   for await (const results of streamResults(search.rules, jobs, search.controls)) {
     for (const { entries } of results) {

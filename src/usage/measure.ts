@@ -65,7 +65,7 @@ export class Measurement {
     this.#filter = filterOf(options);
     const { duExcludes } = this.#prepare([], [], 0).rules;
     this.#roots = roots.filter(({ shown }) => !duExcludes?.(shown));
-    this.#hold = new Hold(this.#roots, this.#followsRoots, options.from);
+    this.#hold = new Hold(this.#roots, this.#followsRoots, options);
   }
 
   get #followsRoots(): boolean {

@@ -13,7 +13,7 @@ const LABELS = new Map([
 ]);
 
 export const CROWDED_ADVICE =
-  'More than 10,000 entries in one directory is slow on NFS. Spread them under so many levels of hash prefixes (ab/cd/name), as shardPath() does.';
+  'More than 10,000 entries in one directory is slow on NFS. Spread them over subdirectories named by a hash (ab/cd/name), as shardPath() does. Each row says how many levels would do.';
 
 export function labelOf(key: string): string {
   return LABELS.get(key) ?? key;

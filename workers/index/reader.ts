@@ -64,6 +64,8 @@ export class IndexReader implements DirectoryReader {
   readonly source: IndexSource;
   readonly summary: IndexSummary;
   readonly rootAttributes: Attributes;
+  /** The writer's exclusions may name full paths. */
+  readonly #writtenRoot: string;
   readonly #size: number;
   readonly #blocks = new Map<number, Block>();
   readonly #pages = new Map<number, Buffer>();
@@ -99,7 +101,9 @@ export class IndexReader implements DirectoryReader {
     if (!trailer?.subarray(8).equals(MAGIC)) throw badIndex(source.shown, 'it is cut short, or its end is damaged');
     this.source.id = header.toString('hex', format.ID_AT);
     if (this.source.id !== (source.id ?? this.source.id)) throw badIndex(source.shown, 'it has been replaced');
-    this.summary = this.#readSummary(Number(trailer.readBigUInt64LE()));
+    const summary = this.#readSummary(Number(trailer.readBigUInt64LE()));
+    this.#writtenRoot = summary.root;
+    this.summary = { ...summary, ...source.mountedAt };
     const root = decodeAttributes(Buffer.from(this.summary.rootAttributes, 'hex'), 1);
     if (!root || root.answers[0] !== 0) throw this.damaged('its root has no attributes');
     this.rootAttributes = root;
@@ -226,9 +230,9 @@ export class IndexReader implements DirectoryReader {
 
   /** The state of the writer's exclusions in the directory at this path from the root, unless they kept it out. */
   #exclusionsIn(directory: string): number[] | undefined {
-    const { root, options, hidden } = this.summary;
+    const { options, hidden } = this.summary;
     this.#exclusions ??= new Exclusions(options.exclude.concat(hidden ?? []));
-    return this.#exclusions.stateAt(joinPath(root, directory), root);
+    return this.#exclusions.stateAt(joinPath(this.#writtenRoot, directory), this.#writtenRoot);
   }
 
   /** Whether the writer would have left out a name, in the directory at this path from the root. */
@@ -246,7 +250,11 @@ export class IndexReader implements DirectoryReader {
 }
 
 /** The descriptor is the caller's to close. */
-export function openIndex(shown: string, path: string, id?: string): IndexReader {
+export function openIndex(
+  shown: string,
+  path: string,
+  known?: Partial<Pick<IndexSource, 'id' | 'mountedAt'>>,
+): IndexReader {
   let fd: number;
   try {
     // Opening a pipe would wait for a writer.
@@ -255,7 +263,7 @@ export function openIndex(shown: string, path: string, id?: string): IndexReader
     throw Object.assign(badIndex(shown, reasonOf(error)), { code: (error as NodeJS.ErrnoException).code });
   }
   try {
-    return new IndexReader({ fd, shown, path, id });
+    return new IndexReader({ fd, shown, path, ...known });
   } catch (error) {
     closeSync(fd);
     throw error;

@@ -38,7 +38,7 @@ export class IndexRefresher implements Refresher {
     this.#previous = null;
     if (this.#rules.plan.pid === process.pid) return (this.#previous = new IndexReader(previous));
     const held = descriptorPath(previous.fd, this.#rules.plan.pid);
-    this.#previous = openIndex(linkTarget(held) ? held : previous.path, previous.path, previous.id);
+    this.#previous = openIndex(linkTarget(held) ? held : previous.path, previous.path, { id: previous.id });
     this.#ownFd = this.#previous.source.fd;
     return this.#previous;
   }

@@ -1,17 +1,26 @@
 import { DIRECTORY, FILE, REPORT } from '../protocol/kinds.js';
 import * as statx from '../protocol/statx.js';
-import type { FilterSpec } from '../protocol/plan.js';
+import type { FilterSpec, TimeSpec } from '../protocol/plan.js';
 import type { Amount } from '../sums/amounts.js';
 import { expandBraces } from './braces.js';
 import { AffixIndex } from './affixes.js';
 import { PatternTree } from './tree.js';
 
 /** A field of struct statx, and the open interval in which it must lie. */
-type TimeBound = [field: number, after: number, before: number];
+type TimeBound = [field: number, after: number | bigint, before: number | bigint];
 
 function toAmount(digits: string | undefined, otherwise: number): Amount {
   if (digits === undefined) return otherwise;
   return Number.isSafeInteger(Number(digits)) ? Number(digits) : BigInt(digits);
+}
+
+function toBound(time: TimeSpec): number | bigint {
+  return typeof time === 'string' ? BigInt(time) : time;
+}
+
+/** The time at this place, in the unit of the bound. */
+function timeFor(bound: number | bigint, view: DataView, at: number): number | bigint {
+  return typeof bound === 'bigint' ? statx.nanosecondsAt(view, at) : statx.millisecondsAt(view, at);
 }
 
 /** Which entries a walk gives: first by name, and by attributes only then. */
@@ -48,7 +57,7 @@ export class Filter {
       [statx.CTIME, spec.changedAfter, spec.changedBefore],
     ] as const;
     this.#times = times.flatMap(([field, after, before]): TimeBound[] =>
-      (after ?? before) === undefined ? [] : [[field, after ?? -Infinity, before ?? Infinity]],
+      (after ?? before) === undefined ? [] : [[field, toBound(after ?? -Infinity), toBound(before ?? Infinity)]],
     );
     this.wantsEmpty = empty;
     this.minDepth = minDepth;
@@ -68,9 +77,8 @@ export class Filter {
     if (size < this.#minSize || size > this.#maxSize) return false;
     if (this.#owners?.has(view.getUint32(stat + statx.UID, true)) === false) return false;
     if (this.#groups?.has(view.getUint32(stat + statx.GID, true)) === false) return false;
-    for (const bound of this.#times) {
-      const time = statx.millisecondsAt(view, stat + bound[0]);
-      if (time <= bound[1] || time >= bound[2]) return false;
+    for (const [field, after, before] of this.#times) {
+      if (timeFor(after, view, stat + field) <= after || timeFor(before, view, stat + field) >= before) return false;
     }
     if (!this.wantsEmpty) return true;
     const type = statx.typeOf(view, stat);

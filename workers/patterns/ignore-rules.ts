@@ -8,6 +8,9 @@ import { literalEnds, AffixIndex } from './affixes.js';
 /** The package remembers every path that it is asked about, so a matcher is made anew after so many. */
 const USES_PER_MATCHER = 2000;
 
+/** The package would drop this from the end of a pattern, and git does not. */
+const TRAILING_CONTROL = /\\?([\t\v\f\r]) *$/;
+
 interface Rule {
   line: number;
   isNegated: boolean;
@@ -61,7 +64,7 @@ export class IgnoreRules {
     const path = body.replace(/^\//, '');
     const ends = literalEnds(path);
     if (!ends) return byAffix.addExact(path, rule);
-    if (isPath || path !== ends.join('*')) rule.pattern = pattern;
+    if (isPath || path !== ends.join('*')) rule.pattern = pattern.replace(TRAILING_CONTROL, '[$1]');
     // `**/` may stand for nothing, its slash included.
     byAffix.add(ends[0], ends[1].replace(/^\//, ''), rule);
   }

@@ -79,7 +79,7 @@ const VERDICTS = new Map<number, [errno: number, reason: string]>([
   [STILL_LISTED, [ENOENT, 'it is still listed, but cannot be reached']],
   [REMOUNTED, [ESTALE, 'a file system was mounted or unmounted here during the walk']],
   [SAME_INODE, [ELOOP, 'the directory has the inode number of an ancestor, and may or may not be the same']],
-  [OUTSIDE_INDEX, [ENODATA, 'the index cannot know, since this is outside its root']],
+  [OUTSIDE_INDEX, [ENODATA, 'the index cannot know, since this is outside its root (see --from-root, or fromRoot)']],
   [BEYOND_INDEX, [ENODATA, 'the index cannot know, since this is beyond its depth']],
   [BEHIND_LINK, [ENODATA, 'the index cannot know, since this is behind a link that it did not follow']],
   [OFF_THE_INDEX, [ENODATA, 'the index cannot know, since it kept to one file system']],

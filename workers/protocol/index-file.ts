@@ -48,6 +48,8 @@ export interface IndexSource {
   path: string;
   /** The random bytes of its header, by which it is known when it has to be opened again. */
   id: string;
+  /** Where the index's root is mounted on this host, if the caller has said so. */
+  mountedAt?: Pick<IndexSummary, 'root' | 'realRoot'>;
 }
 
 /** One block as a worker makes it. The coordinator adds the numbers of its directories. */

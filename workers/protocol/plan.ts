@@ -33,7 +33,11 @@ export interface GlobSpec {
   files: boolean;
   directories: boolean;
   absolute: boolean;
+  mustExist?: boolean;
 }
+
+/** Milliseconds since 1970; or, as text, exact nanoseconds. */
+export type TimeSpec = number | string;
 
 export interface FilterSpec {
   names?: string[];
@@ -44,12 +48,12 @@ export interface FilterSpec {
   /** In decimal digits. */
   minSize?: string;
   maxSize?: string;
-  modifiedAfter?: number;
-  modifiedBefore?: number;
-  accessedAfter?: number;
-  accessedBefore?: number;
-  changedAfter?: number;
-  changedBefore?: number;
+  modifiedAfter?: TimeSpec;
+  modifiedBefore?: TimeSpec;
+  accessedAfter?: TimeSpec;
+  accessedBefore?: TimeSpec;
+  changedAfter?: TimeSpec;
+  changedBefore?: TimeSpec;
   empty?: boolean;
   minDepth?: number;
 }

@@ -153,6 +153,8 @@ export interface Output {
   lines?: Uint8Array;
   /** How many of the records are for a path that is not UTF-8. */
   notUtf8?: number;
+  /** For `mustExist`: the full paths of the matches where literal names are wanted. A directory's ends with a slash. */
+  matched?: string[];
   usage?: PackedUsage;
   blocks?: PackedBlock[];
 }

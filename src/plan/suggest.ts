@@ -1,5 +1,7 @@
-/** find's words for what widewalk has under another name. */
-const FROM_FIND: Record<string, string> = {
+/** Guesses at the flag or option that was meant. */
+
+/** Other tools' words for what widewalk has under another name: first find's, then those of os.walk and of glob libraries. */
+const SYNONYMS: Record<string, string> = {
   user: 'owner',
   uid: 'owner',
   gid: 'group',
@@ -17,6 +19,16 @@ const FROM_FIND: Record<string, string> = {
   depth: 'max-depth',
   printf: 'columns',
   exec: 'null',
+  followlinks: 'follow-symlinks',
+  followsymboliclinks: 'follow-symlinks',
+  deep: 'max-depth',
+  suppresserrors: 'on-error',
+  ignore: 'exclude',
+  nocase: 'case-sensitive-match',
+  nodir: 'only-files',
+  stats: 'stat',
+  objectmode: 'stat',
+  withfiletypes: 'stat',
 };
 
 /** Edits from one word to another, of which swapping two neighbours is one. */
@@ -32,13 +44,11 @@ function distance(a: string, b: string): number {
   return rows[a.length][b.length];
 }
 
-/** The name that a word of find's stands for, or that it is but for hyphens. */
+/** The name that the word is, but for hyphens and case; or that another tool's word stands for. */
 export function sameName(word: string, names: string[]): string | undefined {
   const bare = (text: string): string => text.replace(/[-_]/g, '').toLowerCase();
-  return (
-    names.find((name) => bare(name) === bare(word)) ??
-    names.find((name) => Object.hasOwn(FROM_FIND, word) && name === FROM_FIND[word])
-  );
+  const named = (text: string): string | undefined => names.find((name) => bare(name) === bare(text));
+  return named(word) ?? (Object.hasOwn(SYNONYMS, bare(word)) ? named(SYNONYMS[bare(word)]) : undefined);
 }
 
 /** The names that may have been meant. */
