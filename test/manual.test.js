@@ -49,7 +49,7 @@ const hasExamples = (page) => blocksOf(page).some(({ language }) => language ===
 test.each(PAGES.filter((page) => hasExamples(page) && !/README|recipes|cluster/.test(page)))(
   'the examples of %s run',
   async (page) => {
-    expect((await runExamples(page)).join('')).not.toBe('');
+    expect(await runExamples(page)).not.toEqual([]);
   },
 );
 

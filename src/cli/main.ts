@@ -63,12 +63,14 @@ async function run([name, ...rest]: string[]): Promise<void> {
   await command.run(parsed);
 }
 
-/** The switch to an index's root is an everyday notice, so it is printed as the command's other messages are. */
+/** widewalk's own warnings are printed as the command's other messages are. Node has no printer under --no-warnings. */
 function takeOverWarnings(): void {
   const printers = process.listeners('warning');
   process.removeAllListeners('warning');
   process.on('warning', (warning: NodeJS.ErrnoException) => {
-    if (warning.code === 'WIDEWALK_INDEX_ROOT') complain(warning.message);
+    const { code, message } = warning;
+    if (code === 'WIDEWALK_INDEX_ROOT') complain(message);
+    else if (code?.startsWith('WIDEWALK_') && printers.length > 0) complain(`warning: ${message} [${code}]`);
     else for (const printer of printers) printer(warning);
   });
 }

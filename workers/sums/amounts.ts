@@ -29,7 +29,7 @@ export function later(a: bigint, b: bigint): bigint {
 
 export interface Amounts {
   /** The latest time of what is counted, where that is wanted. */
-  latest?: bigint;
+  latest?: bigint | undefined;
   bytes: Amount;
   apparentBytes: Amount;
   files: number;
