@@ -8,7 +8,7 @@ import { type Given, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { readLines } from './pattern-file.js';
 
-/** Each kind of warning is given for so many lines of a file. */
+/** Each kind of warning is given for this many lines of a file. */
 const MAX_WARNINGS = 3;
 const RSYNC_EXCLUDE = /^(?:-|exclude) (.+)/s;
 const OTHER_RSYNC_RULE =

@@ -7,7 +7,7 @@ import { PoolThread, ThisThread, type Thread } from '../../workers/system/thread
 
 const SCRIPT = 'widewalk-parquet.cjs';
 
-/** So many groups of results may be on their way to the thread. */
+/** This many groups of results may be on their way to the thread. */
 const MAX_ORDERS = 4;
 
 /** The thread looks up owners, so it needs this process's environment; but not what that has Node preload. */

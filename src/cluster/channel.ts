@@ -7,7 +7,7 @@ import { pack, unpack } from './wire.js';
 const GATHER_MS = 60;
 const MIN_GATHER_MS = 3;
 const MS_PER_ITEM = 6;
-/** A job is sent early when it holds about so many bytes. */
+/** A job is sent early when it holds about this many bytes. */
 const FULL_BYTES = 2 * 1024 * 1024;
 /** Jobs that one queue's reader may have in hand, so that the round trips to Redis overlap. */
 const JOBS_AT_ONCE = 8;

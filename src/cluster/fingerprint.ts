@@ -11,7 +11,7 @@ import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
 
 const WITNESSES = 8;
-/** Beyond so many, a root is known by its inode number alone. */
+/** Beyond this many, a root is known by its inode number alone. */
 const ROOTS_WITH_WITNESSES = 16;
 
 export interface RootPrint {

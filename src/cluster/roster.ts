@@ -1,7 +1,7 @@
 import type { Outbox } from './channel.js';
 import type { Report, Request } from './wire.js';
 
-/** A server has so many tasks for each of its calls in flight, and never waits for the next job. */
+/** A server has this many tasks for each of its calls in flight, and never waits for the next job. */
 const TASKS_PER_CALL = 2;
 const MIN_TASKS = 8;
 const MAX_TASKS = 4096;

@@ -21,7 +21,7 @@ export interface ServeOptions {
   concurrency?: number;
   /** Default: `auto`. */
   backend?: Backend;
-  /** Hears what the server does and refuses. */
+  /** Is called with each line of the server's log. */
   onLog?: (message: string) => void;
 }
 

@@ -21,7 +21,7 @@ import { ChangedListing, Recording, StaleListings } from './recording.js';
 import { differenceOf, type Subject } from './subject.js';
 import { Workspace, workspaceOf } from './workspace.js';
 
-/** On a network mount, one in so many of the listings that are reused is checked. */
+/** On a network mount, one in this many of the listings that are reused is checked. */
 const MAX_SAMPLE_GAP = 100;
 const HOUR_MS = 3_600_000;
 

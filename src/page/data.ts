@@ -34,7 +34,7 @@ export interface Group {
   files: number;
 }
 
-/** Each of these groups, given by its index, has so many bytes and files. */
+/** Each of these groups, given by its index, has this many bytes and files. */
 export type Part = [bytes: number, files: number, ...groups: number[]];
 
 export interface SummaryRow {

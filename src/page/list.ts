@@ -1,7 +1,7 @@
 import { byId } from './dom.js';
 import type { Item } from './tree.js';
 
-/** Rows are made in runs of so many, as they are scrolled to. */
+/** Rows are made in runs of this many, as they are scrolled to. */
 const RUN = 200;
 
 /** The sorted list beside the picture. */

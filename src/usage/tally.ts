@@ -21,7 +21,7 @@ export const CROWDED_ENTRIES = 10_000;
 export interface Detail {
   depth: number;
   files: boolean;
-  /** Hears of each directory when its sums are final: after those below it. */
+  /** Is called with each directory when its sums are final: after those below it. */
   onDirectory?: (node: UsageNode) => void;
   /** Is offered the files. It needs all the groupings. */
   sketch?: Sketch;

@@ -12,7 +12,7 @@ export class ByteSink {
   view = spares.pop() ?? viewOf(new Uint8Array(FIRST_BYTES));
   length = 0;
 
-  /** Makes room for so many more bytes, and a word to spare. */
+  /** Makes room for this many more bytes, and a word to spare. */
   reserve(count: number): void {
     const needed = this.length + count + WORD;
     if (needed <= this.view.byteLength) return;

@@ -16,7 +16,7 @@ const { ByteWriter, ParquetWriter } = load<typeof import('hyparquet-writer')>('h
 type SchemaElement = ConstructorParameters<typeof ParquetWriter>[0]['schema'][number];
 type Meaning = Omit<SchemaElement, 'name'>;
 
-/** A row group is written when it has so many rows, or bytes of paths. V8 maps fresh pages for each longer array. */
+/** A row group is written when it has this many rows, or bytes of paths. V8 maps fresh pages for each longer array. */
 const GROUP_ROWS = 16_000;
 const GROUP_BYTES = 16 * 1024 * 1024;
 /** The times that 64 bits of microseconds hold. */

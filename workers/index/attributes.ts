@@ -87,7 +87,7 @@ function varintAt(bytes: Uint8Array, start: number, end: number): number {
   return value;
 }
 
-/** Nothing unless the bytes hold exactly so many records. The memory of `spare` is taken over if it is enough. */
+/** Nothing unless the bytes hold exactly this many records. The memory of `spare` is taken over if it is enough. */
 export function decodeAttributes(bytes: Uint8Array, count: number, spare?: Attributes): Attributes | undefined {
   if (count > bytes.length) return undefined;
   const fits = spare !== undefined && spare.answers.length >= count;

@@ -7,7 +7,7 @@ import { Literals } from './literals.js';
 import { namesIn, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';
 
-/** Up to so many literal names are looked up without weighing that against a listing. */
+/** Up to this many literal names are looked up without weighing that against a listing. */
 export const FEW_NAMES = 16;
 
 /** How a pattern begins (`./`, `../`, `/` or nothing), which is how its matches are written. */

@@ -5,7 +5,7 @@ import { load } from '../system/load.js';
 import { namesIn } from './parse.js';
 import { literalEnds, AffixIndex } from './affixes.js';
 
-/** The package remembers every path that it is asked about, so a matcher is made anew after so many. */
+/** The package remembers every path that it is asked about, so a matcher is made anew after this many. */
 const USES_PER_MATCHER = 2000;
 
 /** The package would drop this from the end of a pattern, and git does not. */

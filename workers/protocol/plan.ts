@@ -69,7 +69,7 @@ export interface UsageForm {
   countLinks: boolean;
   /** Send every entry by itself rather than as part of a sum. */
   everyEntry: boolean;
-  /** For a picture: so many of the largest files are sent by themselves, and each piece has its shares. */
+  /** For a picture: this many of the largest files are sent by themselves, and each piece has its shares. */
   tiles?: number;
   /** The field of struct statx whose latest value is wanted for each directory. */
   timeField?: number;

@@ -33,7 +33,7 @@ export const ANY_TYPE = 16;
 export const FORCED = 32;
 
 export interface Traits {
-  /** A call may take a round trip, so many should be in flight at once. */
+  /** A call may take a round trip, so calls should overlap. */
   readonly isOverlapped: boolean;
   /** The answers cannot change, so a failure is neither retried nor investigated. */
   readonly isFinal: boolean;

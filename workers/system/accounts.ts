@@ -9,7 +9,7 @@ export type Database = 'passwd' | 'group';
 
 type Account = [name: string, id: number];
 
-/** For one run of getent, which is asked for so many accounts at most. */
+/** For one run of getent, which is asked for this many accounts at most. */
 const PATIENCE_MS = 30_000;
 const BATCH_SIZE = 100;
 /** What getent exits with if a key is unknown. */
