@@ -70,7 +70,7 @@ function takeOverWarnings(): void {
   process.on('warning', (warning: NodeJS.ErrnoException) => {
     const { code, message } = warning;
     if (code === 'WIDEWALK_INDEX_ROOT') complain(message);
-    else if (code?.startsWith('WIDEWALK_') && printers.length > 0) complain(`warning: ${message} [${code}]`);
+    else if (code?.startsWith('WIDEWALK_') && printers.length > 0) complain(`[${code}] Warning: ${message}`);
     else for (const printer of printers) printer(warning);
   });
 }
