@@ -24,6 +24,8 @@ export class IndexRefresher implements Refresher {
   readonly #form: IndexForm;
   /** By device: a lower bound for the server's clock, less ours. */
   readonly #serverClocks = new Map<string, number>();
+  /** The directories on the last path that was looked up, which the next one mostly shares. */
+  readonly #trail: { name: string; directory?: IndexDirectory }[] = [];
   #previous?: IndexReader | null;
   #ownFd?: number;
 
@@ -46,9 +48,12 @@ export class IndexRefresher implements Refresher {
   /** The directory at this path in the earlier index. Throws if that is damaged. */
   #earlier(path: string): IndexDirectory | undefined {
     let directory = this.#reader()?.root;
-    for (const name of path === '' ? [] : path.split('/')) {
-      const slot = directory?.way(name);
-      directory = slot && directory!.enter(slot);
+    for (const [depth, name] of (path === '' ? [] : path.split('/')).entries()) {
+      if (this.#trail[depth]?.name !== name) {
+        const slot = directory?.way(name);
+        this.#trail.splice(depth, Infinity, { name, directory: slot && directory!.enter(slot) });
+      }
+      directory = this.#trail[depth].directory;
     }
     return directory;
   }

@@ -24,6 +24,8 @@ interface Node {
   isFollowed: boolean;
   /** What was found in it; or why nothing is known. */
   contents: IndexDirectory | number;
+  /** The next path most likely goes the same way, and then costs no lookup at this level. */
+  lastStep?: { name: string; how: number; to: Node | number };
 }
 
 interface Open {
@@ -57,6 +59,7 @@ export class IndexSource implements Source {
   readonly #prunes: boolean;
   readonly #open = new Map<number, Open>();
   readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
+  #top?: Node | number;
   #lastFailure?: RecordedFailure;
   #lastFd = 0;
 
@@ -99,11 +102,17 @@ export class IndexSource implements Source {
 
   #step(from: Node, name: string, how: number): Node | number {
     if (name === '' || name === '.') return from;
+    const last = from.lastStep;
+    if (last?.name === name && last.how === how) return last.to;
+    return (from.lastStep = { name, how, to: this.#takeStep(from, name, how) }).to;
+  }
+
+  #takeStep(from: Node, name: string, how: number): Node | number {
     if (from.isAbove) return this.#fromAbove(posix.join(from.path, name));
     // The parent of a link's target is not known.
     if (name === '..') return from.isFollowed ? errno.BEHIND_LINK : from.parent!;
     const { contents } = from;
-    const slot = typeof contents === 'number' ? undefined : (contents.way(name) ?? contents.find([name]).get(name));
+    const slot = typeof contents === 'number' ? undefined : contents.way(name);
     if (!slot) return this.#absence(from, name);
     const flags = slot.block.flags[slot.entry];
     const isFollowed = (flags & TYPE_BITS) === SYMLINK && (how & FOLLOW) !== 0;
@@ -138,7 +147,7 @@ export class IndexSource implements Source {
   }
 
   #openNow(parent: number, path: string, how: number): number {
-    let node = parent === NO_DIRECTORY ? this.#fromAbove('/') : this.#open.get(parent)!.node;
+    let node = parent === NO_DIRECTORY ? (this.#top ??= this.#fromAbove('/')) : this.#open.get(parent)!.node;
     if (path.includes('/')) {
       const names = path.split('/');
       for (let at = 0; at < names.length && typeof node !== 'number'; at++) {
