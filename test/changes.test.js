@@ -251,11 +251,10 @@ test('a directory that is renamed between its listing and its stat is a failure,
   ]);
 });
 
-test('sizes are exact beyond 2^53', async ({ skip }) => {
+test('sizes are exact beyond 2^53', async () => {
   const root = fs.mkdtempSync('/dev/shm/widewalk-');
   try {
-    if ((await run(['truncate', '-s', '9007199254740993', `${root}/f`])).status !== 0)
-      skip('no tmpfs holds such a file');
+    expect(await run(['truncate', '-s', '9007199254740993', `${root}/f`])).toMatchObject({ status: 0 });
     for (const flags of [[], ['--json'], ['--timeout', '60', '--sort', 'name'], ['--min-size', '9007199254740993']]) {
       expect((await cli(['list', root, '--stat', ...flags])).stdout).toMatch(/\b9007199254740993\b/);
     }

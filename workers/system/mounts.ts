@@ -41,6 +41,7 @@ export class Mounts {
   /** Those on which a call may take a round trip, or never return. */
   readonly network: Mount[];
   readonly #byPoint = new Map<string, Mount[]>();
+  #longestPoint?: number;
   readonly #byId = new Map<string, Mount>();
   readonly #byDevice = new Map<string, Mount | undefined>();
   readonly #layered = new Set<Mount>();
@@ -112,7 +113,8 @@ export class Mounts {
     let found: Mount | undefined;
     const isOnTop = (mount: Mount): boolean =>
       found ? mount.parent === found.id && mount !== found : mount.parent === mount.id || !this.#byId.has(mount.parent);
-    for (let end = 0; end >= 0;) {
+    const longest = (this.#longestPoint ??= this.all.reduce((most, { point }) => Math.max(most, point.length), 0));
+    for (let end = 0; end >= 0 && end <= longest;) {
       const here = this.#byPoint.get(path.slice(0, end || 1));
       for (let next; (next = here?.findLast(isOnTop));) found = next;
       end = end >= path.length ? -1 : `${path}/`.indexOf('/', end + 1);
