@@ -115,6 +115,8 @@ function nfs({ plant, all }) {
   const script = runs.flatMap(([{ command }, names]) =>
     names.map((tree) => `nfs-cold; ${quoted(command(`/run/mount/${tree}`))} >/dev/null || exit; nfs-rpcs`),
   );
+  // The rig's mkfs takes quadratic time for one directory, so the largest is made on the server.
+  script.unshift('(cd $NFS_EXPORT && mkdir large && seq -f large/file-%g.dat 0 49999 | xargs touch) || exit');
   const count = (kernel, version) => {
     const args = ['-k', kernel, '-o', `vers=${version}`, plant('nfs'), script.join('\n')];
     const output = execute([here('../test/rigs/realnfs'), ...args], { REALNFS_SECONDS: '3600' });

@@ -36,7 +36,6 @@ const SHAPES = {
   },
   *nfs() {
     for (let index = 0; index < 10_000; index++) yield `two/${index % 2}/file-${index}.dat`;
-    for (let index = 0; index < 50_000; index++) yield `large/file-${index}.dat`;
     for (const size of [20, 50, 150, 300, 600, 1200])
       for (let index = 0; index < size; index++) yield `medium/${size}/${hashOf(index)}`;
     for (let index = 0; index < 768; index++)
