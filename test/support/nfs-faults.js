@@ -34,6 +34,18 @@ const eachEntry = (change) => onListing(always, ({ entries }) => entries.forEach
 const renaming = (name) => onListing(isVictim, ({ entries }) => (entries.at(-1).name = Buffer.from(name)));
 const emptying = (listing) => Object.assign(listing, { entries: [], eof: false });
 
+/** The last page of `big` starts with the entry that `choose` takes from the earlier pages. */
+const repeatingOnce = (choose) => (proxy) => {
+  const pages = [];
+  return {
+    listing({ name, entries, eof }) {
+      if (name !== 'big') return;
+      if (eof && proxy.strike(1)) entries.unshift(choose(pages));
+      pages.push(entries);
+    },
+  };
+};
+
 export const FAULTS = {
   none: () => ({}),
   refusesConnections: (proxy) => ({ start: () => proxy.strike() && proxy.stop() }),
@@ -74,6 +86,11 @@ export const FAULTS = {
   startsOver: (proxy) => ({
     call: (call) => call.listings.forEach((each) => isLaterPage(each) && proxy.strike() && each.cookie.fill(0)),
   }),
+  startsOverOnce: (proxy) => ({
+    call: (call) => call.listings.forEach((each) => isLaterPage(each) && proxy.strike(1) && each.cookie.fill(0)),
+  }),
+  repeatsFirstEntry: repeatingOnce((pages) => pages[0].find(({ name }) => !/^\.\.?$/.test(name))),
+  repeatsLastEntry: repeatingOnce((pages) => pages.at(-1).at(-1)),
   emptyOnce: onListing(isLaterPage, emptying, 1),
   emptyMidway: onListing(isLaterPage, emptying),
   emptyFromTheStart: onListing(isVictim, emptying),

@@ -41,7 +41,9 @@ export class Listing {
   #byName?: Map<string, [Page, number]>;
   /** The next page, which is asked for while this one is dealt with. */
   #coming?: Promise<Page | number>;
+  /** What shows that a server has gone back in the listing. */
   #cookies?: Set<Opaque>;
+  #firstEntry?: Buffer;
 
   constructor(
     readonly served: Export,
@@ -86,11 +88,19 @@ export class Listing {
     for (let emptyPages = 0; emptyPages <= MAX_EMPTY_PAGES; emptyPages++) {
       cookies.add(page.next!.cookie);
       const next = await this.#fetch(page.next!, LATER_PAGE_BYTES);
-      if (typeof next === 'number' || !next.next) return next;
+      if (typeof next === 'number') return next;
+      if (this.#goesBack(last, next)) return EBADCOOKIE;
+      if (!next.next) return next;
       if (next.count > 0) return cookies.has(next.next.cookie) ? EBADCOOKIE : next;
       page = next;
     }
     return EIO;
+  }
+
+  /** Pages differ in length, so one that repeats entries may still end at a new cookie, or at the directory's end. */
+  #goesBack(last: Page, next: Page): boolean {
+    if (last.count === 0) return false;
+    return next.holds((this.#firstEntry ??= last.record(0))) || next.holds(last.record(last.count - 1));
   }
 
   /** Whether `give` must wait for `advance`. */

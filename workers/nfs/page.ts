@@ -73,6 +73,17 @@ export class Page {
     return record + this.view.getUint16(record + RECORD_LENGTH_OFFSET, true);
   }
 
+  /** An entry's linux_dirent64, which has its name, its inode number and its cookie. */
+  record(entry: number): Buffer {
+    let at = this.firstRecord;
+    for (let skipped = 0; skipped < entry; skipped++) at = this.recordAfter(at);
+    return this.bytes.subarray(at, this.recordAfter(at));
+  }
+
+  holds(record: Buffer): boolean {
+    return this.bytes.includes(record, this.firstRecord);
+  }
+
   names(): string[] {
     const { bytes } = this;
     const names = [];
