@@ -1,5 +1,4 @@
 /** `--direct` beside walks through the mount. Each study gives a table, as those of studies.js do. */
-import fs from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { here } from './contenders.js';
 import { execute, median } from './measure.js';
