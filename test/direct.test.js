@@ -30,10 +30,10 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
         const given = { followSymlinks: at % 4 >= 2, trustCache: at % 3 === 0 };
         const { disk, root } = server.plant([]);
         const directories = plantAwkward(tree, disk, isGuarded);
-        const plain = await server.mounted(version, [...user, ...allViews(given, root)]);
-        const direct = await server.proxied(version, 'none', [...user, ...allViews({ ...given, direct: true }, root)]);
+        const plain = await server.mounted(version, [...user, ...allViews({ ...given, root })]);
+        const direct = await server.proxied(version, 'none', [...user, ...allViews({ ...given, root, direct: true })]);
         expect(direct.stderr).toBe('');
-        expect(JSON.parse(direct.stdout)).toEqual(JSON.parse(plain.stdout));
+        expect(JSON.parse(direct.stdout).answers).toEqual(JSON.parse(plain.stdout).answers);
         // Five calls list the root and `wide`. All but the glob list every other directory that is open to them.
         expect(direct.seen.listed).toBeGreaterThanOrEqual(5 * 2 + (isGuarded ? 0 : 4 * (directories - 2)));
       }

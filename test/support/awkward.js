@@ -62,6 +62,6 @@ const program = `${emptyDirectory()}/views.mjs`;
 fs.copyFileSync(`${checkout}/test/support/direct-views.js`, program);
 
 /** A command that any user can run. */
-export function allViews(options, ...roots) {
-  return [node, program, stagedPackage, JSON.stringify(options), ...roots];
+export function allViews(...runs) {
+  return [node, program, stagedPackage, JSON.stringify(runs)];
 }

@@ -1,8 +1,10 @@
 /**
- * direct-views.js PACKAGE OPTIONS ROOT...: prints a line of JSON with all that each call of the library says of each root.
- * Warnings go to standard error, as always.
+ * direct-views.js PACKAGE RUNS: for each run, which is a root and options, prints a line of JSON with all that each call
+ * of the library says, and how many listings the kernel asked a server for. Warnings go to standard error, as always.
  */
-const [from, json, ...roots] = process.argv.slice(2);
+import fs from 'node:fs';
+
+const [from, runs] = process.argv.slice(2);
 const { walk, scan, glob, du } = await import(`${from}/dist/index.js`);
 
 const text = (value) => JSON.stringify(value, (_, each) => (typeof each === 'bigint' ? String(each) : each));
@@ -27,13 +29,19 @@ const VIEWS = {
   },
 };
 
-for (const root of roots) {
+function kernelListings() {
+  const counts = fs.readFileSync('/proc/self/mountstats', 'utf8').match(/(?<=READDIR(PLUS)?: )\d+/g) ?? [];
+  return counts.reduce((sum, count) => sum + Number(count), 0);
+}
+
+for (const { root, ...options } of JSON.parse(runs)) {
+  const before = kernelListings();
   const answers = { root };
   for (const [name, view] of Object.entries(VIEWS)) {
     const errors = [];
     const onError = ({ path, code }) => errors.push(`${code} ${path}`);
-    const items = await view(root, { ...JSON.parse(json), onError });
+    const items = await view(root, { ...options, onError });
     answers[name] = { items: items.map(text).sort(), errors: errors.sort() };
   }
-  console.log(text(answers));
+  console.log(text({ answers, kernelListings: kernelListings() - before }));
 }
