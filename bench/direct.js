@@ -1,12 +1,10 @@
 /** `--direct` beside walks through the mount. Each study gives a table, as those of studies.js do. */
 import { pathToFileURL } from 'node:url';
 import { here } from './contenders.js';
-import { execute, median } from './measure.js';
+import { execute } from './measure.js';
 
 const VERSIONS = ['3', '4.1'];
-/** A round takes a minute or more. */
-const MAX_RUNS = 2;
-const STALL_MS = 10_000;
+const STALL_MS = 5000;
 const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
 const directly = ({ name, command, ...rest }) => ({
   ...rest,
@@ -15,82 +13,72 @@ const directly = ({ name, command, ...rest }) => ({
 });
 
 /**
- * Runs the entrants in turns in one rig, and throws unless those of each group agree and none warns. Gives the medians
- * for each. `before` and `after` are shell commands around each run, and `after` may print a count of requests.
+ * Runs each entrant in one rig, only once since that takes seconds, and throws unless those of each group agree and none
+ * warns. `before` and `after` are shell commands around each run, and `after` may print a count of requests.
  */
-function measureIn(rig, groups, { timed, runs: wanted, tree, before = ':', after = ':' }) {
-  const runs = Math.min(wanted, MAX_RUNS);
-  const entrants = groups.flat();
-  const steps = entrants.map(({ command, checkArgs, env = {}, wrapper = [], root = '/run/mount' }) => {
+function measureIn(rig, groups, { timed, tree, before = ':', after = ':' }) {
+  const steps = groups.flat().map(({ command, checkArgs, env = {}, wrapper = [], root = '/run/mount' }) => {
     const variables = Object.entries(env).flatMap(([name, value]) => (value ? `${name}=${value}` : []));
     const timing = quoted(['env', ...variables, timed, '/run/report', ...wrapper, ...command(root), ...checkArgs]);
     return `${before}; ${timing} >/run/output 2>/run/errors; ! grep . /run/errors >&2 || exit 1
       echo $(</run/report) $(${after}); sed 's,^${root}/,,' /run/output; echo ====`;
   });
-  const script = `set -e; cd /; for _ in $(seq ${runs}); do ${steps.join('\n')}; done`;
-  const outputs = execute([...rig, tree, script], { REALNFS_SECONDS: '7200' }).split('====\n');
-  const results = entrants.map(({ answer }, at) =>
-    Array.from({ length: runs }, (_, round) => {
-      const [, figures, output] = /^(.*)\n([^]*)$/.exec(outputs[round * entrants.length + at]);
+  const outputs = execute([...rig, tree, `set -e; cd /; ${steps.join('\n')}`]).split('====\n');
+  return groups.map((group) => {
+    const results = group.map(({ name, answer }) => {
+      const [, figures, output] = /^(.*)\n([^]*)$/.exec(outputs.shift());
       const [seconds, cpu, kibibytes] = figures.split(' ').map(Number);
       const requests = Number(/served=(\d+)/.exec(figures)?.[1]);
-      return { seconds, cpu, megabytes: (kibibytes * 1024) / 1e6, requests, answer: answer(output, tree) };
-    }),
-  );
-  return groups.map((group) => {
-    const samples = results.splice(0, group.length);
-    if (new Set(samples.flat().map(({ answer }) => JSON.stringify(answer))).size > 1) {
+      return { name, seconds, cpu, megabytes: (kibibytes * 1024) / 1e6, requests, answer: answer(output, tree) };
+    });
+    if (new Set(results.map(({ answer }) => JSON.stringify(answer))).size > 1) {
       throw new Error(`${group.map(({ name }) => name).join(', ')} disagree on ${tree}`);
     }
-    return group.map(({ name }, at) => {
-      const keys = ['seconds', 'cpu', 'megabytes', 'requests'];
-      return { name, ...Object.fromEntries(keys.map((key) => [key, median(samples[at].map((each) => each[key]))])) };
-    });
+    return results;
   });
 }
 
 /** Linux's server and client at 3 ms, on a cold mount. The emulator's processor is many times slower than a real one. */
-function emulated(version, { all, plant, timed, runs }) {
+function emulated(version, { all, plant, timed }) {
   // gdu counts a directory as 4,096 bytes, which each has on the rig's disk.
   const gdu = { ...all.gdu, answer: all.du.answer };
   const groups = [
     [directly(all.list), all.fd64, all.fdir128],
-    [directly(all.du), all.du, gdu],
+    [directly(all.du), gdu],
   ].map((group) => group.filter(({ isInstalled }) => isInstalled));
   // The first start of Node reads its files from the host, which is no part of a walk.
   const before = `[[ -e /run/output ]] || ${quoted(directly(all.du).command('/run/mount/00/00'))} >/run/output; nfs-cold`;
   const rig = [here('../test/rigs/realnfs'), '-d', '3', '-o', `vers=${version}`];
-  const rows = measureIn(rig, groups, { timed, runs, tree: plant('grid'), before, after: 'nfs-rpcs' }).flatMap(
-    (group) =>
-      group.map(({ name, requests, seconds }) => [
-        name,
-        requests.toLocaleString('en-US'),
-        seconds.toFixed(1),
-        (seconds / group[0].seconds).toFixed(2),
-      ]),
+  const rows = measureIn(rig, groups, { timed, tree: plant('grid'), before, after: 'nfs-rpcs' }).flatMap((group) =>
+    group.map(({ name, requests, seconds }) => [
+      name,
+      requests.toLocaleString('en-US'),
+      seconds.toFixed(1),
+      (seconds / group[0].seconds).toFixed(2),
+    ]),
   );
   return [[`4,161 directories, NFSv${version}`, 'Requests served', 'Seconds, emulated', 'Relative time'], ...rows];
 }
 
 /** Runs an entrant on the server's disk and then with `--direct`, for each version. */
-function besideTheDisk(onDisk, direct, tree, { timed, runs }) {
-  return VERSIONS.map((version) => {
+function besideTheDisk(onDisk, direct, { tree, timed, versions = VERSIONS }) {
+  return versions.map((version) => {
     const rig = [here('../test/rigs/usernfs'), '-o', `vers=${version},sec=sys`];
     const group = [
       { ...onDisk, root: tree },
       { ...direct, wrapper: ['as-nfs'] },
     ];
-    return [version, ...measureIn(rig, [group], { timed, runs, tree })[0]];
+    return [version, ...measureIn(rig, [group], { timed, tree })[0]];
   });
 }
 
 /** The client's own cost, at native speed, beside the same sum on the server's disk. The server bounds the time. */
-function cost({ all, plant, ...settings }) {
+function cost({ all, plant, timed }) {
   const tree = plant('hashed');
   execute(all.du.command(tree));
   return [
     ['du -s of the hashed tree', 'Seconds', 'Processor seconds', 'On the disk', 'Relative processor time', 'Peak MB'],
-    ...besideTheDisk(all.du, directly(all.du), tree, settings).map(([version, local, { seconds, cpu, megabytes }]) => [
+    ...besideTheDisk(all.du, directly(all.du), { tree, timed }).map(([version, local, { seconds, cpu, megabytes }]) => [
       `NFSv${version}`,
       seconds.toFixed(1),
       ...[cpu, local.cpu, cpu / local.cpu].map((figure) => figure.toFixed(2)),
@@ -112,18 +100,17 @@ function stallingScan(direct, stallMs) {
   return { name: `scan({ direct: ${direct} })`, command, checkArgs: [], answer: Number };
 }
 
-function memory(shape, { plant, timed }) {
-  const rows = besideTheDisk(stallingScan(false, 0), stallingScan(true, STALL_MS), plant(shape), { timed, runs: 1 });
-  return [
-    [`A stalled scan of the ${shape} tree`, 'Peak MB'],
-    ...rows.map(([version, , { megabytes }]) => [`NFSv${version}`, megabytes.toFixed(0)]),
-  ];
+function memory({ plant, timed }) {
+  const rowsFor = (shape, versions) =>
+    besideTheDisk(stallingScan(false, 0), stallingScan(true, STALL_MS), { tree: plant(shape), timed, versions }).map(
+      ([version, , { megabytes }]) => [`The ${shape} tree, NFSv${version}`, megabytes.toFixed(0)],
+    );
+  return [['A stalled scan of 1,000,000 files', 'Peak MB'], ...rowsFor('flat', ['3']), ...rowsFor('hashed', ['4.1'])];
 }
 
 export const DIRECT_STUDIES = {
   'direct-v3': (context) => emulated('3', context),
   'direct-v4': (context) => emulated('4.1', context),
   'direct-cost': cost,
-  'direct-memory-flat': (context) => memory('flat', context),
-  'direct-memory-hashed': (context) => memory('hashed', context),
+  'direct-memory': memory,
 };

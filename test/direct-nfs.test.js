@@ -9,7 +9,10 @@ import { AS_NOBODY } from './support/usernfs.js';
 
 const needsRig = slow('realnfs');
 const test = (name, body) => needsRig(name, body, 900_000);
-const TREES = awkwardTrees(2);
+/** The largest quarter, since a small tree costs nearly as much. */
+const TREES = awkwardTrees(4)
+  .sort((one, other) => other.lines.length - one.lines.length)
+  .filter((_, at, all) => at < all.length / 4);
 const MOUNT = '/run/mount';
 const BOUND = '/run/tmp/bound';
 const TOOLS = `${process.env.REALNFS_CACHE ?? '/var/tmp/realnfs'}/root`;
@@ -39,9 +42,9 @@ function exportAs(options, below = '') {
 /** Makes each run directly, while the mount is cold, and then each through the mount. */
 const bothWays = (...runs) => quoted(allViews(...runs.map((run) => ({ ...run, direct: true })), ...runs));
 
-/** Shell commands, which run in this order. */
+/** Shell commands, which run in this order. Only the first needs the round trip's delay. */
 const STEPS = {
-  du: `${widewalk('du', '-s', '--inodes', '--direct', `${MOUNT}/grid`)} | cut -f1; nfs-rpcs`,
+  du: `${widewalk('du', '-s', '--inodes', '--direct', `${MOUNT}/grid`)} | cut -f1; nfs-rpcs; half=0 nfs-mend`,
   root: `nfs-cold; ${bothWays(...OPEN, ...GUARDED.map((run) => ({ ...run, followSymlinks: true })))}`,
   nobody: `nfs-cold; ${quoted(AS_NOBODY)} ${bothWays(...OPEN, ...GUARDED)}`,
   squashed: `${exportAs('fsid=0,root_squash,secure')}; nfs-cold; ${bothWays(...OPEN, ...GUARDED)}`,
