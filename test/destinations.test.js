@@ -30,7 +30,7 @@ const COMMANDS = {
   },
   glob: { words: 'glob "**" --cwd $TREE -o', isWhole: (path) => lines(text(path)).length === 18 },
   html: { words: 'report $TREE --html', isWhole: (path) => text(path).trimEnd().endsWith('</html>') },
-  ncdu: { words: 'report $TREE --ncdu', seeks: true, isWhole: (path) => JSON.parse(text(path))[3].length === 4 },
+  ncdu: { words: 'report $TREE --ncdu', isWhole: (path) => JSON.parse(text(path))[3].length === 4 },
   index: { words: 'index $TREE -o', seeks: true, isWhole: async (path) => (await readIndexInfo(path)).entries === 30 },
 };
 
@@ -111,6 +111,11 @@ describe.each(Object.keys(USERS).flatMap((user) => Object.keys(COMMANDS).map((na
         return expect([read('log'), stderr]).toEqual(['a\nb\n', expect.stringContaining('pipe or a descriptor')]);
       fs.writeFileSync(`${cwd}/middle`, log.subarray(2, -2));
       expect([await holdsResult('middle'), await holdsResult('seven')]).toEqual([true, true]);
+    });
+
+    test('a descriptor that was not passed is refused', async () => {
+      const { stdout } = await play('for fd in 4 5 7 12 99; do write /dev/fd/$fd 2>/dev/null; echo $?; done');
+      expect(stdout).toBe('1\n'.repeat(5));
     });
 
     test('a pipe, a device and - are written to and never replaced, or are refused', async () => {

@@ -5,7 +5,7 @@ import { expect, test } from 'vitest';
 import { readIndexInfo, writeIndex } from '../dist/index.js';
 import { find, scannedPaths } from './support/oracles.js';
 import { needs } from './support/rigs.js';
-import { cli, cliPath, clockAhead, node, run, start, until } from './support/run.js';
+import { cli, cliPath, clockAhead, node, run, start, unprivilegedCli, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
 const newFile = () => `${emptyDirectory()}/index`;
@@ -144,4 +144,23 @@ needs('mounts')('previous may lie on another file system, and a full one loses n
     stat -c %a ${disk}/old; cp ${file} ${disk}.2; ${write}; cmp ${disk}.1 ${disk}/old; cmp ${disk}.2 ${file}; ls -A ${disk}`;
   const { stdout, stderr } = await run(['unshare', '-m', 'sh', '-c', body]);
   expect([stdout, stderr]).toEqual(['0\n640\n1\nold\n', expect.stringMatching(/no space left.*kept as/)]);
+});
+
+test('a damaged index does not take the place of the previous one', async () => {
+  const [root, file, previous] = [plant(['a']), newFile(), newFile()];
+  await writeIndex(root, previous);
+  const good = fs.readFileSync(previous);
+  fs.writeFileSync(file, good.subarray(0, -1));
+  const result = await cli(['index', root, '-o', file, '--previous', previous]);
+  expect(result).toMatchObject({ status: 0, stderr: expect.stringContaining('stays as it was') });
+  expect([fs.readFileSync(previous), (await readIndexInfo(file)).entries]).toEqual([good, 1]);
+});
+
+needs('root')('an empty root does not replace an index that its writer may not read', async () => {
+  const [root, folder] = [plant(['a']), emptyDirectory()];
+  fs.chmodSync(folder, 0o777);
+  await writeIndex(root, `${folder}/index`);
+  fs.rmSync(`${root}/a`);
+  const result = await unprivilegedCli(['index', root, '-o', `${folder}/index`]);
+  expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining('may not be mounted') });
 });

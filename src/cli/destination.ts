@@ -1,9 +1,11 @@
-import { fstatSync, writeSync } from 'node:fs';
+import { fstatSync, lstatSync, writeSync } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
 import { toBytes } from '../../workers/names/paths.js';
+import { descriptorPath, linkTarget, listProc } from '../../workers/system/proc.js';
 import { cannotWrite } from '../files/errors.js';
-import { findFile, findTarget, type Target, withRealDirectory } from '../files/target.js';
-import { WholeFile, writeAt } from '../files/whole-file.js';
+import { findTarget, type Target, withRealDirectory } from '../files/target.js';
+import { chunksOf, PRIVATE_FILE, WholeFile, writeAt } from '../files/whole-file.js';
 import { UsageError } from './flags.js';
 import { complain, isTerminal, printAll } from './output.js';
 import { beforeDying, unlessDying } from './signals.js';
@@ -18,11 +20,28 @@ export interface DestinationOptions {
   ifComplete: boolean;
 }
 
-/** Throws unless the descriptor is open for writing. */
+/** Node's own descriptors have no type, or are pipes of which Node also holds the reading end. */
+function isNodesOwn(fd: number): boolean {
+  const stats = fstatSync(fd);
+  if (!stats.isFIFO()) return (stats.mode & fs.constants.S_IFMT) === 0;
+  const readsThePipe = (other: number): boolean =>
+    linkTarget(descriptorPath(other)) === `pipe:[${stats.ino}]` &&
+    (lstatSync(descriptorPath(other)).mode & fs.constants.S_IWUSR) === 0;
+  return fd > 2 && listProc('/proc/self/fd').map(Number).some(readsThePipe);
+}
+
+/** Throws unless the caller passed the descriptor, open for writing. */
 function checkWritable(fd: number): void {
-  // A descriptor without a type is one of Node's own, and not one that the caller passed.
-  if ((fstatSync(fd).mode & fs.constants.S_IFMT) === 0) throw new Error('no such descriptor was passed to widewalk');
+  if (isNodesOwn(fd)) throw new Error('no such descriptor was passed to widewalk');
   writeSync(fd, Buffer.alloc(0));
+}
+
+/** A private file without a name, which goes when it is closed. */
+async function createSpool(): Promise<FileHandle> {
+  const path = `${tmpdir()}/.widewalk-${crypto.randomUUID()}.tmp`;
+  const spool = await fs.open(path, 'wx+', PRIVATE_FILE).catch((error) => Promise.reject(cannotWrite(path, error)));
+  await fs.unlink(path);
+  return spool;
 }
 
 /** A pipe, a device, a descriptor or a file that a flag names. A file appears whole, and a signal leaves nothing of it. */
@@ -34,6 +53,8 @@ export class Destination {
   #path?: string;
   #handle?: FileHandle;
   #file?: WholeFile;
+  /** Holds a format that seeks until it is finished, if the destination cannot seek. */
+  #spool?: FileHandle;
 
   private constructor(name: string, ifComplete: boolean) {
     this.#name = name;
@@ -41,11 +62,12 @@ export class Destination {
   }
 
   static async open(name: string, { flag, seeks, ifComplete }: DestinationOptions): Promise<Destination> {
-    const target = await (seeks ? findFile(name) : findTarget(name));
+    const target = await findTarget(name);
     if (ifComplete && target.kind !== 'file')
       throw new UsageError(`--if-complete needs a regular file for ${flag}; a pipe cannot take back what it was given`);
     const destination = new Destination(name, ifComplete);
     await destination.#open(target);
+    if (seeks && target.kind !== 'file') destination.#spool = await createSpool();
     return destination;
   }
 
@@ -77,17 +99,21 @@ export class Destination {
   }
 
   write(parts: Uint8Array[]): Promise<void> {
-    return printAll(parts, this.fd, `'${this.#name}'`);
+    return printAll(parts, this.#spool?.fd ?? this.fd, `'${this.#name}'`);
   }
 
   /** Only for a destination that was opened with `seeks`. */
   writeAt(bytes: Uint8Array, position: number): Promise<void> {
-    return writeAt(this.#handle!, bytes, position).catch((error) => Promise.reject(cannotWrite(this.#name, error)));
+    return writeAt(this.#spool ?? this.#handle!, bytes, position).catch((error) =>
+      Promise.reject(cannotWrite(this.#name, error)),
+    );
   }
 
   /** The walk has run to its end, and all is written. */
   async commit(isComplete: boolean): Promise<void> {
     await unlessDying();
+    if (this.#spool)
+      for await (const [bytes] of chunksOf(this.#spool)) await printAll([bytes], this.fd, `'${this.#name}'`);
     if (isComplete || !this.#ifComplete) await this.#file?.commit();
     else complain(notWritten(this.#name));
   }
@@ -98,6 +124,7 @@ export class Destination {
   }
 
   async close(): Promise<void> {
+    await this.#spool?.close();
     await (this.#file ?? this.#handle)?.close();
   }
 }

@@ -27,7 +27,7 @@ export async function outputName(given: Given, key: string): Promise<string | un
   return name;
 }
 
-/** Resolves to undefined if the flag was not given. `seeks` is for a format that cannot go to a pipe. */
+/** Resolves to undefined if the flag was not given. `seeks` is for a format that goes back to change what it has written. */
 export async function openOutput(given: Given, key: string, seeks = false): Promise<Destination | undefined> {
   const name = await outputName(given, key);
   if (name === undefined) return undefined;

@@ -47,8 +47,13 @@ function checkOutputs(given: Given, exportFile?: Destination, pageFile?: Destina
     throw new UsageError('--if-complete needs --html FILE or --ncdu FILE');
   if (exportFile && pageFile?.replacesSameFileAs(exportFile))
     throw new UsageError('--html and --ncdu name the same file');
-  if (pageFile?.fd === STDOUT && given.has('json'))
-    throw new UsageError('--html and --json cannot both go to standard output');
+  const toStdout = {
+    '--html': pageFile?.fd === STDOUT,
+    '--ncdu': exportFile?.fd === STDOUT,
+    '--json': given.has('json'),
+  };
+  const [first, second] = Object.entries(toStdout).flatMap(([flag, isThere]) => (isThere ? flag : []));
+  if (second) throw new UsageError(`${first} and ${second} cannot both go to standard output`);
 }
 
 async function run(given: Given): Promise<void> {
@@ -139,8 +144,8 @@ async function run(given: Given): Promise<void> {
   }
   const report = await interruptibly((signal) => measure(signal).finally(close));
   if (!isComplete(report)) process.exitCode = 1;
-  // Text after the page would become part of it.
-  if (pageFile?.fd === STDOUT) return;
+  // Text after a page or an export would become part of it.
+  if (pageFile?.fd === STDOUT || exportFile?.fd === STDOUT) return;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
   await print(given.has('json') ? `${toJson(report)}\n` : toText(report, top, pageWidth(), hasColour));
 }

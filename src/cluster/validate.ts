@@ -1,7 +1,7 @@
 /** A server checks all that it takes from Redis. Paths are checked again, by the kernel's word, as they are opened. */
 import { COLUMNS } from '../../workers/protocol/columns.js';
 import { ATIME, CTIME, MTIME } from '../../workers/protocol/statx.js';
-import type { Task } from '../../workers/protocol/task.js';
+import type { Task, VisitJob } from '../../workers/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../plan/options.js';
 import { KEPT_BY_SIZE } from '../usage/sketch.js';
@@ -203,7 +203,8 @@ const VISIT_JOBS = {
       handle: optional(shape({ fd: count, ...HOME })),
     }),
   },
-};
+  // Roots are probed by the walk's own host, and a server does not share out a batch.
+} satisfies Record<Exclude<VisitJob['kind'], 'probe' | 'examine'>, object>;
 const AWAIT_JOB = { ticket: shape({ number: count, ...HOME }), fallback: tagged(VISIT_JOBS, LOCATION) };
 
 const task = shape({

@@ -90,6 +90,8 @@ export class IndexWriter {
   #subject!: Subject;
   #replaced?: Replaced;
   #replacedId?: string;
+  /** Why the file that is replaced could not be opened as an index, if there is such a file. */
+  #unreadable?: NodeJS.ErrnoException;
   /** It has stopped, and left something to resume. */
   isResumable = false;
 
@@ -156,8 +158,9 @@ export class IndexWriter {
   #openReplaced(): Replaced | undefined {
     try {
       return indexCode().openIndex(this.#target.path, this.#target.path);
-    } catch {
-      // There is none, or none that can be read. Listing everything is always right.
+    } catch (error) {
+      // Without an old index to reuse, everything is listed, which is always right.
+      if (this.#target.exists) this.#unreadable = error as NodeJS.ErrnoException;
       return undefined;
     }
   }
@@ -176,7 +179,7 @@ export class IndexWriter {
         // Their checkpoints are older than this index.
         await workspace.discard(await workspace.others());
         await workspace.handOver(file);
-        await file.commit({ newMode: PRIVATE_FILE, previous: this.#previous });
+        await file.commit({ newMode: PRIVATE_FILE, previous: this.#placeForReplaced() });
       }
       keepsCheckpoint = false;
       recording.conclude(info);
@@ -187,11 +190,20 @@ export class IndexWriter {
     }
   }
 
+  /** A file that is no index must not take the place of the last good one. */
+  #placeForReplaced(): FileTarget | undefined {
+    if (!this.#previous?.exists || this.#unreadable?.code !== 'WIDEWALK_BAD_INDEX') return this.#previous;
+    this.#warn('WIDEWALK_PREVIOUS_KEPT', `${this.#unreadable.message}; so '${this.#previous.name}' stays as it was`);
+    return undefined;
+  }
+
   /** A share that is not mounted leaves an empty directory. */
   #looksUnmounted({ entries, root }: IndexInfo): boolean {
     const old = this.#replaced?.summary;
-    if (entries > 0 || !old?.entries || this.#options.full || this.#scope.maxDepth === 0) return false;
-    return old.root === root || old.realRoot === this.#subject.realRoot;
+    if (entries > 0 || this.#options.full || this.#scope.maxDepth === 0) return false;
+    // An index that this user may not read may well have entries.
+    if (!old) return this.#unreadable !== undefined && this.#unreadable.code !== 'WIDEWALK_BAD_INDEX';
+    return old.entries > 0 && (old.root === root || old.realRoot === this.#subject.realRoot);
   }
 
   /** Returns the checkpoint to go on from, if there is one. */

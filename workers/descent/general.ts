@@ -53,6 +53,8 @@ async function carryOut(directory: Directory, job: VisitJob): Promise<void> {
       return void ((await enter(directory, 0)) && (await lookUp(directory, job.names)));
     case 'probe':
       return probe(directory, job.follow, job.placed);
+    default:
+      return job satisfies never;
   }
 }
 
