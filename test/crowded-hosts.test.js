@@ -103,3 +103,17 @@ needs('slowfs')("with the /proc of an outer pid namespace, the helper opens its 
   const command = ['unshare', '-pf', '--mount-proc', ...shell(body)];
   expect(await slowfs(root, command)).toMatchObject({ status: 0, stdout: '784\n' });
 });
+
+needs('slowfs')(
+  'without room for a helper, a network mount is walked on one thread, and a timeout is refused',
+  async () => {
+    const du = `timeout 60 setpriv --reuid 61078 --regid 61078 --clear-groups prlimit --nproc=13 ${CLI} du -s --inodes`;
+    const { stdout, stderr } = await slowfs(root, shell(`cd $SLOWFS_MOUNT; ${du}; ${du} --timeout 9; echo $?`), [
+      '-n',
+      '-d',
+      '0',
+    ]);
+    expect(stdout).toBe('785\t.\n1\n');
+    expect(stderr).toMatch(/FEWER_THREADS.*ulimit -u.*a timeout needs a helper process/s);
+  },
+);

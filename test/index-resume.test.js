@@ -164,3 +164,10 @@ needs('root')('an empty root does not replace an index that its writer may not r
   const result = await unprivilegedCli(['index', root, '-o', `${folder}/index`]);
   expect(result).toMatchObject({ status: 1, stderr: expect.stringContaining('may not be mounted') });
 });
+
+needs('root')("another user's unfinished index is named as what is in the way", async () => {
+  const folder = plant(['index.partial/']);
+  fs.chmodSync(folder, 0o777);
+  fs.chmodSync(`${folder}/index.partial`, 0o700);
+  expect((await unprivilegedCli(['index', plant(['a']), '-o', `${folder}/index`])).stderr).toContain('is in the way');
+});

@@ -123,3 +123,14 @@ slow('realnfs')(
   },
   900_000,
 );
+
+needs('mounts')(
+  'a stray file in the mount point of a share that is not mounted does not pass for the share',
+  async () => {
+    const body = `mount -t tmpfs none t; mkdir t/d; touch t/d/{1..9}; widewalk index t/d -o i; umount t
+    mkdir t/d; touch t/d/stray; widewalk index t/d -o i; echo $?; widewalk list t/d --from i --count
+    widewalk index t/d -o i --full; widewalk list t/d --from i --count`;
+    const result = await run(['unshare', '-m', ...shell(body)], { cwd: plant(['t/']) });
+    expect(result).toMatchObject({ stdout: '1\n9\n1\n', stderr: expect.stringContaining('may not be mounted') });
+  },
+);

@@ -147,7 +147,7 @@ export class Traversal<Context> {
       assignment.task = task;
       this.#dealt.set(task, false);
       const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
-      // An `await` job's directory has been counted. Kept waiting, its answer could be lost with the helper each time.
+      // An `await` job only fetches the result of a visit that the rate limit has counted already.
       void (this.#throttle && jobs[0].kind !== 'await' ? this.#throttle.add(run) : run());
     }
   }

@@ -1,3 +1,4 @@
+import { limitAgainstHelper, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { LocalExecutor } from './local.js';
 import { checkDirect } from './not-direct.js';
@@ -11,7 +12,12 @@ async function openThreads(request: ExecutorRequest, workers: number): Promise<E
   return openHelper(request);
 }
 
-async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<Executor> {
+/** Resolves to undefined if there is no room for a helper. */
+async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<Executor | undefined> {
+  const limit = limitAgainstHelper();
+  if (limit && rules.plan.timeout !== undefined)
+    throw new Error(`a timeout needs a helper process, for which ${limit} leaves no room`);
+  if (limit) return void warnOfFewerThreads(limit);
   const { HelperExecutor } = await import('./helper.js');
   return new HelperExecutor(rules, workers, onRoom);
 }
@@ -19,8 +25,8 @@ async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   const { rules, workers } = request;
   if (rules.plan.direct) checkDirect(rules);
-  if (!rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork()))
-    return openHelper(request);
-  if (!workers) return new LocalExecutor(request, openThreads);
-  return (await openThreads(request, workers)) ?? new LocalExecutor({ ...request, workers: 0 }, openThreads);
+  const needsHelper = !rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork());
+  if (!needsHelper && !workers) return new LocalExecutor(request, openThreads);
+  const executor = await (needsHelper ? openHelper(request) : openThreads(request, workers!));
+  return executor ?? new LocalExecutor({ ...request, workers: 0 }, openThreads);
 }

@@ -4,7 +4,7 @@ import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file
 /** What an index is of. */
 export type Subject = Pick<
   IndexSummary,
-  'root' | 'realRoot' | 'options' | 'hidden' | 'startedAt' | 'rootAttributes'
+  'root' | 'realRoot' | 'options' | 'hidden' | 'mountPoint' | 'startedAt' | 'rootAttributes'
 > & {
   /** The root's device and inode numbers. */
   identity: string;

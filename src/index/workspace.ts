@@ -70,9 +70,13 @@ export class Workspace {
       'EEXIST',
     );
     const stats = await fs.lstat(toBytes(this.#directory));
-    if (!isNew && (!stats.isDirectory() || stats.uid !== (process.geteuid?.() ?? stats.uid)) && stats.mode & 0o077)
-      throw new Error(`'${this.#directory}' is in the way, and is not a directory of this user's`);
-    return fs.open(this.#pathOf('data'), 'wx+', PRIVATE_FILE);
+    const isForeign = !isNew && (!stats.isDirectory() || stats.uid !== (process.geteuid?.() ?? stats.uid));
+    const inTheWay = new Error(`'${this.#directory}' is in the way, and is not a directory of this user's`);
+    // A server that maps ids shows our own directory under another owner. If it is private and lets us in, it is ours.
+    if (isForeign && stats.mode & 0o077) throw inTheWay;
+    return fs.open(this.#pathOf('data'), 'wx+', PRIVATE_FILE).catch((error: NodeJS.ErrnoException) => {
+      throw isForeign && error.code !== 'ENOENT' ? inTheWay : error;
+    });
   }
 
   #pathOf(ending: string, name = this.#name): Buffer {

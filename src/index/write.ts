@@ -8,6 +8,7 @@ import { inodeIdentityOf } from '../../workers/protocol/statx.js';
 import type { VisitJob } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
+import { Mounts } from '../../workers/system/mounts.js';
 import { cannotWrite, type Warn } from '../files/errors.js';
 import { type FileTarget, findFile, withRealDirectory } from '../files/target.js';
 import { PRIVATE_FILE, WholeFile } from '../files/whole-file.js';
@@ -147,6 +148,7 @@ export class IndexWriter {
           ? realPath
           : root.path,
       realRoot: realPath,
+      mountPoint: new Mounts().holding(realPath)?.point,
       options: this.#scope,
       hidden: inside && `./${inside.replace(/[^\w/.\-\u0080-\uffff]/g, '\\$&')}`,
       startedAt: this.#hold.startedAt,
@@ -172,7 +174,7 @@ export class IndexWriter {
       const [recording, info] = await this.#record(workspace, await this.#begin(workspace));
       if (this.#looksUnmounted(info)) {
         keepsCheckpoint = false;
-        const problem = `'${this.#root.shown}' is empty, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
+        const problem = `'${this.#root.shown}' ${info.entries > 0 ? 'has lost most of its entries' : 'is empty'}, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
         throw Object.assign(new Error(problem), { code: 'WIDEWALK_EMPTY_ROOT' });
       }
       if (info.complete || !this.#options.ifComplete) {
@@ -197,13 +199,17 @@ export class IndexWriter {
     return undefined;
   }
 
-  /** A share that is not mounted leaves an empty directory. */
+  /** A share that is not mounted leaves an empty directory, or one with a few stray files. */
   #looksUnmounted({ entries, root }: IndexInfo): boolean {
     const old = this.#replaced?.summary;
-    if (entries > 0 || this.#options.full || this.#scope.maxDepth === 0) return false;
+    if (this.#options.full || this.#scope.maxDepth === 0) return false;
     // An index that this user may not read may well have entries.
-    if (!old) return this.#unreadable !== undefined && this.#unreadable.code !== 'WIDEWALK_BAD_INDEX';
-    return old.entries > 0 && (old.root === root || old.realRoot === this.#subject.realRoot);
+    if (!old) return entries === 0 && this.#unreadable !== undefined && this.#unreadable.code !== 'WIDEWALK_BAD_INDEX';
+    const { realRoot, mountPoint } = this.#subject;
+    if (old.root !== root && old.realRoot !== realRoot) return false;
+    const hasLostMount =
+      old.mountPoint !== undefined && mountPoint !== undefined && !isWithin(mountPoint, old.mountPoint);
+    return hasLostMount ? entries < old.entries / 2 : entries === 0 && old.entries > 0;
   }
 
   /** Returns the checkpoint to go on from, if there is one. */

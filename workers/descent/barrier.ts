@@ -38,11 +38,12 @@ export function barrierTo(
   job.ancestors = `${ancestors}${identity} `;
   if (!ancestors.includes(` ${identity} `)) return undefined;
   if (!rules.needsPlaces(job.root) || (policy.isIndex && !plan.followSymlinks)) {
-    // No link and no mount leads back, so the directory only shares an ancestor's number. An index enters a bind mount, as a list does.
+    // No link or mount can lead back to an ancestor here, so this is another directory with the same number: enter it.
+    // An index also enters a bind mount of an ancestor, because a listing does.
     return ancestors.split(identity).length > MAX_SAME_NUMBER ? { kind: REPEATED, failure: SAME_INODE } : undefined;
   }
   if (!policy.isUsage) return { kind: REPEATED, failure: LINK_LOOP };
-  // A sum misses nothing for a loop, if it is one.
-  const isShown = statx.placeAt(view, stat) !== 0 || job.anchor === job.path.length;
-  return { kind: REPEATED, failure: isShown ? undefined : SAME_INODE };
+  // Not entering a real loop leaves nothing out of a sum, so that is no failure. Without proof of a loop, it is one.
+  const isProvenLoop = statx.placeAt(view, stat) !== 0 || job.anchor === job.path.length;
+  return { kind: REPEATED, failure: isProvenLoop ? undefined : SAME_INODE };
 }

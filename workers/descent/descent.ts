@@ -9,7 +9,7 @@ import {
   withoutHandles,
 } from '../protocol/task.js';
 import { CLOSED } from '../source/source.js';
-import { Budget } from './budget.js';
+import { TaskLimits } from './task-limits.js';
 import { visitInGeneral } from './general.js';
 import { mayBeOrdinary, visitOrdinary } from './ordinary.js';
 import { Pending, type Waiting } from './pending.js';
@@ -19,7 +19,7 @@ import { type Access, Visit, type VisitOwner } from './visit.js';
 import type { WalkState } from './walk-state.js';
 
 /**
- * One task: visits directories depth first until its budget is spent.
+ * One task: visits directories depth first until its time is spent, or it has enough entries.
  *
  *   pending  --begin-->  visits  --end-->  result
  *      ^------- subdirectories ----'
@@ -32,7 +32,7 @@ export class Descent implements VisitOwner {
   isCancelled = false;
   readonly #task: Task;
   readonly #pending: Pending;
-  readonly #budget: Budget;
+  readonly #limits: TaskLimits;
   readonly #visits = new Set<Visit>();
   readonly #maxVisits: number;
   #root?: TaskRoot;
@@ -52,7 +52,7 @@ export class Descent implements VisitOwner {
     this.#task = task;
     this.builder = new ResultBuilder(walk.createCollector(), task.jobs.length);
     this.#pending = new Pending(task.jobs.map((job) => (job.kind === 'await' ? withoutHandles(job) : job)));
-    this.#budget = new Budget(milliseconds);
+    this.#limits = new TaskLimits(milliseconds);
     this.#maxVisits = access.source.traits.isOverlapped ? MAX_VISITS : 1;
     this.result = new Promise((resolve, reject) => ((this.#resolve = resolve), (this.#reject = reject)));
   }
@@ -79,7 +79,7 @@ export class Descent implements VisitOwner {
   }
 
   isSpent(): boolean {
-    return this.isCancelled || this.#budget.isSpent(this.builder.result.seen);
+    return this.isCancelled || this.#limits.isSpent(this.builder.result.seen);
   }
 
   /** Whether to begin no further directory. */
@@ -116,7 +116,7 @@ export class Descent implements VisitOwner {
 
   onOpen({ job }: Visit): void {
     if (this.#begun !== 1) return;
-    this.#budget.arrive(job.depth);
+    this.#limits.arrive(job.depth);
     if (this.#maxVisits > 1) this.#pump();
   }
 

@@ -10,7 +10,7 @@ import { FOLLOW, LIST } from '../source/source.js';
 import { Directory } from './directory.js';
 import { leadsNowhere, RESOLVED } from './examiner.js';
 import { Inquiry, PRESENT } from './inquiry.js';
-import { Listing } from './listing.js';
+import { Reader } from './reader.js';
 import { markByName } from './match.js';
 import { openPath, pathToOpen } from './open-path.js';
 import { automountsIn, placeByOpening, placeEntries } from './places.js';
@@ -166,11 +166,11 @@ async function isEmptyDirectory(parent: Directory, name: string, isLink: boolean
   const job = { ...rootJob(visit.job.root), path, anchor: isLink ? path.length : visit.job.anchor };
   const peek = new Visit({ id: visit.id, job, name, parent: undefined }, visit.owner, visit.root, source);
   const directory = new Directory(peek);
-  const listing = new Listing(directory, peek.batch);
+  const reader = new Reader(directory, peek.batch);
   const way = pathToOpen(name, LIST, visit.owner.walk.rules.plan);
   let status = await directory.settleOpen(await openPath(source, parent.fd, way, isLink ? name.length : 0, LIST), LIST);
   if (status >= 0) {
-    do status = await listing.read(MIN_READ_BYTES);
+    do status = await reader.read(MIN_READ_BYTES);
     while (status > 0 && peek.batch.count === 0);
   }
   const answer = status < 0 ? status : status === 0 && !source.omitsNames?.(directory.fd);

@@ -9,7 +9,7 @@ import { Directory } from './directory.js';
 import { examineBatch, lookUp } from './entries.js';
 import { insistOnOpen, reportFailure } from './failures.js';
 import { descriptorOf } from './handles.js';
-import { Listing } from './listing.js';
+import { Reader } from './reader.js';
 import { readListing } from './long-listing.js';
 import { exclusionsAt } from './match.js';
 import { placeOpenFile } from './places.js';
@@ -31,7 +31,7 @@ type JobOf<Kind> = Extract<VisitJob, { kind: Kind }>;
 
 export function visitInGeneral(visit: Visit, head?: Head): void {
   const directory = new Directory(visit);
-  void (head ? takeOver(directory, head) : carryOut(directory, visit.job)).then(
+  void (head ? continueFrom(directory, head) : carryOut(directory, visit.job)).then(
     () => visit.end(directory.detach()),
     (error: unknown) => visit.fault(error, directory.detach()),
   );
@@ -82,12 +82,12 @@ async function enter(directory: Directory, how: number, answer?: number): Promis
   return true;
 }
 
-async function takeOver(directory: Directory, { fd, lastAnswer }: Head): Promise<void> {
+async function continueFrom(directory: Directory, { fd, lastAnswer }: Head): Promise<void> {
   if (!(await enter(directory, LIST, await directory.settleOpen(fd, LIST)))) return;
-  const listing = new Listing(directory, directory.visit.batch);
-  listing.takeOver(lastAnswer);
+  const reader = new Reader(directory, directory.visit.batch);
+  reader.continueFrom(lastAnswer);
   directory.visit.beginListing();
-  return readListing(directory, listing);
+  return readListing(directory, reader);
 }
 
 /** `literals` are the names that a glob spells out in this directory. Looking those up may be cheaper than listing. */
@@ -101,15 +101,15 @@ async function list(directory: Directory, literals: Literals | undefined): Promi
   if (how !== LIST && !(await switchToListing(directory, literals!.names.length))) {
     return void (await lookUp(directory, literals!.names));
   }
-  const listing = new Listing(directory, visit.batch);
+  const reader = new Reader(directory, visit.batch);
   const { stamp, reused, hasExcluded, isSample, isStale } =
     (await visit.owner.walk.refresher?.prepare(directory)) ?? {};
   const { result } = visit.owner.builder;
-  listing.reused = reused;
+  reader.reused = reused;
   if (reused && !isSample) result.reused = (result.reused ?? 0) + 1;
   if (isStale) result.isStale = true;
   visit.beginListing(stamp, hasExcluded);
-  return readListing(directory, listing, literals);
+  return readListing(directory, reader, literals);
 }
 
 /**
@@ -139,9 +139,9 @@ async function resume(directory: Directory, job: JobOf<'resume'>): Promise<void>
   directory.fd = descriptorOf(job);
   const isStillOpen = directory.fd !== CLOSED;
   if (!(await enter(directory, LIST, isStillOpen ? directory.fd : undefined))) return;
-  const listing = new Listing(directory, directory.visit.batch);
-  if (position.isReused) listing.reused = refresher?.resume(job.path, position.delivered);
+  const reader = new Reader(directory, directory.visit.batch);
+  if (position.isReused) reader.reused = refresher?.resume(job.path, position.delivered);
   // While an earlier index stood in for the directory, the descriptor stayed at the start.
-  listing.resume(position, position.isReused ? listing.reused !== undefined : isStillOpen);
-  return readListing(directory, listing, rules.glob?.literalsIn(job.globState!), position.checklist);
+  reader.resume(position, position.isReused ? reader.reused !== undefined : isStillOpen);
+  return readListing(directory, reader, rules.glob?.literalsIn(job.globState!), position.checklist);
 }

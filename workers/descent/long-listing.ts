@@ -6,7 +6,7 @@ import { ENTRIES_PER_PART, examineBatch, lookUp } from './entries.js';
 import { reportBreak } from './failures.js';
 import { createHandle } from './handles.js';
 import { addInode } from './inodes.js';
-import type { Listing } from './listing.js';
+import type { Reader } from './reader.js';
 import { mayShareOut, readSize } from './read-size.js';
 import { isSuspect, trace } from './trace.js';
 import type { Visit } from './visit.js';
@@ -22,7 +22,7 @@ const LISTS_ALL = /^(ext[234]|xfs|btrfs|f2fs|bcachefs|tmpfs|ramfs|overlay|squash
  */
 export async function readListing(
   directory: Directory,
-  listing: Listing,
+  reader: Reader,
   literals?: Literals,
   savedChecklist?: string,
 ): Promise<void> {
@@ -36,14 +36,14 @@ export async function readListing(
     ...locationOf(job),
     kind: 'resume',
     position: {
-      ...listing.position,
+      ...reader.position,
       checklist: checklist?.toString('latin1'),
-      isReused: listing.reused && true,
+      isReused: reader.reused && true,
       handle,
     },
   });
 
-  for (let entries = 0, status; (status = await listing.read(size)) !== 0;) {
+  for (let entries = 0, status; (status = await reader.read(size)) !== 0;) {
     if (status < 0) return reportBreak(directory, status);
     if (isSuspect(visit)) await checkIdentity(visit);
     for (let entry = 0; checklist && entry < batch.count; entry++)
@@ -53,7 +53,7 @@ export async function readListing(
     if (isSharedOut) shareOut(visit);
     else await examineBatch(directory, () => (visit.remaining = restOfListing()));
     const isDue = isSharedOut || (entries >= WORTH_SUSPENDING && visit.owner.isSpent());
-    if (isDue && listing.isInPlace) return visit.leave(restOfListing(createHandle(directory.detach(), source)));
+    if (isDue && reader.isInPlace) return visit.leave(restOfListing(createHandle(directory.detach(), source)));
   }
   if (checklist && literals!.unlisted(checklist, false).length > 0) {
     await lookUp(directory, literals!.unlisted(checklist, await listsEveryName(directory)));

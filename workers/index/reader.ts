@@ -36,7 +36,7 @@ function isCount(value: unknown): boolean {
 }
 
 function isSummary(value: IndexSummary | null): boolean {
-  const { root, realRoot, options, pages, hidden = '' } = value ?? ({} as IndexSummary);
+  const { root, realRoot, options, pages, hidden = '', mountPoint = '' } = value ?? ({} as IndexSummary);
   const isText = (text: unknown): boolean => typeof text === 'string' && !text.includes('\0');
   if (![root, realRoot].every((path) => isText(path) && path.startsWith('/')) || !options) return false;
   const { stat, followSymlinks, oneFileSystem, exclude, ignoreRules = '', maxDepth = 0 } = options;
@@ -44,7 +44,7 @@ function isSummary(value: IndexSummary | null): boolean {
   return (
     [stat, followSymlinks, oneFileSystem, complete].every((flag) => typeof flag === 'boolean') &&
     Array.isArray(exclude) &&
-    [ignoreRules, hidden, value!.rootAttributes].concat(exclude).every(isText) &&
+    [ignoreRules, hidden, mountPoint, value!.rootAttributes].concat(exclude).every(isText) &&
     Array.isArray(pages) &&
     [maxDepth, entries, directories, reused, errors, vanished, numbered].concat(pages).every(isCount) &&
     [startedAt, finishedAt].every((time) => isCount(time) && time < 8e15) &&

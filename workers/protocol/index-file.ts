@@ -32,6 +32,8 @@ export interface IndexSummary extends IndexCounts {
   options: IndexScope;
   /** A pattern for the writer's own files, if they lay in the tree. */
   hidden?: string;
+  /** The mount point of the file system that held the root. Older writers did not save it. */
+  mountPoint?: string;
   complete: boolean;
   /** In hex. */
   rootAttributes: string;

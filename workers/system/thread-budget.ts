@@ -16,6 +16,9 @@ const AMPLE_PROCESSES = 16_384;
 const RESERVED_BYTES = 400 * MIB;
 const RESERVED_DESCRIPTORS = 48;
 
+/** A helper process has seven threads before it starts any of ours, and its host may yet start libuv's four. */
+const THREADS_FOR_A_HELPER = 14;
+
 interface Cost {
   threads: number;
   bytes: number;
@@ -126,6 +129,16 @@ export function takeLibuvThreads(wanted: number): Grant {
 /** Node cannot start a worker while the working directory is deleted. */
 export function takeWorkers(wanted: number): Grant {
   return take(WORKER, linkTarget('/proc/self/cwd')?.endsWith(' (deleted)') ? 0 : wanted, 1);
+}
+
+let helperLimit: { name?: string } | undefined;
+
+/** The limit that leaves no room for a helper process, if any. Node may hang when it cannot start its own threads. */
+export function limitAgainstHelper(): string | undefined {
+  const isTight = ({ name, unit, left }: Limit): boolean =>
+    name !== undefined && unit === 'threads' && left < THREADS_FOR_A_HELPER * SHARE_OF_PROCESSES;
+  // Measured once, since a helper that is running has used the room up.
+  return (helperLimit ??= measureLimits().find(isTight) ?? {}).name;
 }
 
 let hasWarned = false;

@@ -7,7 +7,7 @@ const DEEP = 64;
 const WORK_PER_APPROACH = 10;
 
 /** Tells a task when to stop, and hand back what is left. */
-export class Budget {
+export class TaskLimits {
   readonly #startedAt = now();
   #deadline: number;
 

@@ -8,14 +8,14 @@ import { advance, holdSameNames, START_OF_LISTING } from './position.js';
 import { retry } from './retry.js';
 import type { ReusedListing } from './walk-state.js';
 
-/** The answer of `Listing.read` when the batch has entries. */
+/** The answer of `Reader.read` when the batch has entries. */
 const MORE = 1;
 
 /**
  * The entries of an open directory, each exactly once. After a transient error the directory is opened again and
  * replayed: read from its start, with the entries that were already delivered checked against a digest and skipped.
  */
-export class Listing {
+export class Reader {
   /** How far the listing has been read. */
   position = START_OF_LISTING;
   /** In a refresh: the listing of the earlier index, which is read in place of the directory. */
@@ -33,7 +33,7 @@ export class Listing {
   }
 
   /** Goes on from the short path: from the records in the batch, and the zero or errno that followed them if any did. */
-  takeOver(lastAnswer: number | undefined): void {
+  continueFrom(lastAnswer: number | undefined): void {
     const { byteCount, isComplete } = this.#batch;
     if (byteCount > 0) this.#earlierAnswers.push(byteCount);
     if (lastAnswer !== undefined || isComplete) this.#earlierAnswers.push(lastAnswer ?? 0);
