@@ -72,11 +72,13 @@ import * as cluster from 'widewalk/cluster';
 const inferred = { stat: true };
 const constant = { stat: true } as const;
 const plain: GlobOptions = { dot: true };
+const withStats: GlobOptions<true> = { stat: true };
+export interface Extended extends GlobOptions { verbose: boolean }
 const either: GlobOptions<boolean> = inferred;
 const scanning: ScanOptions = inferred;
 
 export const paths: string[][] = [await glob('*'), await glob('*', { stat: false }), await glob('*', plain)];
-export const entries: Required<Entry>[][] = [await glob('*', { stat: true }), await glob('*', constant)];
+export const entries: Required<Entry>[][] = [await glob('*', { stat: true }), await glob('*', constant), await glob('*', withStats)];
 export const mixed: (string[] | Entry[])[] = [await glob('*', inferred), await glob('*', either)];
 export const { total } = await du(Math.random() > 0.5 ? 'a' : ['a', 'b']);
 // @ts-expect-error

@@ -220,11 +220,12 @@ browsing("an address still works on tomorrow's page, and says so when its path h
   expect(await tomorrow.textContent('#missing')).toMatch(/^Not on this page.*\/gone$/);
 });
 
-browsing('sized by growth, only what has grown has a tile', async () => {
-  const tree = plant(['large/same = 900000', 'small/f', 'shrinks/f = 90000']);
+browsing('sized by growth, only what has grown has a tile, even where more has shrunk beside it', async () => {
+  const tree = plant(['large/same = 900000', 'small/f', 'small/goes = 81920', 'shrinks/f = 90000']);
   const [older, newer] = ['old', 'new'].map((name) => `${emptyDirectory()}/${name}`);
   await writeIndex(tree, older);
   plant(['small/f = 40960', 'shrinks/f = 4096'], tree);
+  fs.rmSync(`${tree}/small/goes`);
   await writeIndex(tree, newer);
   const page = await open(['--from', newer, '--since', older]);
   await page.selectOption('#size', 'growth');
@@ -237,7 +238,9 @@ browsing('sized by growth, only what has grown has a tile', async () => {
     expect(await page.textContent('#tip')).toMatch(/small\/f.*Growth: \+40\.0 KiB/);
   }
   await page.click('#columns .by-growth');
-  expect(await column(page, 'growth')).toEqual(['+40.0 KiB', '0 B', '0 B', '-84.0 KiB']);
+  expect(await column(page, 'growth')).toEqual(['0 B', '0 B', '-40.0 KiB', '-84.0 KiB']);
+  await page.click('#summary a:text-is("(none)")');
+  expect(await page.locator('.by-growth:visible').count()).toBe(0);
 });
 
 slow()('a page is under a megabyte however many long names and sizes the tree has', async () => {

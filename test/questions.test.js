@@ -156,3 +156,29 @@ test('what could not be read is not also called missing', async () => {
   ]);
   fs.chmodSync(`${cwd}/shut`, 0o755);
 });
+
+test('--must-exist says when no pattern requires anything', async () => {
+  expect((await cli(['glob', 'set/*.tar', '--must-exist'], { cwd: shards })).stderr).toContain('no file is required');
+});
+
+test('an index answers to the path that it was written with, also through ..', async () => {
+  const cwd = `${plant(['indexes/', 'data/d/f = 9'])}/indexes`;
+  await cli(['index', '../data', '-o', 'index'], { cwd });
+  for (const query of [
+    ['list', '../data', '--sort', 'name'],
+    ['du', '-a', '../data/d'],
+  ])
+    expect(await cli([...query, '--from', 'index'], { cwd })).toEqual(await cli(query, { cwd }));
+});
+
+test('--since takes exclusions in any order, and refuses --from-root for indexes of different roots', async () => {
+  const cwd = plant(['t/sub/f']);
+  await cli(['index', 't', '-o', 'old', '-E', 'a', '-E', 'b'], { cwd });
+  await cli(['index', 't/sub', '-o', 'new', '-E', 'b', '-E', 'a'], { cwd });
+  const report = (...flags) => cli(['report', '--from', 'new', '--since', 'old', ...flags], { cwd });
+  expect((await report('t/sub')).status).toBe(0);
+  expect(await report('--from-root', '/mnt')).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('same root'),
+  });
+});

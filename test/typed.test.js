@@ -36,14 +36,18 @@ test('an ignore file above the root gets a warning if it has anchored rules', as
     ['du', 'src'],
     ['glob', '**', '--cwd', 'src'],
   ])
-    expect(await warningFor('*.o\n/build\n', ...args)).toContain("'/build', are read from 'src'");
+    expect(await warningFor('*.o\n/build\n', ...args)).toContain("'/build', are relative to 'src'");
   expect(await warningFor('/build\n', 'list', '.')).toBe('');
+  expect(await warningFor('/build\n', 'list', '..', '-d', '1')).toContain('are relative to');
   expect(await warningFor('# a/b\nbuild/\n**/x/y\n', 'list', 'src')).toBe('');
 });
 
 test('a comma in --exclude gets a hint, unless it is escaped or in braces', async () => {
   const cwd = plant(['a', 'b', 'a,b']);
   expect((await cli(['list', '-E', 'a,b'], { cwd })).stderr).toContain('repeat --exclude');
+  expect((await cli(['glob', '*', '--name', 'a,b', '--ignore', 'a,b'], { cwd })).stderr).toMatch(
+    /repeat --name.*repeat --ignore/s,
+  );
   expect(await cli(['list', '-E', '{a,b}'], { cwd })).toMatchObject({ stdout: './a,b\n', stderr: '' });
   expect(await cli(['list', '-E', 'a\\,b', '--count'], { cwd })).toMatchObject({ stdout: '2\n', stderr: '' });
 });

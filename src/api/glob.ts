@@ -8,6 +8,7 @@ import { load } from '../../workers/system/load.js';
 import { Mounts } from '../../workers/system/mounts.js';
 import type { Entry } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
+import { emitWarning } from '../files/errors.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import {
@@ -24,8 +25,7 @@ import { defaultRoot, heldBy } from '../plan/source.js';
 import { RequiredPaths } from './required.js';
 import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
 
-/** `Stat` is the type of the option `stat`, on which the type of the result depends. */
-export interface GlobOptions<Stat extends boolean = false> extends CommonOptions, FilterOptions {
+interface MatchOptions extends CommonOptions, FilterOptions {
   /** Where relative patterns start. It is never a pattern itself. Default: the working directory. */
   cwd?: PathLike;
   /** Patterns of what to leave out, as in fast-glob. */
@@ -40,13 +40,18 @@ export interface GlobOptions<Stat extends boolean = false> extends CommonOptions
   absolute?: boolean;
   /** Default: true. */
   caseSensitiveMatch?: boolean;
-  /** Give entries with their attributes, as `scan` does, in place of paths. Default: false. */
-  stat?: Stat;
   /** A pattern without wildcards, after brace expansion, that matches nothing is a failure. Default: false. */
   mustExist?: boolean;
   /** Default: `name` for `glob`, and none for `globStream`. */
   sort?: Order | false;
 }
+
+/**
+ * `stat: true` gives entries with their attributes, as `scan` does, in place of paths. The type of the result follows
+ * `Stat`, the type of that option.
+ */
+export type GlobOptions<Stat extends boolean = false> = MatchOptions &
+  ([Stat] extends [true] ? { stat: true } : { stat?: Stat });
 
 const CHECKS: Record<keyof GlobOptions, is.Check> = {
   ...COMMON_CHECKS,
@@ -137,7 +142,12 @@ export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form
     jobs.push({ ...rootJob(roots.length), kind: 'lookUp', globState: [], names: [] });
     roots.push({ ...base, path: cwd, checkOnly: true });
   }
-  if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules);
+  const required = (prepared.controls.checklist = spec.mustExist ? new RequiredPaths(rules) : undefined);
+  if (required?.isEmpty)
+    emitWarning(
+      'WIDEWALK_NOTHING_REQUIRED',
+      'every pattern has a wildcard, so no file is required to exist; use braces, as in {0..9}',
+    );
   return { ...prepared, hold: holdRoots(prepared), jobs };
 }
 

@@ -31,12 +31,16 @@ export class RequiredPaths implements Checklist {
     }
   }
 
+  get isEmpty(): boolean {
+    return this.#unmatched.size === 0;
+  }
+
   #keyOf(path: string): string {
     const plain = posix.resolve(path);
     return this.#rules.plan.glob!.ignoreCase ? plain.toLowerCase() : plain;
   }
 
-  tick({ matched = [], failures }: TaskResult): void {
+  note({ matched = [], failures }: TaskResult): void {
     for (const path of matched) {
       const key = this.#keyOf(path);
       this.#unmatched.delete(key);
@@ -72,7 +76,7 @@ export class RequiredPaths implements Checklist {
     for (const [key, shown] of this.#unmatched) {
       const full = posix.resolve(cwd, shown);
       if (this.#hasFailed(key) || this.#isLeftOut(full)) continue;
-      const reason = 'it is missing, or not of the type or attributes that were asked for';
+      const reason = 'missing, or it fails a filter';
       yield new WalkError({ ...describeErrno(ENOENT), reason, syscall: 'glob', path: absolute ? full : shown });
     }
   }

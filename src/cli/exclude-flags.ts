@@ -106,16 +106,20 @@ class Reader {
   }
 }
 
+/** The values of a flag that takes one pattern each time. Other flags take lists, so a comma gets a hint. */
+export function patternsOf(given: Given, key: string): string[] {
+  const patterns = given.all(key);
+  for (const pattern of patterns.filter((each) => each.replace(/\\.|\{.*\}|\[.*\]/gs, '').includes(','))) {
+    const advice = `repeat --${key} for each name, or write '\\,' for a comma in a name`;
+    complain(`--${key}: '${pattern}' is one pattern, and not a list; ${advice}`);
+  }
+  return patterns;
+}
+
 /** `roots` are the operands that paths count from. With `isGnu`, the dialect is GNU du's. */
 export function excludesOf(given: Given, roots: string[], isGnu = false): Excludes {
   const reader = new Reader(roots, isGnu);
-  for (const pattern of given.all('exclude')) {
-    reader.add(pattern, '--exclude');
-    if (pattern.replace(/\\.|\{.*\}|\[.*\]/gs, '').includes(',')) {
-      const advice = `repeat --exclude for each name, or write '\\,' for a comma in a name`;
-      complain(`--exclude: '${pattern}' is one pattern, and not a list; ${advice}`);
-    }
-  }
+  for (const pattern of patternsOf(given, 'exclude')) reader.add(pattern, '--exclude');
   given.all('exclude-from', (path) => reader.addFile(path));
   return reader.excludes;
 }
@@ -124,17 +128,18 @@ function notUtf8(pattern: string): string {
   return `'${pattern}' is not UTF-8, and matches only names with these very bytes; if it is text, save the file as UTF-8`;
 }
 
-function warnIfAboveRoot(path: string, lines: string[], roots: string[]): void {
+function warnIfAnchoredElsewhere(path: string, lines: string[], roots: string[]): void {
   const anchored = lines.find((line) => ANCHORED_RULE.test(line.trimEnd()));
   if (anchored === undefined || path === '-') return;
   const directory = posix.dirname(posix.normalize(absolutePath(path)));
   const root = roots.find((each) => {
     const full = posix.resolve(absolutePath(each));
-    return full !== directory && isWithin(full, directory);
+    const isNested = posix.basename(path) === '.gitignore' && isWithin(directory, full);
+    return full !== directory && (isWithin(full, directory) || isNested);
   });
   if (root === undefined) return;
   complain(
-    `${path}: rules with a slash, such as '${anchored}', are read from '${root}', and not from the file's directory`,
+    `${path}: rules with a slash, such as '${anchored}', are relative to '${root}', and not to the file's directory`,
   );
 }
 
@@ -149,7 +154,7 @@ export function ignoreRulesOf(given: Given, roots: string[]): string | undefined
     );
     if (spaced >= 0)
       complain(`${path}, line ${spaced + 1}: as in git, the white space in '${lines[spaced]}' is part of the rule`);
-    warnIfAboveRoot(path, lines, roots);
+    warnIfAnchoredElsewhere(path, lines, roots);
     // A rule's own CR must not be taken for part of the line's end.
     return lines.map((line) => line.replace(/\r$/, '\r\r')).join('\n');
   });

@@ -5,6 +5,7 @@ import { exactly, ExactTime, type FilterOptions } from '../plan/filters.js';
 import type { CommonOptions } from '../plan/options.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
+import { patternsOf } from './exclude-flags.js';
 import { checked, type Given, inGroup, UsageError } from './flags.js';
 import { exactMoment, exactSize, wholeNumber } from './values.js';
 
@@ -87,7 +88,7 @@ async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date
 
 export async function filtersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
   return {
-    name: given.has('name') ? given.all('name') : undefined,
+    name: given.has('name') ? patternsOf(given, 'name') : undefined,
     extensions: listed(given, 'extension'),
     owner: listed(given, 'owner'),
     group: listed(given, 'group'),

@@ -6,6 +6,7 @@ import { WalkError } from '../coordinator/errors.js';
 import { typeMaskOf } from '../plan/filters.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
+import { patternsOf } from './exclude-flags.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given, inGroup, UsageError } from './flags.js';
 import { complain } from './output.js';
@@ -34,7 +35,7 @@ async function run(given: Given): Promise<void> {
     ...common,
     ...(await filtersOf(given, common)),
     cwd: given.last('cwd'),
-    ignore: given.all('ignore'),
+    ignore: patternsOf(given, 'ignore'),
     mustExist: given.has('must-exist'),
     dot: given.has('dot'),
     absolute: given.has('absolute'),

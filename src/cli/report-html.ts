@@ -63,7 +63,11 @@ function sectionsOf(report: Report, top: number, groups: Group[]): Section[] {
 /** One file, whose content security policy allows no request. */
 export function toHtml(report: Report, top: number, sketch: Sketch, startedAt: Date): string {
   const hasGrowth = report.growth !== undefined;
-  const tree = fitTree(sketch, top, hasGrowth);
+  const ranked = new Set([
+    ...groupPanels(report, top).flatMap(({ grouping, rows }) => rows.map(({ key }) => `${grouping} ${key}`)),
+    ...growthPanels(report, top).flatMap(({ rows }) => rows.map(({ owner }) => `owner ${owner}`)),
+  ]);
+  const tree = fitTree(sketch, ({ grouping, key }) => ranked.has(`${grouping} ${key}`), hasGrowth);
   tree.rows[0][1] = report.root;
   const data: PageData = {
     headline: headlineOf(report),

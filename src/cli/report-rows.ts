@@ -13,24 +13,29 @@ const LEGEND_GROUPS = 9;
 
 type Tree = Pick<PageData, 'rows' | 'traits' | 'groups' | 'parts'>;
 
+type IsRanked = (group: Group) => boolean;
+
 function exact(amount: Amount): Exact {
   return amount <= Number.MAX_SAFE_INTEGER ? Number(amount) : String(amount);
 }
 
-/** Every age, and the owners and extensions that the legend or the summary can show. */
-function groupsOf({ shares = [] }: { shares?: Iterable<Share> }, top: number): Group[] {
+/** Every age, the owners and extensions that the legend has room for, and those that `isRanked` in the summary. */
+function groupsOf({ shares = [] }: { shares?: Iterable<Share> }, isRanked: IsRanked): Group[] {
   const all = Array.from(shares, ([at, key, bytes, files]): Group => ({ grouping: GROUPINGS[at], key, bytes, files }));
   return GROUPINGS.flatMap((grouping) => {
     const own = all.filter((group) => group.grouping === grouping).sort((a, b) => (a.key < b.key ? -1 : 1));
     if (grouping === 'age')
       return AGES.map(([key]) => own.find((age) => age.key === key) ?? { grouping, key, bytes: 0, files: 0 });
     const byFiles = own.toSorted((a, b) => b.files - a.files).slice(0, LEGEND_GROUPS);
-    const byBytes = own.toSorted((a, b) => b.bytes - a.bytes).slice(0, Math.max(top, LEGEND_GROUPS));
-    return [...new Set([...byBytes, ...byFiles])];
+    const byBytes = own.toSorted((a, b) => b.bytes - a.bytes).slice(0, LEGEND_GROUPS);
+    return [...new Set([...byBytes, ...byFiles, ...own.filter(isRanked)])];
   });
 }
 
-/** Takes the shares of each row from those of the row above, and joins the groups that are left with equal amounts. */
+/**
+ * For each directory: each group's files that have no row of their own. That is the directory's amounts less those of its
+ * entries' rows. Groups with equal amounts are written as one part, to keep the page small.
+ */
 function partsOf(items: Sketched[], rows: Row[], groups: Group[]): Tree['parts'] {
   const indexes = new Map(groups.map(({ grouping, key }, index) => [`${GROUPINGS.indexOf(grouping)}${key}`, index]));
   const left = new Map<number, Map<number, [bytes: number, files: number]>>();
@@ -58,7 +63,7 @@ function partsOf(items: Sketched[], rows: Row[], groups: Group[]): Tree['parts']
   return parts;
 }
 
-function treeOf(unsorted: Sketched[], top: number, hasGrowth: boolean): Tree {
+function treeOf(unsorted: Sketched[], isRanked: IsRanked, hasGrowth: boolean): Tree {
   const depthOf = ({ node, name }: Sketched): number => node.depth + Number(name !== undefined);
   const items = unsorted.toSorted((a, b) => depthOf(a) - depthOf(b));
   const numbers = new Map<UsageNode, number>();
@@ -78,7 +83,7 @@ function treeOf(unsorted: Sketched[], top: number, hasGrowth: boolean): Tree {
     if (hasGrowth) row.push(before === undefined ? null : exact(before));
     return row;
   });
-  const groups = groupsOf(items[0], top);
+  const groups = groupsOf(items[0], isRanked);
   return {
     rows,
     traits: [...traits.keys()].map((key) => JSON.parse(key)),
@@ -93,9 +98,9 @@ export function embed(data: unknown): string {
 }
 
 /** As much of the sketch as fits. */
-export function fitTree(sketch: Sketch, top: number, hasGrowth: boolean): Tree {
+export function fitTree(sketch: Sketch, isRanked: IsRanked, hasGrowth: boolean): Tree {
   for (;;) {
-    const tree = treeOf(sketch.items(), top, hasGrowth);
+    const tree = treeOf(sketch.items(), isRanked, hasGrowth);
     const size = Buffer.byteLength(embed([tree.rows, tree.traits, tree.parts]));
     if (size <= MAX_TREE_BYTES || tree.rows.length === 1) return tree;
     sketch.thin(0.98 * (MAX_TREE_BYTES / size));

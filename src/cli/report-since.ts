@@ -39,7 +39,15 @@ export class Baseline {
     this.#index = infoOf(readSummary(file, 'since'));
     this.ranking = new GrowthRanking(root.shown, top);
     const newer = infoOf(readSummary(options.from));
-    const option = differingOption(this.#index.options, newer.options);
+    const [before, after] = [this.#index, newer].map((info) => ({
+      ...info.options,
+      exclude: info.options.exclude.toSorted(),
+    }));
+    const option = differingOption(before, after);
+    if (options.fromRoot !== undefined && newer.root !== this.#index.root)
+      throw new UsageError(
+        `--from-root needs two indexes of the same root, not of '${this.#index.root}' and '${newer.root}'`,
+      );
     if (option) {
       throw new UsageError(
         `--since needs two indexes that were written with the same options, or it would show those as growth; these differ in ${option}`,

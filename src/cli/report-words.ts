@@ -71,10 +71,12 @@ export function growthPanels({ root, growth: all }: Report, top: number): Growth
 export function groupPanels({ groups }: Report, top: number): GroupPanel[] {
   return GROUPINGS.map((grouping) => {
     const all: (GroupUsage & { name?: string })[] = groups[grouping];
+    // The ages are a scale, and no ranking.
+    const shown = grouping === 'age' ? all.length : top;
     const rows: GroupPanel['rows'] = all
-      .slice(0, top)
+      .slice(0, shown)
       .map((each) => ({ ...each, label: each.name ?? labelOf(each.key) }));
-    const rest = all.slice(top);
+    const rest = all.slice(shown);
     const bytes = rest.reduce((sum, each) => sum + each.bytes, 0n);
     const files = rest.reduce((sum, each) => sum + each.files, 0);
     if (rest.length > 0) rows.push({ label: `(${withCommas(rest.length)} more)`, bytes, files });

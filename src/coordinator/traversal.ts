@@ -26,7 +26,7 @@ export interface Progress {
 
 /** Things that the results must hold. */
 export interface Checklist {
-  tick(result: TaskResult): void;
+  note(result: TaskResult): void;
   missing(): Iterable<WalkError>;
 }
 
@@ -158,7 +158,7 @@ export class Traversal<Context> {
     this.#dealt.delete(task);
     if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
     this.#identities[task.jobs[0].root] ??= result.rootIdentity;
-    this.#controls.checklist?.tick(result);
+    this.#controls.checklist?.note(result);
     this.#frontier.settle(assignment, result);
     executor.expect?.(this.#frontier.estimator.backlog());
     this.pump();

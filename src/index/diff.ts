@@ -82,20 +82,20 @@ class Comparison {
   /** Both indexes followed links, so a link stands for its target. */
   readonly #followsLinks: boolean;
   /** The names that lead from the root to what is compared. */
-  readonly #way: string[];
+  readonly #names: string[];
   /** One of the indexes has what is compared, or says why it cannot know. */
-  hasArrived: boolean;
+  hasFoundTarget: boolean;
   readonly #levels: Level[] = [];
   readonly #found: Change[] = [];
 
-  constructor(old: IndexReader, now: IndexReader, way: string[]) {
-    this.#way = way;
-    this.hasArrived = way.length === 0;
+  constructor(old: IndexReader, now: IndexReader, names: string[]) {
+    this.#names = names;
+    this.hasFoundTarget = names.length === 0;
     this.#old = old;
     this.#now = now;
     this.#hasStats = old.summary.options.stat && now.summary.options.stat;
     this.#followsLinks = old.summary.options.followSymlinks && now.summary.options.followSymlinks;
-    if (this.hasArrived && this.#hasStats && !isSameContent(old.rootAttributes, 0, now.rootAttributes, 0, true)) {
+    if (this.hasFoundTarget && this.#hasStats && !isSameContent(old.rootAttributes, 0, now.rootAttributes, 0, true)) {
       const [before, after] = [old, now].map(({ rootAttributes }) => statAt(attributesOf(rootAttributes, 0), 0));
       this.#found.push({ change: 'changed', path: now.summary.root, type: 'directory', before, after });
     }
@@ -141,8 +141,8 @@ class Comparison {
     const pairs: Pair[] = [];
     const unmatched = new Map<string, Pair>();
     const match = (a: Slot, b: Slot): void => {
-      const isWay = ((flagsOf(a) | flagsOf(b)) & ENTERED) !== 0;
-      if (isWay || !this.#isSame(a, b)) pairs.push({ name: b.block.name(b.entry), old: a, now: b });
+      const isEntered = ((flagsOf(a) | flagsOf(b)) & ENTERED) !== 0;
+      if (isEntered || !this.#isSame(a, b)) pairs.push({ name: b.block.name(b.entry), old: a, now: b });
     };
     const offer = (slot: Slot, side: 'old' | 'now'): void => {
       const name = slot.block.name(slot.entry);
@@ -168,18 +168,18 @@ class Comparison {
     const hasFailed = (side: IndexDirectory | undefined): boolean =>
       side?.failure !== undefined && side.failure.answer !== VANISHED;
     if (isUnknown || hasFailed(old) || hasFailed(now)) {
-      this.hasArrived = true;
+      this.hasFoundTarget = true;
       this.#found.push({ change: 'unknown', path: joinPath(this.#now.summary.root, path), type: 'directory' });
     } else if (old ?? now) {
-      const name = this.#way.at(this.#levels.length);
+      const name = this.#names.at(this.#levels.length);
       const pairs = name === undefined ? this.#pair(old, now) : [{ name, old: old?.way(name), now: now?.way(name) }];
       this.#levels.push({ path, old, now, pairs });
     }
   }
 
   #tell(change: Change['change'], path: string, old: Slot | undefined, now: Slot | undefined): void {
-    if (change === 'unknown') this.hasArrived = true;
-    else if (this.#levels.length < this.#way.length) return;
+    if (change === 'unknown') this.hasFoundTarget = true;
+    else if (this.#levels.length < this.#names.length) return;
     const statOf = (slot: Slot | undefined, { summary }: IndexReader): EntryStat | undefined =>
       slot && summary.options.stat && !this.#isUnread(slot)
         ? statAt(attributesOf(slot.block.attributes, Math.max(this.#targetOf(slot), slot.block.records[slot.entry])), 0)
@@ -202,8 +202,8 @@ class Comparison {
     const isLeftOut = (slot: Slot | undefined, side: IndexDirectory | undefined, reader: IndexReader): boolean =>
       !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name);
     if (!old && !now) return;
-    const isStart = this.#levels.length === this.#way.length;
-    this.hasArrived ||= isStart;
+    const isTarget = this.#levels.length === this.#names.length;
+    this.hasFoundTarget ||= isTarget;
     if (
       this.#isUnread(old) ||
       this.#isUnread(now) ||
@@ -221,8 +221,8 @@ class Comparison {
       ? (flagsOf(stopped) & TYPE_BITS) === DIRECTORY || (flagsOf(old) & TYPE_BITS) === (flagsOf(now) & TYPE_BITS)
       : false;
     // The caller asked about the contents of something that neither writer entered.
-    const isClosed = isStart && !inOld && !inNow && [DIRECTORY, SYMLINK].includes(flagsOf(now ?? old) & TYPE_BITS);
-    this.#enter(path, inOld, inNow, isUnknown || isClosed);
+    const isUnentered = isTarget && !inOld && !inNow && [DIRECTORY, SYMLINK].includes(flagsOf(now ?? old) & TYPE_BITS);
+    this.#enter(path, inOld, inNow, isUnknown || isUnentered);
   }
 
   /** Works for a few milliseconds. Gives nothing at the end. */
@@ -237,7 +237,7 @@ class Comparison {
 }
 
 /** The names that lead from the indexes' root to `only`. */
-function wayTo(only: Root, readers: IndexReader[]): string[] {
+function namesTo(only: Root, readers: IndexReader[]): string[] {
   const roots = readers.toReversed().flatMap(({ summary }) => [summary.root, summary.realRoot]);
   for (const path of [posix.normalize(only.path), posix.resolve(roots[0], only.shown)]) {
     const root = roots.find((each) => isWithin(path, each));
@@ -261,12 +261,13 @@ export async function* compare(
   try {
     readers.push(openSource(oldFile, 'oldFile'));
     readers.push(openSource(newFile, 'newFile'));
-    const comparison = new Comparison(readers[0], readers[1], only ? wayTo(only, readers) : []);
+    const comparison = new Comparison(readers[0], readers[1], only ? namesTo(only, readers) : []);
     for (let changes; (changes = comparison.next()); await turnOfTheLoop()) {
       signal?.throwIfAborted();
       yield changes;
     }
-    if (!comparison.hasArrived) throw notFound(only!, 'neither index has this path');
+    if (!comparison.hasFoundTarget)
+      throw notFound(only!, 'neither index has this path; it does not exist, was excluded, or lies behind a link');
   } finally {
     for (const { source } of readers) closeSync(source.fd);
   }

@@ -3,7 +3,7 @@
  * so it means the same on a later page of the same tree.
  */
 import type { Group } from './data.js';
-import { type Item, lineOf } from './tree.js';
+import { type Item, ancestry } from './tree.js';
 
 const LONE_BYTE = /(\p{Cs})/u;
 
@@ -21,7 +21,7 @@ function bytesOf(encoded: string): string {
 }
 
 export function addressOf(target: Item | string, group?: Pick<Group, 'grouping' | 'key'>): string {
-  const names = typeof target === 'string' ? [target] : lineOf(target).map(({ name, parent }) => parent && name);
+  const names = typeof target === 'string' ? [target] : ancestry(target).map(({ name, parent }) => parent && name);
   const query = group ? `?${new URLSearchParams({ [group.grouping]: group.key })}` : '';
   return `#/${encode(names.filter(Boolean).join('/'))}${query}`;
 }

@@ -46,6 +46,7 @@ export function colouring(by: Grouping | 'growth', measure: Measure, groups: Gro
     by === 'age'
       ? Object.entries(AGES).map(([age, colour]) => [own.find(({ key }) => key === age)!, colour])
       : largest.map((group, at) => [group, DISTINCT[at]]);
+  if (only && !legend.some(([group]) => group === only)) legend.splice(-1, 1, [only, DISTINCT.at(-1)!]);
   const colours = new Map(legend.map(([{ key }, colour]) => [key, colour]));
   return {
     legend: [...legend, [by === 'age' ? 'no files' : 'other', OTHER]],

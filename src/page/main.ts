@@ -4,7 +4,7 @@ import type { PageData } from './data.js';
 import { byId } from './dom.js';
 import { showSummary } from './summary.js';
 import { copyable, visible } from './text.js';
-import { type Item, lineOf, pathOf } from './tree.js';
+import { type Item, ancestry, pathOf } from './tree.js';
 import { View } from './view.js';
 
 const STEPS: Record<string, number> = {
@@ -35,7 +35,8 @@ function followAddress(): void {
   if (group) colour.value = group.grouping;
   // The page does not know a group's older size.
   if (group && size.value === 'growth') size.value = 'bytes';
-  const isBelow = (each?: Item): boolean => each !== undefined && each !== view.top && lineOf(each).includes(view.top);
+  const isBelow = (each?: Item): boolean =>
+    each !== undefined && each !== view.top && ancestry(each).includes(view.top);
   view.selected = [item, view.selected, left].find(isBelow);
   byId('missing').hidden = missing.length === 0;
   byId('missing').textContent = `Not on this page, because it is gone or too small: ${visible(missing.join(', '))}`;
@@ -61,7 +62,7 @@ function open(item: Item | undefined): void {
 
 function onMapClick(event: MouseEvent): void {
   const item = map.itemAt(event);
-  const step = item && lineOf(item).find(({ parent }) => parent === view.top);
+  const step = item && ancestry(item).find(({ parent }) => parent === view.top);
   view.select(item);
   if (step?.kind === 'directory') zoomTo(step);
 }
@@ -80,7 +81,7 @@ function onHover(event: MouseEvent): void {
 
 function onListKey(event: KeyboardEvent): void {
   if (event.altKey || event.ctrlKey || event.metaKey) return;
-  const line = view.selected ? lineOf(view.selected) : [];
+  const line = view.selected ? ancestry(view.selected) : [];
   const at = list.items.indexOf(line.findLast((item) => list.items.includes(item))!);
   if (event.key in STEPS) view.select(list.items[Math.max(0, Math.min(at + STEPS[event.key], list.items.length - 1))]);
   else if (event.key === 'Enter' || event.key === 'ArrowRight') open(list.items[at]);

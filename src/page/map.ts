@@ -3,7 +3,7 @@ import { byId, themeColour } from './dom.js';
 import { HEADER, layOut, type Tile } from './layout.js';
 import type { Scale } from './scale.js';
 import { visible } from './text.js';
-import { type Item, lineOf } from './tree.js';
+import { type Item, ancestry } from './tree.js';
 
 const FONT = '12px system-ui, sans-serif';
 const MIN_LABEL_WIDTH = 38;
@@ -69,7 +69,7 @@ export class Treemap {
   /** The item's own tile, or the one that it is hidden in. */
   #tileOf(item: Item): Tile | undefined {
     const own = this.#byItem.get(item);
-    const around = own ?? this.#byItem.get(lineOf(item).findLast((each) => this.#byItem.has(each))!);
+    const around = own ?? this.#byItem.get(ancestry(item).findLast((each) => this.#byItem.has(each))!);
     return around === own || !around?.isOpen ? around : undefined;
   }
 

@@ -31,6 +31,16 @@ export function growthOf({ bytes, before }: Item): bigint | undefined {
   return before === undefined ? undefined : bytes - before;
 }
 
+/** By item id: the growth of all that has grown in and below each item, so that what has shrunk beside it cannot hide it. */
+function sumGains(items: Item[]): number[] {
+  const gains = items.map(() => 0);
+  for (const item of items.toReversed()) {
+    gains[item.id] = Math.max(gains[item.id], Number(growthOf(item) ?? 0));
+    if (item.parent) gains[item.parent.id] += gains[item.id];
+  }
+  return gains;
+}
+
 export function describeGrowth(item: Item): string {
   const growth = growthOf(item);
   return growth === undefined ? 'unknown' : formatGrowth(growth);
@@ -40,10 +50,12 @@ export function describeGrowth(item: Item): string {
 export class Scale {
   readonly measure: Measure;
   readonly #sums?: Amounts[];
+  readonly #gains?: number[];
 
   constructor(measure: Measure, group: Group | undefined, items: Item[], data: PageData) {
     this.measure = measure;
     this.#sums = group && sumGroup(group, items, data);
+    if (measure === 'growth') this.#gains = sumGains(items);
   }
 
   amountsOf(item: Item): Amounts {
@@ -54,14 +66,13 @@ export class Scale {
     return !this.#sums || this.#sums[item.id].files > 0;
   }
 
-  /** What has shrunk takes no area. */
   weigh(item: Item): number {
-    return Math.max(0, Number(this.measure === 'growth' ? (growthOf(item) ?? 0) : this.amountsOf(item)[this.measure]));
+    return this.measure === 'growth' ? this.#gains![item.id] : Number(this.amountsOf(item)[this.measure]);
   }
 
   figureOf(item: Item): string {
     const { bytes, files } = this.amountsOf(item);
-    if (this.measure === 'growth') return describeGrowth(item);
+    if (this.measure === 'growth') return formatGrowth(this.weigh(item));
     return this.measure === 'bytes' ? formatSize(bytes) : counted(files, 'file');
   }
 

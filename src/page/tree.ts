@@ -34,7 +34,7 @@ function fold(directory: Item, id: number): Item | undefined {
 }
 
 /** All items by id. The first is the root, and the children of each add up to it exactly. */
-export function plant({ rows, traits }: PageData): Item[] {
+export function buildTree({ rows, traits }: PageData): Item[] {
   const items: Item[] = [];
   for (const [above, name, kind, bytes, files, traitsAt, before] of rows) {
     const item: Item = {
@@ -62,7 +62,7 @@ export function plant({ rows, traits }: PageData): Item[] {
 }
 
 /** From the root to the item. */
-export function lineOf(item: Item): Item[] {
+export function ancestry(item: Item): Item[] {
   const line = [];
   for (let each: Item | undefined = item; each; each = each.parent) line.push(each);
   return line.reverse();
@@ -70,7 +70,7 @@ export function lineOf(item: Item): Item[] {
 
 /** A folded tile has its directory's. */
 export function pathOf(item: Item): string {
-  const [root, ...below] = lineOf(item.kind === 'folded' ? item.parent! : item).map(({ name }) => name);
+  const [root, ...below] = ancestry(item.kind === 'folded' ? item.parent! : item).map(({ name }) => name);
   return below.length === 0 ? root : `${root.replace(/\/$/, '')}/${below.join('/')}`;
 }
 

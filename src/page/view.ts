@@ -8,7 +8,7 @@ import { List } from './list.js';
 import { Treemap } from './map.js';
 import { describeGrowth, type Measure, Scale } from './scale.js';
 import { counted, visible } from './text.js';
-import { type Item, lineOf, pathOf, plant, search } from './tree.js';
+import { type Item, ancestry, pathOf, buildTree, search } from './tree.js';
 
 const MAX_CRUMBS = 12;
 
@@ -32,7 +32,7 @@ export class View {
     this.#data = data;
     this.#owners = new Map(data.owners);
     this.#columns = new Columns(data.hasGrowth, () => this.render());
-    this.items = plant(data);
+    this.items = buildTree(data);
     this.top = this.items[0];
     this.#hasFolded = this.items.some(({ kind, files, children }) => kind !== 'file' && files > 0 && !children.length);
   }
@@ -59,7 +59,7 @@ export class View {
       kind !== 'folded' &&
         owner !== undefined &&
         `Owner: ${mostly}${this.#labelOf({ grouping: 'owner', key: owner })}. Age: ${mostly}${age === 'older' ? 'over a year' : labelOf(age!)}.`,
-      this.#data.hasGrowth && `Growth: ${describeGrowth(item)}`,
+      this.#data.hasGrowth && `Growth${this.group ? ' of all files' : ''}: ${describeGrowth(item)}`,
       !isComplete && 'Incomplete: something in it could not be read.',
     ];
     return [
@@ -69,7 +69,7 @@ export class View {
   }
 
   #showCrumbs(): void {
-    const line = lineOf(this.top);
+    const line = ancestry(this.top);
     const cut = Math.max(0, line.length - MAX_CRUMBS);
     const links = [line[0], ...line.slice(cut + 1)].map((item, at) =>
       link(addressOf(item, this.group), '', (cut > 0 && at === 1 ? '…/' : '') + visible(item.name)),
@@ -112,7 +112,7 @@ export class View {
     }
     const isAllFolded = top.files > 0 && top.kind === 'directory' && top.children.length === 0;
     if (isAllFolded) return `${this.#sumOf(top)}, all too small to list`;
-    return this.#sumOf(top) + (this.#scale.measure === 'growth' ? '; only what has grown has a tile' : '');
+    return this.#sumOf(top) + (this.#scale.measure === 'growth' ? '; tiles count only what has grown' : '');
   }
 
   render(): void {
@@ -128,13 +128,15 @@ export class View {
     this.#showLegend(colours);
     this.#showCrumbs();
     byId('caption').replaceChildren(this.#caption(), group ? link(addressOf(top), '', 'Show all') : '');
-    this.select(this.selected);
+    // The page does not know a group's older size.
+    byId('side').classList.toggle('narrowed', group !== undefined);
+    this.select(this.selected && scale.includes(this.selected) ? this.selected : undefined);
   }
 
   select(item: Item | undefined): void {
     this.selected = item;
     this.map.mark(item, this.#found);
-    this.list.select(this.#found ? item : item && lineOf(item).find(({ parent }) => parent === this.top));
+    this.list.select(this.#found ? item : item && ancestry(item).find(({ parent }) => parent === this.top));
     byId('details').replaceChildren(...this.describe(item ?? this.top));
     byId('copy').textContent = 'Copy path';
   }

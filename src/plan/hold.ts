@@ -41,6 +41,13 @@ const waiting = new Set<Descriptors>();
 /** A walk that is dropped without being closed still has its roots closed. */
 const forgotten = new FinalizationRegistry<Descriptors>((descriptors) => descriptors.close());
 
+/** An index knows no directory outside its root, so a path that comes in through `..` is resolved on this host. */
+function withoutDetour(path: string, { root, realRoot }: IndexSummary): string {
+  const [detour, start] = /^(.*?)(?:\/\.\.(?=\/|$))+/s.exec(path) ?? [];
+  if (detour === undefined || isWithin(start!, root) || isWithin(start!, realRoot)) return path;
+  return absolutePath(new Mounts().resolve(detour) + path.slice(detour.length));
+}
+
 /** An open directory from which a route starts. */
 interface Base {
   fd: number;
@@ -77,7 +84,10 @@ export class Hold {
     forgotten.register(this, this.#descriptors);
     waiting.add(this.#descriptors);
     this.#followsLinks = followsLinks;
-    if (this.index) return;
+    if (this.index) {
+      for (const root of roots) root.path = withoutDetour(root.path, this.index.summary);
+      return;
+    }
     const holdable = holdableRoots(roots.length);
     roots.forEach((root, at) => {
       this.#locate(root);
