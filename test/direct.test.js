@@ -11,6 +11,8 @@ const quick = needs('usernfs');
 const test = slow('usernfs');
 const server = ganesha();
 const strictServer = ganesha('PrivilegedPort = true;');
+/** Sees changes that are made on its disk. */
+const uncachedServer = ganesha('Attr_Expiration_Time = 0;');
 const widewalk = (...args) => [node, `${stagedPackage}/dist/cli.cjs`, ...args];
 const sorted = ({ stdout }) => lines(stdout).sort();
 const found = async ({ disk, root }) => sorted(await run(['find', disk, '-mindepth', '1', '-printf', `${root}/%P\n`]));
@@ -130,6 +132,51 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     expect([stdout, stderr]).toEqual(['3 AbortError\n', '']);
     expect(seen.listed).toBeGreaterThanOrEqual(3);
     expect(seen.listed).toBeLessThan(57);
+  });
+
+  test('with strict, a directory that is moved during the walk fails, and one that takes its place is listed', async () => {
+    const outputs = [];
+    for (const direct of [false, true]) {
+      const { disk, root } = uncachedServer.plant(['r/a/', 'r/b/old', 'r/c/old']);
+      const body = `import fs from 'node:fs';
+        const options = { direct: ${direct}, strict: true, sort: 'name', readAhead: 0, onError: ({ code, path }) => console.log(code, path) };
+        for await (const [path, , files] of walk('${root}/r', options)) {
+          console.log(path, files);
+          if (!path.endsWith('/a')) continue;
+          for (const name of ['b', 'c']) fs.renameSync('${disk}/r/' + name, '${disk}/' + name);
+          fs.mkdirSync('${disk}/r/c/new', { recursive: true });
+        }`;
+      const { stdout, stderr, seen } = await uncachedServer.proxied(version, 'none', script(body));
+      expect([stderr, seen.listed >= 2]).toEqual(['', direct]);
+      // Ganesha goes on listing the old `c` for a while, so it cannot show that this one has gone.
+      outputs.push(stdout.replaceAll(root, '').replace('ENOENT /r/c\n', ''));
+    }
+    expect(outputs).toEqual([expect.stringContaining('ENOENT /r/b'), outputs[0]]);
+  });
+
+  test('a server that never answers is waited for once, and named once, for many operands', async () => {
+    const { root } = server.plant(['a/f', 'b/f', 'c/f']);
+    const result = await server.proxied(
+      version,
+      'neverAnswers',
+      widewalk('list', '--direct', ...['a', 'b', 'c'].map((name) => `${root}/${name}`)),
+    );
+    expectOneWarning(result, /did not answer/);
+    expect([lines(result.stdout).length, result.seen.ports.length]).toEqual([3, 1]);
+  });
+
+  test('a root on a file system that the mount table lacks gets a warning', async () => {
+    const { root } = server.plant(['late/']);
+    const body = `mount -n -t tmpfs none ${root}/late; touch ${root}/late/f; exec "$@"`;
+    const result = await server.mounted(version, [
+      'sh',
+      '-c',
+      body,
+      'sh',
+      ...widewalk('list', '--direct', `${root}/late`),
+    ]);
+    expectOneWarning(result, /mounted only just now/);
+    expect(result.stdout).toBe(`${root}/late/f\n`);
   });
 
   test('a huge directory ends where it should, and a stalled consumer stops the requests', async () => {

@@ -1,7 +1,12 @@
 /** The warning that a walk with `direct` goes through the mount after all. */
 import type { Rules } from '../../workers/calling-thread.js';
 
+const given = new Set<string>();
+
+/** Each cause is named once in a process, however many walks meet it. */
 export function warnNotDirect(message: string): void {
+  if (given.has(message)) return;
+  given.add(message);
   process.emitWarning(message, { code: 'WIDEWALK_NOT_DIRECT' });
 }
 

@@ -47,7 +47,7 @@ export class Sources {
     }
     if (plan.direct) {
       const { DirectSource } = load<typeof NfsCode>(scriptPath('widewalk-nfs.cjs'));
-      mounted = this.direct = new DirectSource(mounted, mounts, plan.timeout);
+      mounted = this.direct = new DirectSource(mounted, mounts, plan);
     }
     const inner = confine(mounted);
     const timing = { watchdog, timeout: plan.timeout ?? Infinity, lateReads: new Map<number, boolean>() };

@@ -10,7 +10,7 @@ import type { Opaque } from './xdr.js';
 const BACK_OFF_MS = [0, 100, 400, 1500];
 
 /** A connection, or a session on one. */
-export interface Link {
+export interface Channel {
   readonly failure?: unknown;
   close(): Promise<void> | void;
 }
@@ -27,12 +27,12 @@ export function namesIn(path: string): string[] {
 }
 
 /** The calls that a walk needs, in either version. All only read, so any may be sent again. They reject with Unusable. */
-export abstract class Client<Through extends Link = Link> {
+export abstract class Client<Through extends Channel = Channel> {
   /** Why the server is asked no more. */
   failure?: unknown;
   protected readonly server: Server;
   protected readonly builder = new PageBuilder();
-  #link?: Through;
+  #channel?: Through;
   #connecting?: Promise<Through>;
 
   constructor(server: Server) {
@@ -43,7 +43,7 @@ export abstract class Client<Through extends Link = Link> {
 
   /** The handle of a directory, by its path in the mount table. */
   abstract root(path: string): Promise<Opaque>;
-  /** A page of one entry, which has no name. So is the next. */
+  /** `attributes` and `lookUp` each answer with a page of one entry, which has no name. */
   abstract attributes(volume: Volume, handle: Opaque): Answer;
   abstract lookUp(volume: Volume, directory: Opaque, name: string): Answer;
   abstract list(volume: Volume, directory: Opaque, from: Position, maxBytes: number): Answer;
@@ -60,23 +60,29 @@ export abstract class Client<Through extends Link = Link> {
     return handle;
   }
 
+  get hasConnected(): boolean {
+    return this.#channel !== undefined;
+  }
+
   #reconnect(): Promise<Through> {
     return (this.#connecting ??= this.connect()
-      .then((link) => (this.#link = link))
+      .then((channel) => (this.#channel = channel))
       .finally(() => (this.#connecting = undefined)));
   }
 
-  protected async ask<Result>(send: (link: Through) => Promise<Result | number>): Promise<Result | number> {
+  protected async ask<Result>(send: (channel: Through) => Promise<Result | number>): Promise<Result | number> {
     for (let attempt = 0; ; attempt++) {
       const isLast = attempt === BACK_OFF_MS.length;
       if (this.failure) throw this.failure;
       try {
-        const link = this.#link;
-        const result = await send(link && !(link.failure instanceof ConnectionLost) ? link : await this.#reconnect());
+        const channel = this.#channel;
+        const result = await send(
+          channel && !(channel.failure instanceof ConnectionLost) ? channel : await this.#reconnect(),
+        );
         if (isLast || (result !== DELAY && result !== GRACE)) return result;
       } catch (error) {
         // A server that was never reached is not waited for.
-        if (isLast || !this.#link || !(error instanceof ConnectionLost)) throw (this.failure ??= error);
+        if (isLast || !this.#channel || !(error instanceof ConnectionLost)) throw (this.failure ??= error);
       }
       await sleep(BACK_OFF_MS[attempt]);
     }
@@ -85,6 +91,6 @@ export abstract class Client<Through extends Link = Link> {
   async close(): Promise<void> {
     this.failure ??= new Unusable('the client was closed');
     await this.#connecting?.catch(() => {});
-    await this.#link?.close();
+    await this.#channel?.close();
   }
 }

@@ -1,4 +1,5 @@
 /** One NFS mount, as its server shows it: the way from paths to handles, and the checks that the two agree. */
+import { posix } from 'node:path';
 import { joinPath, pathBelow } from '../names/paths.js';
 import { CTIME, deviceOf, INO, MODE, nanosecondsAt, typeOf } from '../protocol/statx.js';
 import type { Mount } from '../system/mounts.js';
@@ -17,7 +18,7 @@ const MAX_ANCHORS = 4096;
 export type AskMount = (name: string) => Promise<DataView | number>;
 
 /** A server may let an owner list what the mode forbids, where the kernel would ask first and refuse. */
-function handleUnlessClosed(handle: Opaque, stat: DataView): Opaque {
+function handleIfListable(handle: Opaque, stat: DataView): Opaque {
   return (stat.getUint16(MODE, true) & OWNER_MAY_LIST) === OWNER_MAY_LIST ? handle : LEFT_TO_MOUNT;
 }
 
@@ -59,15 +60,17 @@ export class Export {
   async #findAnchor(path: string, askMount: AskMount): Promise<Opaque> {
     const { client, mount } = this;
     const own = await askMount('');
-    // Another device is a file system that the kernel has mounted since the table was read.
-    if (typeof own === 'number' || deviceOf(own, 0) !== mount.device) return LEFT_TO_MOUNT;
+    // The mount reports why the directory cannot be reached.
+    if (typeof own === 'number') return LEFT_TO_MOUNT;
+    if (deviceOf(own, 0) !== mount.device)
+      throw new Unusable(`'${path}' is on a file system that was mounted only just now`);
     const root = await (this.#root ??= client.root(mount.top));
     const handle = this.handles.get(path) || (await client.descend(root, namesIn(pathBelow(path, mount.point))));
     const page = await client.attributes(this.volume, handle);
     if (typeof page === 'number') throw failureOf('GETATTR', page);
     if (!page.hasStat(0)) throw new Unusable('the server leaves out some of the attributes');
     if (!isSameFile(own, page.stat(0))) throw new Unusable('the server shows another directory than the mount does');
-    return handleUnlessClosed(handle, page.stat(0));
+    return handleIfListable(handle, page.stat(0));
   }
 
   /** The handle for a path without links, at or below one whose handle is known. */
@@ -87,13 +90,19 @@ export class Export {
     return handle;
   }
 
+  /** Whether the server still has this handle under the path's last name. */
+  async leadsTo(path: string, handle: Opaque, startPath: string, start: Opaque): Promise<boolean> {
+    const parent = await this.find(posix.dirname(path), startPath, start);
+    return parent !== LEFT_TO_MOUNT && (await this.#lookUp(parent, path)) === handle;
+  }
+
   #lookUp(parent: Opaque, path: string): Promise<Opaque> {
     let lookup = this.#lookups.get(path);
     if (lookup) return lookup;
     lookup = this.client.lookUp(this.volume, parent, path.slice(path.lastIndexOf('/') + 1)).then((page) => {
       this.#lookups.delete(path);
       if (typeof page === 'number' || page.subdirectories.length === 0) return LEFT_TO_MOUNT;
-      const handle = handleUnlessClosed(page.subdirectories[0].handle, page.stat(0));
+      const handle = handleIfListable(page.subdirectories[0].handle, page.stat(0));
       this.handles.set(path, handle);
       return handle;
     });
@@ -104,7 +113,7 @@ export class Export {
   /** Takes in a page of the directory at `path`. Gives a promise if the mount has to be asked before it can be used. */
   accept(path: string, page: Page, askMount: AskMount): Promise<void> | undefined {
     for (const { entry, name, handle } of page.subdirectories) {
-      this.handles.set(joinPath(path, name), handleUnlessClosed(handle, page.stat(entry)));
+      this.handles.set(joinPath(path, name), handleIfListable(handle, page.stat(entry)));
     }
     if (this.isProven && page.namedIds.length === 0) return undefined;
     const names = page.names();

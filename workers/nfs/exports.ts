@@ -1,3 +1,4 @@
+import { now } from '../system/clock.js';
 import type { Mount, Mounts } from '../system/mounts.js';
 import type { Client } from './client.js';
 import { Export } from './export.js';
@@ -5,6 +6,21 @@ import { Refused, Unusable } from './faults.js';
 import { serverOf } from './server.js';
 import { V3Client } from './v3.js';
 import { V4Client } from './v4.js';
+
+/** RPC's credentials have room for this many further groups. */
+const MAX_GROUPS = 16;
+/** A command may make one walk for each of many operands. They need not each wait for a server that does not answer. */
+const REMEMBER_FAILURE_MS = 30_000;
+
+/** By server: why a recent walk on this thread could not begin there. */
+const recentFailures = new Map<string, { error: unknown; until: number }>();
+
+function hintFor(error: unknown): string {
+  if (!(error instanceof Refused) || process.geteuid!() === 0) return '';
+  const orGroups =
+    process.getgroups!().length > MAX_GROUPS ? `; or it needs more than your first ${MAX_GROUPS} groups` : '';
+  return `. It may accept only reserved ports, which take root${orGroups}`;
+}
 
 /** The mounts that one walk has met on one thread. Those of one server share a connection. */
 export class Exports {
@@ -28,6 +44,8 @@ export class Exports {
     try {
       const server = serverOf(mount, this.#timeoutMs);
       const key = JSON.stringify(server);
+      const recent = recentFailures.get(key);
+      if (recent && now() < recent.until) throw recent.error;
       const client = this.#clients.get(key) ?? new (server.version === 3 ? V3Client : V4Client)(server);
       this.#clients.set(key, client);
       this.#byMount.set(mount, new Export(mount, client));
@@ -39,12 +57,15 @@ export class Exports {
 
   /** Leaves the rest of the mount to the kernel. */
   giveUp(mount: Mount, error: unknown): void {
+    const client = this.#byMount.get(mount)?.client;
     this.#byMount.set(mount, undefined);
     if (this.#hasEnded) return;
+    for (const [key, each] of this.#clients) {
+      if (each === client && client.failure && !client.hasConnected)
+        recentFailures.set(key, { error, until: now() + REMEMBER_FAILURE_MS });
+    }
     const cause = error instanceof Unusable ? error.message : `the direct client failed with ${String(error)}`;
-    const mayLackPort = error instanceof Refused && process.geteuid!() !== 0;
-    const hint = mayLackPort ? '. It may accept only reserved ports, which take root' : '';
-    this.warning ??= `Walking '${mount.point}' through the mount, because ${cause}${hint}`;
+    this.warning ??= `Walking '${mount.point}' through the mount, because ${cause}${hintFor(error)}`;
   }
 
   end(): Promise<unknown> {

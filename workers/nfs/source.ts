@@ -7,6 +7,7 @@
 import { posix } from 'node:path';
 import { joinPath, pathBelow } from '../names/paths.js';
 import { ESTALE } from '../protocol/errno.js';
+import type { Plan } from '../protocol/plan.js';
 import type { Batch } from '../source/batch.js';
 import * as calls from '../source/calls.js';
 import {
@@ -30,7 +31,7 @@ import type { Opaque } from './xdr.js';
 
 /** Far above any descriptor of the kernel's, and still a small integer to V8. */
 const FIRST_DESCRIPTOR = 2 ** 29;
-/** So many characters fit in PATH_MAX, whatever they are. */
+/** This many characters fit in PATH_MAX, whatever they are. */
 const LEG_LENGTH = 1300;
 /** `.`, `..` or an empty name, anywhere in a path. */
 const ODD_NAME = /(?:^|\/)\.{0,2}(?:\/|$)/;
@@ -68,15 +69,17 @@ function pathFrom(base: string, path: string): string | undefined {
 export class DirectSource extends SourceWrapper {
   readonly #mounts: Mounts;
   readonly #exports: Exports;
+  readonly #isStrict: boolean;
   /** The directories that hold a mount point, of which the server knows nothing. */
   readonly #aboveMounts: Set<string>;
   readonly #directories = new Table<Directory>(FIRST_DESCRIPTOR);
   readonly #borrowed = new Map<number, Loan>();
 
-  constructor(inner: Source, mounts: Mounts, timeoutMs: number | undefined) {
+  constructor(inner: Source, mounts: Mounts, { timeout, strict }: Pick<Plan, 'timeout' | 'strict'>) {
     super(inner);
     this.#mounts = mounts;
-    this.#exports = new Exports(mounts, timeoutMs);
+    this.#isStrict = strict;
+    this.#exports = new Exports(mounts, timeout);
     this.#aboveMounts = new Set(mounts.all.flatMap(({ point }) => (point === '/' ? [] : posix.dirname(point))));
   }
 
@@ -137,9 +140,12 @@ export class DirectSource extends SourceWrapper {
       const start =
         from?.listing.handle ??
         (anchor.handle ??= await served.anchor(anchor.path, (name) => calls.stat(this.inner, anchor.fd, name, 0)));
-      const handle =
-        start && (served.handles.get(path) ?? (await served.find(path, from?.listing.path ?? anchor.path, start)));
+      const startPath = from?.listing.path ?? anchor.path;
+      const handle = start && (served.handles.get(path) ?? (await served.find(path, startPath, start)));
       if (handle === LEFT_TO_MOUNT) return undefined;
+      // A handle follows a directory that is moved. The mount can tell what became of the name.
+      if (this.#isStrict && path !== startPath && !(await served.leadsTo(path, handle, startPath, start)))
+        return undefined;
       const listing = new Listing(served, path, handle, (name) => this.#statOnMount(directory, name, FRESH | FORCED));
       const directory: Directory = { listing, anchor };
       const fd = FIRST_DESCRIPTOR + this.#directories.add(directory);
@@ -197,7 +203,7 @@ export class DirectSource extends SourceWrapper {
     return call(fd).finally(() => this.#giveBack(fd));
   }
 
-  /** Opens the directory for searching, in legs that each fit in PATH_MAX. The anchor serves as it is. */
+  /** Opens the directory for searching, in legs that each fit in PATH_MAX. For the anchor itself, nothing is opened. */
   async #openOnMount({ anchor, listing }: Directory): Promise<number> {
     this.#borrow(anchor.fd);
     let fd = anchor.fd;

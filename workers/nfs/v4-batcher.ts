@@ -1,5 +1,5 @@
 /** Packs the requests that wait into as few COMPOUNDs as the session allows. */
-import type { Link } from './client.js';
+import type { Channel } from './client.js';
 import { OK, Unusable } from './faults.js';
 import type { Decode, Encode } from './rpc.js';
 import type { Server } from './server.js';
@@ -8,7 +8,7 @@ import type { XdrReader } from './xdr.js';
 
 /** Room for the headers of RPC and COMPOUND, and for SEQUENCE. */
 const HEADER_BYTES = 1024;
-/** A COMPOUND is overdue after this long, and after so many times as long as is usual. */
+/** A COMPOUND is overdue after this long, and after this many times as long as is usual. */
 const OVERDUE_MS = 1000;
 const OVERDUE_FACTOR = 4;
 /** The weight of the latest COMPOUND in the moving average of their times. */
@@ -42,7 +42,7 @@ interface Waiting {
  * A server works through a COMPOUND in order, and stops at the first error. So the requests after a failed one are sent
  * again, and those of an overdue COMPOUND are each sent again alone. The first answer to a request counts.
  */
-export class Batcher implements Link {
+export class Batcher implements Channel {
   readonly #session: Session;
   readonly #server: Server;
   #queue: Waiting[] = [];
@@ -93,6 +93,7 @@ export class Batcher implements Link {
     }
   }
 
+  /** Waits briefly for more directories to fill a COMPOUND, but never for a noticeable part of the walk's timeout. */
   #linger(): void {
     this.#lingering ??= setTimeout(
       () => {
