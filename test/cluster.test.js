@@ -31,7 +31,7 @@ async function servedTree(root = tree, ...flags) {
   return { ...redis, server };
 }
 
-test('an index that the cluster writes equals one of this host', async () => {
+slow('redis')('an index that the cluster writes equals one of this host', async () => {
   const { url: redis } = await servedTree();
   const [there, here] = ['there', 'here'].map((name) => `${emptyDirectory()}/${name}`);
   expect(await cli(['index', tree, '-o', there, '--redis', redis])).toMatchObject({ status: 0, stderr: '' });
@@ -147,7 +147,7 @@ const losses = {
   },
 };
 for (const [name, lose] of Object.entries(losses)) {
-  test(`the walk completes when Redis ${name} in the middle`, async () => {
+  slow('redis')(`the walk completes when Redis ${name} in the middle`, async () => {
     const redis = await servedTree();
     const walking = start([
       node,
@@ -180,27 +180,30 @@ for (const [victim, message] of [
   });
 }
 
-test('no Redis, a silent one, a wrong password and no server are each named, without the password', async () => {
-  const { url, port } = await startRedis();
-  const silent = net.createServer((socket) => socket.resume().on('error', () => {})).listen(0, '127.0.0.1');
-  await once(silent, 'listening');
-  onTestFinished(() => silent.close());
-  const cases = [
-    [['list', tree], urlOf(await freePort()), /Cannot reach Redis.*ECONNREFUSED/],
-    [['du', tree], urlOf(silent.address().port), /Cannot reach Redis.*does not answer/],
-    [['serve', '--root', tree], urlOf(port, `${PASSWORD}x`), /Cannot reach Redis.*WRONGPASS/],
-    [['report', tree], url, /No server takes this walk/],
-    [['list', tree], 'redis://:hunter2/x@127.0.0.1', /--redis must be a URL/],
-  ];
-  const results = await Promise.all(cases.map(([args, redis]) => cli([...args, '--redis', redis])));
-  results.forEach(({ status, stdout, stderr }, at) => {
-    expect([status > 0, stdout]).toEqual([true, '']);
-    expect(stderr).toMatch(cases[at][2]);
-    expect(stderr).not.toContain('hunter2');
-  });
-});
+slow('redis')(
+  'no Redis, a silent one, a wrong password and no server are each named, without the password',
+  async () => {
+    const { url, port } = await startRedis();
+    const silent = net.createServer((socket) => socket.resume().on('error', () => {})).listen(0, '127.0.0.1');
+    await once(silent, 'listening');
+    onTestFinished(() => silent.close());
+    const cases = [
+      [['list', tree], urlOf(await freePort()), /Cannot reach Redis.*ECONNREFUSED/],
+      [['du', tree], urlOf(silent.address().port), /Cannot reach Redis.*does not answer/],
+      [['serve', '--root', tree], urlOf(port, `${PASSWORD}x`), /Cannot reach Redis.*WRONGPASS/],
+      [['report', tree], url, /No server takes this walk/],
+      [['list', tree], 'redis://:hunter2/x@127.0.0.1', /--redis must be a URL/],
+    ];
+    const results = await Promise.all(cases.map(([args, redis]) => cli([...args, '--redis', redis])));
+    results.forEach(({ status, stdout, stderr }, at) => {
+      expect([status > 0, stdout]).toEqual([true, '']);
+      expect(stderr).toMatch(cases[at][2]);
+      expect(stderr).not.toContain('hunter2');
+    });
+  },
+);
 
-needs('redis', 'mounts')('a host with no tree, or another, refuses; the others do the work', async () => {
+slow('redis', 'mounts')('a host with no tree, or another, refuses; the others do the work', async () => {
   const { url } = await startRedis();
   const covering = (path) => ({
     wrap: (command) => ['unshare', '-m', ...shell(`mount -t tmpfs none ${path}; exec "$@"`), 'bash', ...command],
@@ -217,7 +220,7 @@ needs('redis', 'mounts')('a host with no tree, or another, refuses; the others d
   expect(await list()).toMatchObject({ status: 0, stdout: '2\n' });
 });
 
-needs('redis', 'mounts')('an export that goes away in the middle is refused, not reported as deleted', async () => {
+slow('redis', 'mounts')('an export that goes away in the middle is refused, not reported as deleted', async () => {
   const { url } = await startRedis();
   const server = await startServer(url, ['--root', tree], { wrap: (command) => ['unshare', '-m', ...command] });
   const walking = start([node, cliPath, 'list', tree, '--redis', url, '--max-directories-per-second', '20']);

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
+import { slow } from './support/rigs.js';
 import { cli, lines, run, unprivileged, unprivilegedCli } from './support/run.js';
 import { plant } from './support/trees.js';
 
@@ -127,7 +128,7 @@ test('with no path, paths on standard input, and a block size in the environment
   await expectGnuOutput(['t'], { cwd, env: { POSIXLY_CORRECT: '1' } });
 });
 
-test('every line is that of GNU du on a real tree with -l, and the total without', async () => {
+slow()('every line is that of GNU du on a real tree with -l, and the total without', async () => {
   await expectGnuOutput(['-alh', '/usr/share']);
   await expectGnuOutput(['-sB1', '/usr/lib']);
 });

@@ -6,6 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { escape, glob, globStream } from '../dist/index.js';
 import { withKernel } from './support/faults.js';
 import { byBytes, engines, gather } from './support/oracles.js';
+import { slow } from './support/rigs.js';
 import { lines, unprivilegedCli } from './support/run.js';
 import { plant, property, randomTree, range } from './support/trees.js';
 
@@ -179,7 +180,7 @@ test('a range of 123,456 names finds every shard, in one listing', async () => {
   expect(await glob('s-{000000..123455}*', { cwd: root })).toEqual(names);
 });
 
-test('a million names are within the limit, and more are refused by name', async () => {
+slow()('a million names are within the limit, and more are refused by name', async () => {
   const root = plant(['0', '999999', '1000000']);
   expect(await glob('{0..999999}', { cwd: root })).toEqual(['0', '999999']);
   for (const pattern of [

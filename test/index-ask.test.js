@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diff, du, glob, globStream, toBytes, walk, writeIndex } from '../dist/index.js';
 import { byBytes, engines, find, gather, scanned, scannedPaths } from './support/oracles.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli, cliPath, lines, node, run, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, grid, plant, property, randomTree, range } from './support/trees.js';
 
@@ -215,7 +215,7 @@ test('diff and --since call what could not be read unknown, and rank the rest', 
   fs.chmodSync(`${root}/shut`, 0o755);
 });
 
-test('an index of more blocks than the reader keeps gives every entry its own attributes', async () => {
+slow()('an index of more blocks than the reader keeps gives every entry its own attributes', async () => {
   const root = plant(range(90_000, (at) => `${at % 300}/${at}${at % 50 ? '' : ` = ${at % 997}`}`));
   const from = newFile();
   await writeIndex(root, from);

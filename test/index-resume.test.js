@@ -4,7 +4,7 @@ import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { readIndexInfo, writeIndex } from '../dist/index.js';
 import { find, scannedPaths } from './support/oracles.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli, cliPath, clockAhead, node, run, start, unprivilegedCli, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
@@ -87,7 +87,7 @@ test('an old checkpoint causes a warning', async () => {
   await expectLikeFind(root, file);
 });
 
-test('a half-read directory that has changed is listed again', async () => {
+slow()('a half-read directory that has changed is listed again', async () => {
   const root = plant([...range(60_000, (at) => `big/${at}${at % 500 ? '' : '/f'}`), 'other/f']);
   const [file, stop] = [newFile(), new AbortController()];
   const options = { workers: 0, bufferSize: 8192 };

@@ -24,7 +24,7 @@ const MOUNTS = {
 };
 
 for (const [name, mount] of Object.entries(MOUNTS)) {
-  needs('mounts')(`a refresh equals a fresh index, when ${name} is mounted and unmounted`, async () => {
+  slow('mounts')(`a refresh equals a fresh index, when ${name} is mounted and unmounted`, async () => {
     for (const flags of ['', '-x', '--timeout 60']) {
       const cwd = plant(['t/m/d/covered', 't/m/f', 't/still/f', 'side/d/other']);
       const write = (step) => `sleep 0.1; widewalk index t --no-stat ${flags} -o i; cp i refreshed-${step}

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diff, readIndexInfo, writeIndex } from '../dist/index.js';
 import { find, gather, scannedPaths } from './support/oracles.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli, cliPath, node, run, shell, start, until } from './support/run.js';
 import { emptyDirectory, grid, plant, property, range } from './support/trees.js';
 
@@ -64,7 +64,7 @@ test('a write that is aborted anywhere, again and again, and resumed equals one 
   });
 });
 
-test('a write that is killed anywhere and resumed equals one that was not', async () => {
+slow()('a write that is killed anywhere and resumed equals one that was not', async () => {
   const moments = fc.sample(fc.integer({ min: 100, max: 7000 }), { seed: Number(process.env.SEED ?? 1), numRuns: 6 });
   await Promise.all(
     moments.map(async (moment) => {

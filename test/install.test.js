@@ -9,7 +9,10 @@ const TIMEOUT_MS = 900_000;
 const root = plant(grid(4, 3));
 
 async function output(cwd, ...command) {
-  const { status, stdout, stderr } = await run(command, { cwd });
+  const { status, stdout, stderr } = await run(command, {
+    cwd,
+    env: { NODE_EXTRA_CA_CERTS: process.env.WIDEWALK_TEST_CERTIFICATES },
+  });
   expect(status, stderr).toBe(0);
   return stdout;
 }

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { du, glob, globStream, scan, walk } from '../dist/index.js';
 import { engines, find, gather, openDescriptors, scannedPaths } from './support/oracles.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { checkout, cliPath, lines, node, run, script, stagedPackage, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
@@ -34,7 +34,7 @@ describe.each(engines)('%s', (_, engine) => {
     await expect(aborted.next()).rejects.toMatchObject({ name: 'AbortError' });
   });
 
-  test('with 100 walks open, some never finished, the process exits unaided', async () => {
+  slow()('with 100 walks open, some never finished, the process exits unaided', async () => {
     const body = `
       const walks = Array.from({ length: 100 }, () => walk('${root}', { ...${JSON.stringify(engine)}, exclude: 'big', maxDepth: 2 }));
       await Promise.all(walks.map((each) => each.next()));

@@ -3,6 +3,7 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { fromBytes, IncompleteWalkError, scan, toBytes, walk, WalkError } from '../dist/index.js';
 import { byBytes, engines, find, gather, scanned, scannedPaths } from './support/oracles.js';
+import { slow } from './support/rigs.js';
 import { cli, lines, run, script, shell, stagedPackage, unprivileged, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, nest, plant, range } from './support/trees.js';
 
@@ -92,7 +93,7 @@ describe.each(engines)('%s', (_, engine) => {
     expect(await scannedPaths(long, engine)).toEqual(find(long));
   });
 
-  test('200,000 files in one directory', async () => {
+  slow()('200,000 files in one directory', async () => {
     const [[, , filenames], ...others] = await gather(walk(wide, engine));
     expect(others).toEqual([]);
     expect(new Set(filenames).size).toBe(200_000);

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { duration } from '../build/src/cli/values.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli, cliPath, jsonOf, node, start, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
@@ -73,7 +73,7 @@ test('timeouts as people type them', () => {
   expect(() => duration('soon')).toThrow('expected a time');
 });
 
-test('200,000 plain paths and 20,000 extensions serve every command', async () => {
+slow()('200,000 plain paths and 20,000 extensions serve every command', async () => {
   const tree = plant([...grid(20, 5), 'x.e19999']);
   const patterns = saved(
     [

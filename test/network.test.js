@@ -40,7 +40,7 @@ for (const flags of [[], ['-u'], ['-z'], ['-b'], ['-u', '-z', '-b']]) {
   });
 }
 
-test('the ordered walk keeps up to 128 calls in flight, and none on the libuv pool of its host', async () => {
+slow('slowfs')('the ordered walk keeps up to 128 calls in flight, and none on the libuv pool of its host', async () => {
   const body = `
     import { open } from 'node:fs/promises';
     const fifo = process.argv[1];
@@ -123,7 +123,7 @@ for (const backend of ['getdents', 'node']) {
   });
 }
 
-test('the walk completes when more directories hang than there are slots or threads', async () => {
+slow('slowfs')('the walk completes when more directories hang than there are slots or threads', async () => {
   const tree = plant([
     ...range(400, (index) => `hang${index}/f`),
     ...range(50, (index) => `ok${index}/f`),
@@ -183,7 +183,7 @@ async function startStuck(args, tree = plant(['ok/f = 5000', 'hang/f'])) {
   return { running, command, helper, finish };
 }
 
-test('a path that is stuck for ten seconds is named, and Ctrl-C ends the command', async () => {
+slow('slowfs')('a path that is stuck for ten seconds is named, and Ctrl-C ends the command', async () => {
   const { running, command, finish } = await startStuck('list');
   await until(() => running.stderr.includes("'./hang' has not answered"), 'the path is named');
   process.kill(command, 'SIGINT');
@@ -262,7 +262,7 @@ test('a blocking call that hangs costs the helper, and only that entry fails', a
   expect([stdout, stderr]).toEqual(['36\nexit 1\n', expect.stringMatching(/^widewalk: ETIMEDOUT.*'link'\n$/)]);
 });
 
-test('directories that hang in the middle of a fast walk hold up no other, and time out', async () => {
+slow('slowfs')('directories that hang in the middle of a fast walk hold up no other, and time out', async () => {
   const tree = plant([...grid(100, 1), ...range(60, (at) => `32/${at}x/hang/f`)]);
   const { stdout, stderr } = await slowfs(tree, inMount('widewalk list --type f --count --timeout 5'), ['-d', '0.1']);
   expect(stdout).toBe('10000\n');

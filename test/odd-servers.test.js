@@ -1,6 +1,6 @@
 /** File systems that break the usual rules, as real servers do. */
 import { expect } from 'vitest';
-import { needs, oddfs, slowfs } from './support/rigs.js';
+import { needs, oddfs, slow, slowfs } from './support/rigs.js';
 import { jsonOf, lines, run, shell, view, VIEWS } from './support/run.js';
 import { plant, range } from './support/trees.js';
 
@@ -21,7 +21,7 @@ test('a name that is listed and never found is a failure', async () => {
   });
 });
 
-test('directories with one inode number are all walked and summed', async () => {
+slow('oddfs')('directories with one inode number are all walked and summed', async () => {
   const tree = { a: { ':ino': 256, sub: { ':ino': 256, big: GIB } }, b: { ':ino': 256, big: GIB } };
   for (const options of [{}, { followSymlinks: true }]) {
     for (const name of VIEWS)
@@ -63,7 +63,7 @@ test('and those that a server finds in another case, as the shell does', async (
   expect(await output(tree, "widewalk glob -i --count 'img{01..17}.jpg'")).toBe('17\n');
 });
 
-needs('slowfs')(
+slow('slowfs')(
   'a range of shards that are nearly all there costs a listing, and a lookup for each of the rest',
   async () => {
     const tree = plant(range(20_000, (index) => `s-${index}.tar`).filter((_, at) => at % 2000));

@@ -132,7 +132,7 @@ browsing('shows growth since an older index, for files and directories', async (
 
 const column = (page, name) => page.locator(`#list .by-${name}`).allTextContents();
 
-needs('chromium', 'root')(
+slow('chromium', 'root')(
   'an entry of the legend shows where the files of that group are, as find sums them',
   async () => {
     // The many small files have no rows of their own.
@@ -299,7 +299,7 @@ browsing('marks what is incomplete, limited or filtered', async () => {
   fs.chmodSync(`${tree}/locked`, 0o755);
 });
 
-browsing('a large tree is folded, keeps a deep large file, and still adds up', async () => {
+slow('chromium')('a large tree is folded, keeps a deep large file, and still adds up', async () => {
   const tree = plant([...range(60_000, (at) => `d${at % 30}/${at}`), 'd0/x/y/z/large = 300000']);
   const { rows } = dataOf((await write([tree])).file);
   expect(rows.length).toBeLessThan(100);
@@ -311,7 +311,7 @@ browsing('a large tree is folded, keeps a deep large file, and still adds up', a
   expect(await names(page)).toEqual(['d0/x/y/z/large']);
 });
 
-test("a directory's main extension is found among thousands", async () => {
+slow()("a directory's main extension is found among thousands", async () => {
   const tree = plant([
     ...range(13_000, (at) => `d${at % 3}/x.e${at}`),
     'd0/a.big = 9000',

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { glob } from '../dist/index.js';
-import { needs, slowfs } from './support/rigs.js';
+import { needs, slow, slowfs } from './support/rigs.js';
 import { cli, jsonOf, node, run, script, shell, stagedPackage, unprivilegedCli, view, VIEWS } from './support/run.js';
 import { nest, plant, range } from './support/trees.js';
 
@@ -75,7 +75,7 @@ describe.each([
 
 const tree = plant(range(20, (index) => `t/a/${index}/x/f`));
 
-needs('slowfs')('a network root that is unmounted loses nothing, however it is spelled', async () => {
+slow('slowfs')('a network root that is unmounted loses nothing, however it is spelled', async () => {
   for (const root of ['.', '$SLOWFS_MOUNT/t', '/proc/self/cwd']) {
     const command = view('du', 'ROOT', {}, 'umount -l $SLOWFS_MOUNT');
     const result = slowfs(tree, [

@@ -9,6 +9,9 @@ export default function setup() {
   const scratch = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'widewalk-test-')));
   fs.chmodSync(scratch, 0o755);
   process.env.WIDEWALK_TEST_SCRATCH = scratch;
+  // Node reads these certificates at every start, which the tests would pay thousands of times. Only npm needs them.
+  process.env.WIDEWALK_TEST_CERTIFICATES = process.env.NODE_EXTRA_CA_CERTS ?? '';
+  delete process.env.NODE_EXTRA_CA_CERTS;
   const { packages } = JSON.parse(fs.readFileSync('package-lock.json', 'utf8'));
   const dependencies = Object.keys(packages).filter(
     (path) => path !== '' && !packages[path].dev && !packages[path].devOptional && fs.existsSync(path),
