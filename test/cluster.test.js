@@ -42,7 +42,7 @@ slow('redis')('an index that the cluster writes equals one of this host', async 
   expect(await local.du(tree, { from: there })).toEqual(await local.du(tree));
 });
 
-test('all four calls give the single-host results, at once, and leave no key', async () => {
+slow('redis')('all four calls give the single-host results, at once, and leave no key', async () => {
   const { url: redis, client } = await servedTree();
   const second = await cluster.serve({ redis, roots: tree });
   onTestFinished(() => second.close());
@@ -232,7 +232,7 @@ slow('redis', 'mounts')('an export that goes away in the middle is refused, not 
   });
 });
 
-test('another version is refused by name', async () => {
+slow('redis')('another version is refused by name', async () => {
   const { url } = await startRedis();
   const copy = plant([`node_modules -> ${cliPath.replace('dist/cli.cjs', 'node_modules')}`]);
   fs.cpSync(`${stagedPackage}/dist`, `${copy}/dist`, { recursive: true });
@@ -247,7 +247,7 @@ test('another version is refused by name', async () => {
   });
 });
 
-test('no root, link or .. leads a walk out of the roots', async () => {
+slow('redis')('no root, link or .. leads a walk out of the roots', async () => {
   const outer = plant([
     'served/f',
     'served/out -> ../secret',

@@ -56,7 +56,7 @@ describe.each(engines)('%s', (_, engine) => {
     });
   });
 
-  test('the largest files of a large directory, with ties broken by path', async () => {
+  slow()('the largest files of a large directory, with ties broken by path', async () => {
     const root = plant([
       ...range(12_000, (index) => `big/${10_000 + index} = ${index === 7777 ? 9000 : 1}`),
       'small/f = 1',
@@ -128,7 +128,7 @@ test('groups by age and extension', async () => {
   expect(lengths(groups.owner)).toEqual({ [process.getuid()]: 31 });
 });
 
-test('an extension for each file does not make a group for each', async () => {
+slow()('an extension for each file does not make a group for each', async () => {
   const root = plant(range(25_000, (index) => `f.x${index}`));
   const [inline, pooled] = await Promise.all([0, 2].map((workers) => du(root, { workers, groupBy: 'extension' })));
   expect(inline.groups.extension).toHaveLength(10_002);

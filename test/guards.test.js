@@ -7,7 +7,7 @@ import { TimedSource } from '../build/workers/helper/timed-source.js';
 import { glob, scan, walk } from '../dist/index.js';
 import { failingReads, nameAt, withErrors, withKernel, writeDirectories, writeFiles } from './support/faults.js';
 import { find, gather } from './support/oracles.js';
-import { needs, slowfs } from './support/rigs.js';
+import { slow, slowfs } from './support/rigs.js';
 import { script } from './support/run.js';
 import { emptyDirectory, plant, range } from './support/trees.js';
 
@@ -114,7 +114,7 @@ test.each([
   expect([total > limit * 1.5, most < limit], `${most} of ${total}`).toEqual([true, true]);
 });
 
-needs('slowfs')('calls that answer after their timeout change no result, and leave no descriptor open', async () => {
+slow('slowfs')('calls that answer after their timeout change no result, and leave no descriptor open', async () => {
   const late = ['late-open-1500/a', 'late-read-1500/b', 'stats/late-stat-1500'];
   const tree = plant([...late, ...range(150, (at) => `z${at}/file = ${at}`)]);
   const body = `

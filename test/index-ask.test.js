@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diff, du, glob, globStream, toBytes, walk, writeIndex } from '../dist/index.js';
 import { byBytes, engines, find, gather, scanned, scannedPaths } from './support/oracles.js';
-import { needs, slow } from './support/rigs.js';
+import { slow } from './support/rigs.js';
 import { cli, cliPath, lines, node, run, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, grid, plant, property, randomTree, range } from './support/trees.js';
 
@@ -99,7 +99,7 @@ test('what the index cannot know is an error', async () => {
   expect(await scannedPaths(`${root}/a`, { from, maxDepth: 1 })).toEqual([`${root}/a/b`]);
 });
 
-needs('strace')('a question makes no call on the tree, and one about a subtree reads little of the file', async () => {
+slow('strace')('a question makes no call on the tree, and one about a subtree reads little of the file', async () => {
   const root = plant(range(40_000, (at) => `secret${at % 40}/${Math.sin(at)}`));
   const [from, log] = [newFile(), newFile()];
   await writeIndex(root, from);
@@ -143,7 +143,7 @@ function snapshot(root) {
   );
 }
 
-test('diff equals a plain comparison', async () => {
+slow()('diff equals a plain comparison', async () => {
   await property(60, trees, edits, async (tree, list) => {
     const root = plant(tree);
     const [older, newer] = [newFile(), newFile()];
@@ -160,7 +160,7 @@ test('diff equals a plain comparison', async () => {
   });
 });
 
-test('a refresh equals a fresh index', async () => {
+slow()('a refresh equals a fresh index', async () => {
   let reused = 0;
   await property(30, trees, edits, scopes, fc.constantFrom(...engines), async (tree, list, scope, [, engine]) => {
     const root = plant(tree.map((line) => `top/${line}`));

@@ -44,7 +44,7 @@ needs('mounts')('a checkpoint is resumed once, though every writer has the same 
   }
 });
 
-needs('mounts')('of two writers with one pid and host name, the later to finish wins', async () => {
+slow('mounts')('of two writers with one pid and host name, the later to finish wins', async () => {
   const [root, file] = [plant(grid(6, 2)), newFile()];
   const first = start([...IN_CONTAINER, ...writer(root, file, ...SLOWLY)]);
   await until(() => partial(file, '.state').length > 0, 'it has saved');

@@ -23,7 +23,7 @@ describe.each(engines)('%s', (_, engine) => {
     }
   });
 
-  test('aborting one walk leaves another to finish', async () => {
+  slow()('aborting one walk leaves another to finish', async () => {
     const controller = new AbortController();
     const aborted = scan(`${root}/big`, { ...engine, signal: controller.signal });
     const other = scannedPaths(root, engine);

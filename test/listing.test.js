@@ -7,7 +7,7 @@ import { slow } from './support/rigs.js';
 import { cli, lines, run, script, shell, stagedPackage, unprivileged, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, nest, plant, range } from './support/trees.js';
 
-const wide = plant(range(200_000, (index) => `f${index}`));
+let wide;
 const deep = nest(5000, 'd');
 const long = nest(20, 'n'.repeat(255));
 
@@ -94,6 +94,7 @@ describe.each(engines)('%s', (_, engine) => {
   });
 
   slow()('200,000 files in one directory', async () => {
+    wide ??= plant(range(200_000, (index) => `f${index}`));
     const [[, , filenames], ...others] = await gather(walk(wide, engine));
     expect(others).toEqual([]);
     expect(new Set(filenames).size).toBe(200_000);

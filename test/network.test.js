@@ -197,7 +197,7 @@ test('no helper outlives a parent that is killed', async () => {
   expect((await finish()).stdout).toContain('exit 137');
 });
 
-test('a helper that is killed is replaced, and nothing is lost or repeated', async () => {
+slow('slowfs')('a helper that is killed is replaced, and nothing is lost or repeated', async () => {
   const tree = plant([...range(30_000, (index) => `big/${index}`), ...grid(8, 1)]);
   const { running, helper, finish } = await startStuck('list --concurrency 2', tree);
   await until(() => running.stdout.includes('big/'), 'the large directory is under way');
@@ -278,7 +278,7 @@ test('a directory that answers late counts once against the rate limit', async (
   });
 });
 
-test('under a rate limit too, directories that hang time out', async () => {
+slow('slowfs')('under a rate limit too, directories that hang time out', async () => {
   const tree = plant(range(200, (at) => `hang${at}/f`));
   const { status, stderr } = await slowfs(
     tree,

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import tls from 'node:tls';
 import { expect, onTestFinished } from 'vitest';
 import { freePort, startRedis, startServer } from './support/cluster.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli } from './support/run.js';
 import { plant, range } from './support/trees.js';
 
@@ -47,7 +47,7 @@ test("a user who may not run scripts gets Redis's refusal", async () => {
     expect(await cli([...command, ...flags])).toMatchObject({ status: 1, stderr: expect.stringContaining('NOPERM') });
 });
 
-test('the page from a cluster has the data of the local one', async () => {
+slow('redis')('the page from a cluster has the data of the local one', async () => {
   const root = plant(range(20 * 400, (at) => `${at % 20}/${at}.${at % 3 ? 'jpg' : 'txt'} = 1`));
   const { url } = await startRedis();
   await startServer(url, ['--root', root]);

@@ -63,9 +63,22 @@ function partsOf(items: Sketched[], rows: Row[], groups: Group[]): Tree['parts']
   return parts;
 }
 
+/** Parents first, and in an order that does not depend on the order in which the walk finished them. */
+function inOrder(items: Sketched[]): Sketched[] {
+  const levels: Sketched[][] = [];
+  for (const item of items) (levels[item.node.depth + Number(item.name !== undefined)] ??= []).push(item);
+  const ranks = new Map<UsageNode | undefined, number>();
+  const parentRank = ({ node, name }: Sketched): number => ranks.get(name === undefined ? node.parent : node) ?? -1;
+  const nameOf = ({ node, name }: Sketched): string => name ?? node.name;
+  return levels.flatMap((level) => {
+    level.sort((a, b) => parentRank(a) - parentRank(b) || (nameOf(a) < nameOf(b) ? -1 : 1));
+    for (const { node, name } of level) if (name === undefined) ranks.set(node, ranks.size);
+    return level;
+  });
+}
+
 function treeOf(unsorted: Sketched[], isRanked: IsRanked, hasGrowth: boolean): Tree {
-  const depthOf = ({ node, name }: Sketched): number => node.depth + Number(name !== undefined);
-  const items = unsorted.toSorted((a, b) => depthOf(a) - depthOf(b));
+  const items = inOrder(unsorted);
   const numbers = new Map<UsageNode, number>();
   const traits = new Map<string, number>();
   const rows = items.map(({ node, name, amounts, mains, before }, number): Row => {

@@ -6,8 +6,12 @@ import { toBytes } from '../../dist/index.js';
 
 export const scratch = process.env.WIDEWALK_TEST_SCRATCH;
 
+/** Those of this test file, which clean-up.js removes. */
+export const directories = [];
+
 export function emptyDirectory() {
   const path = fs.mkdtempSync(join(scratch, 't-'));
+  directories.push(path);
   fs.chmodSync(path, 0o755);
   return path;
 }
