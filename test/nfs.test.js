@@ -189,7 +189,7 @@ test(
     nfs-cold; widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1; nfs-rpcs
     touch $NFS_EXPORT/d7/fresh
     widewalk index $NFS_MOUNT --no-stat -o $TMPDIR/i 2>&1
-    widewalk glob --from $TMPDIR/i '*/fresh'`;
+    widewalk glob --from $TMPDIR/i --cwd $NFS_MOUNT '*/fresh'`;
     const { stdout, stderr } = await realnfs(plant(range(20).flatMap((at) => files(`d${at}`, 5000))), 'vers=3', body);
     expect(stderr, stdout).toBe('');
     const [, first, told, second, , found] = lines(stdout);
