@@ -1,10 +1,10 @@
 /** The tree of the page: its rows, and how the files that have no row divide among owners, ages and extensions. */
 import type { Amount } from '../../workers/sums/amounts.js';
 import { AGES } from '../../workers/sums/groups.js';
-import type { Share } from '../../workers/sums/shares.js';
+import type { Shares } from '../../workers/sums/shares.js';
 import { type Exact, type Group, GROUPINGS, KINDS, type PageData, type Part, type Row } from '../page/data.js';
 import type { UsageNode } from '../usage/node.js';
-import type { Sketch, Sketched } from '../usage/sketch.js';
+import { sharesOf, type Sketch, type Sketched } from '../usage/sketch.js';
 
 /** With the script and a summary of the usual length, the page is then under a megabyte. */
 const MAX_TREE_BYTES = 900_000;
@@ -20,7 +20,7 @@ function exact(amount: Amount): Exact {
 }
 
 /** Every age, the owners and extensions that the legend has room for, and those that `isRanked` in the summary. */
-function groupsOf({ shares = [] }: { shares?: Iterable<Share> }, isRanked: IsRanked): Group[] {
+function groupsOf(shares: Shares, isRanked: IsRanked): Group[] {
   const all = Array.from(shares, ([at, key, bytes, files]): Group => ({ grouping: GROUPINGS[at], key, bytes, files }));
   return GROUPINGS.flatMap((grouping) => {
     const own = all.filter((group) => group.grouping === grouping).sort((a, b) => (a.key < b.key ? -1 : 1));
@@ -39,11 +39,9 @@ function groupsOf({ shares = [] }: { shares?: Iterable<Share> }, isRanked: IsRan
 function partsOf(items: Sketched[], rows: Row[], groups: Group[]): Tree['parts'] {
   const indexes = new Map(groups.map(({ grouping, key }, index) => [`${GROUPINGS.indexOf(grouping)}${key}`, index]));
   const left = new Map<number, Map<number, [bytes: number, files: number]>>();
-  items.forEach(({ name, amounts, mains, shares }, row) => {
-    const own: Iterable<Share> | undefined =
-      name === undefined ? shares : GROUPINGS.map((_, at) => [at, mains[at]!, Number(amounts.bytes), 1]);
-    if (name === undefined) left.set(row, new Map());
-    for (const [grouping, key, bytes, files] of own ?? []) {
+  items.forEach((item, row) => {
+    if (item.name === undefined) left.set(row, new Map());
+    for (const [grouping, key, bytes, files] of sharesOf(item)) {
       const index = indexes.get(`${grouping}${key}`);
       if (index === undefined) continue;
       left.get(row)?.set(index, [bytes, files]);
@@ -81,13 +79,14 @@ function treeOf(unsorted: Sketched[], isRanked: IsRanked, hasGrowth: boolean): T
   const items = inOrder(unsorted);
   const numbers = new Map<UsageNode, number>();
   const traits = new Map<string, number>();
-  const rows = items.map(({ node, name, amounts, mains, before }, number): Row => {
+  const rows = items.map((item, number): Row => {
+    const { node, name, amounts, before } = item;
     let above = name === undefined ? node.parent : node;
     let shown = name ?? node.name;
     // A directory that was counted under another name has no row.
     for (; above && !numbers.has(above); above = above.parent) shown = `${above.name}/${shown}`;
     if (name === undefined) numbers.set(node, number);
-    const key = JSON.stringify(mains);
+    const key = JSON.stringify(item.mains ?? (item.shares ? sharesOf(item).mains() : []));
     if (!traits.has(key)) traits.set(key, traits.size);
     const isFile = name !== undefined || (node.own.files > 0 && node.total.directories === 0 && node.entries === 0);
     const kind = isFile ? KINDS.file : node.complete ? KINDS.directory : KINDS.incomplete;
@@ -96,7 +95,7 @@ function treeOf(unsorted: Sketched[], isRanked: IsRanked, hasGrowth: boolean): T
     if (hasGrowth) row.push(before === undefined ? null : exact(before));
     return row;
   });
-  const groups = groupsOf(items[0], isRanked);
+  const groups = groupsOf(sharesOf(items[0]), isRanked);
   return {
     rows,
     traits: [...traits.keys()].map((key) => JSON.parse(key)),

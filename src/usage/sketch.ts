@@ -1,5 +1,5 @@
 import type { Amount, Amounts } from '../../workers/sums/amounts.js';
-import type { Shares } from '../../workers/sums/shares.js';
+import { Shares } from '../../workers/sums/shares.js';
 import { Threshold } from '../../workers/sums/threshold.js';
 import type { UsageNode } from './node.js';
 
@@ -15,12 +15,16 @@ export interface Sketched {
   /** Only a file has one here. */
   name?: string;
   amounts: Amounts;
-  /** As `Shares.mains` gives them. */
-  mains: (string | undefined)[];
-  /** For a directory: how the files in and below it divide. */
-  shares?: Shares;
+  /** For a file: its owner, age and extension. */
+  mains?: string[];
+  /** For a directory: how the files in and below it divide. As JSON, the shares take a third of the memory. */
+  shares?: string;
   /** Its size in an older measurement, where that is known. */
   before?: Amount;
+}
+
+export function sharesOf({ amounts, mains, shares = '[]' }: Sketched): Shares {
+  return new Shares(mains?.flatMap((key, grouping) => [grouping, key, Number(amounts.bytes), 1]) ?? JSON.parse(shares));
 }
 
 /** The largest parts of a tree. What is kept has all its ancestors kept, since none of them is smaller. */
@@ -40,7 +44,7 @@ export class Sketch {
     const isLarge = this.#bySize.offer(Number(total.bytes));
     if (!this.#byFiles.offer(total.files) && !isLarge && parent) return;
     const kept = parent ? shares?.largest(KEPT_KEYS) : shares;
-    this.keep({ node, amounts: total, mains: shares?.mains() ?? [], shares: kept, before });
+    this.keep({ node, amounts: total, shares: kept && JSON.stringify(kept.packed), before });
   }
 
   keep(item: Sketched): void {

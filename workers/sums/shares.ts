@@ -10,7 +10,7 @@ const FEW = 16;
 const KEPT_KEYS = 1000;
 const MAX_SHARES = 4 * KEPT_KEYS * GROUPINGS.length;
 
-export type Share = [grouping: number, key: string, bytes: number, files: number];
+type Share = [grouping: number, key: string, bytes: number, files: number];
 
 /** How the files of one directory divide among owners, ages and extensions. */
 export class Shares {
