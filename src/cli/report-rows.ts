@@ -8,6 +8,8 @@ import { sharesOf, type Sketch, type Sketched } from '../usage/sketch.js';
 
 /** With the script and a summary of the usual length, the page is then under a megabyte. */
 const MAX_TREE_BYTES = 900_000;
+/** What a row takes beside its name. */
+const MIN_ROW_BYTES = 20;
 /** The legend has room for this many groups of one grouping. */
 const LEGEND_GROUPS = 9;
 
@@ -111,6 +113,9 @@ export function embed(data: unknown): string {
 
 /** As much of the sketch as fits. */
 export function fitTree(sketch: Sketch, isRanked: IsRanked, hasGrowth: boolean): Tree {
+  // Building rows that cannot fit would only take memory.
+  const leastSize = sketch.items().reduce((sum, { node, name }) => sum + (name ?? node.name).length + MIN_ROW_BYTES, 0);
+  if (leastSize > MAX_TREE_BYTES) sketch.thin(MAX_TREE_BYTES / leastSize);
   for (;;) {
     const tree = treeOf(sketch.items(), isRanked, hasGrowth);
     const size = Buffer.byteLength(embed([tree.rows, tree.traits, tree.parts]));
