@@ -42,8 +42,10 @@ function exportAs(options, below = '') {
 /** Makes each run directly, while the mount is cold, and then each through the mount. */
 const bothWays = (...runs) => quoted(allViews(...runs.map((run) => ({ ...run, direct: true })), ...runs));
 
-/** Shell commands, which run in this order. Only the first needs the round trip's delay. */
+/** Shell commands, which run in this order. Only `du` needs the round trip's delay. */
 const STEPS = {
+  // Node's first start waits so long for its own pages that the helper can be taken for hung, and be started again.
+  warmUp: `${widewalk('du', '-s', '--direct', `${MOUNT}/crossings`)}; nfs-cold`,
   du: `${widewalk('du', '-s', '--inodes', '--direct', `${MOUNT}/grid`)} | cut -f1; nfs-rpcs; half=0 nfs-mend`,
   root: `nfs-cold; ${bothWays(...OPEN, ...GUARDED.map((run) => ({ ...run, followSymlinks: true })))}`,
   nobody: `nfs-cold; ${quoted(AS_NOBODY)} ${bothWays(...OPEN, ...GUARDED)}`,

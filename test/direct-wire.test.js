@@ -1,6 +1,6 @@
 /** The direct NFS client's decoders, and the rules for when it may be used. */
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { MessageAssembler } from '../build/workers/nfs/framing.js';
 import { Handles } from '../build/workers/nfs/handles.js';
 import { PageBuilder } from '../build/workers/nfs/page.js';
@@ -112,6 +112,23 @@ test('the oldest handles are forgotten', () => {
   const pathOf = (at) => `/${at}`.padEnd(1000, 'x');
   for (let at = 0; at < 40_000; at++) handles.set(pathOf(at), 'handle');
   expect([0, 30_000].map((at) => handles.get(pathOf(at)))).toEqual([undefined, 'handle']);
+});
+
+test.each([
+  [[29], 'handle'],
+  [[31, 29], 'handle'],
+  [[31, 31], undefined],
+  [[61], undefined],
+])('after pauses of %j seconds, a path gives %s', (pauses, expected) => {
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => vi.useRealTimers());
+  const handles = new Handles();
+  handles.set('/a', 'handle');
+  const found = pauses.map((seconds) => {
+    vi.advanceTimersByTime(seconds * 1000);
+    return handles.get('/a');
+  });
+  expect(found.at(-1)).toBe(expected);
 });
 
 const serverWith = (options) =>
