@@ -117,7 +117,7 @@ needs('mounts')(
         const [before, dusk] = [await site.contents(), new Date()];
         const results = await site.play(night, flags);
         const mayFail = ['kill', 'kill early', 'no share'].includes(night.mishap);
-        if (!mayFail) expect(results).toMatchObject(results.map(() => ({ status: 0 })));
+        if (!mayFail) for (const { status, stderr } of results) expect(status, stderr).toBe(0);
         if (results[0].status !== 0) {
           expect(await site.contents()).toEqual(before);
           seen.add('failure');

@@ -108,6 +108,58 @@ slow()('a half-read directory that has changed is listed again', async () => {
   await expectLikeFind(root, file);
 });
 
+const rename = (path) => fs.renameSync(path, `${path}-renamed`);
+const remove = (path) => fs.rmSync(path, { recursive: true });
+const manyDirectories = () => plant(range(400, (at) => `${at}/f`));
+const changeAll = (root, change) => fs.readdirSync(root).forEach((name) => change(`${root}/${name}`));
+
+/** Options for a slow walk, which calls `action` once: when the root is listed and most directories in it are not. */
+function onceRootIsListed(action) {
+  let calls = 0;
+  return {
+    maxDirectoriesPerSecond: 100,
+    onProgress: ({ entries }) => entries >= 400 && calls++ === 0 && action(),
+  };
+}
+
+/** Stops a write, changes each directory in the root, and resumes the write. */
+async function changedSinceCheckpoint(change, ...flags) {
+  const [root, file, stop] = [manyDirectories(), newFile(), new AbortController()];
+  const options = { ...onceRootIsListed(() => stop.abort()), signal: stop.signal, stat: !flags.includes('--no-stat') };
+  await expect(writeIndex(root, file, options)).rejects.toThrow(/abort/i);
+  changeAll(root, change);
+  return { root, file, ...(await run(writer(root, file, '--resume', ...flags))) };
+}
+
+test.each([
+  ['renamed', rename, []],
+  ['renamed, without attributes', rename, ['--no-stat']],
+  ['removed, in a strict walk', remove, ['--strict']],
+])('with --if-complete, a write starts again if an unread directory has been %s', async (_, change, flags) => {
+  const { root, file, status, stderr } = await changedSinceCheckpoint(change, '--if-complete', ...flags);
+  expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringMatching(/^[^\n]*again, since .*renamed/) });
+  await expectLikeFind(root, file);
+});
+
+test('with --if-complete, a directory that has been removed does not cost the checkpoint', async () => {
+  const { file, status, stderr } = await changedSinceCheckpoint(remove, '--if-complete');
+  expect({ status, stderr }).toEqual({ status: 0, stderr: expect.not.stringContaining('again') });
+  expect((await readIndexInfo(file)).vanished).toBeGreaterThan(0);
+});
+
+test('without --if-complete, the checkpoint is kept, and a directory that has been renamed is a failure', async () => {
+  const { file, status, stderr } = await changedSinceCheckpoint(rename);
+  expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringContaining('renamed during the walk') });
+  expect((await readIndexInfo(file)).complete).toBe(false);
+});
+
+test('a write that was not resumed does not start again when a directory is renamed', async () => {
+  const [root, file] = [manyDirectories(), newFile()];
+  const writing = writeIndex(root, file, { ...onceRootIsListed(() => changeAll(root, rename)), ifComplete: true });
+  await expect(writing).rejects.toMatchObject({ name: 'IncompleteWalkError' });
+  expect(fs.readdirSync(dirname(file))).toEqual([]);
+});
+
 test('an empty root does not replace an index that has entries, unless full is set', async () => {
   const [root, file] = [plant(['a']), newFile()];
   await writeIndex(root, file);

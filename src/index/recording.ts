@@ -1,6 +1,7 @@
-import { CHANGED } from '../../workers/protocol/errno.js';
+import { CHANGED, RENAMED, VANISHED } from '../../workers/protocol/errno.js';
 import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
 import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
+import { isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
 import type { Prepared } from '../plan/options.js';
@@ -25,6 +26,9 @@ export class ChangedListing extends Error {
   }
 }
 
+/** Thrown when a resumed write must be complete and cannot be, because a path is no longer where it was listed. */
+export class MissingPath extends Error {}
+
 type Origin = Pick<Checkpoint, 'subject' | 'replaces'>;
 
 /** One run of the traversal into a workspace. */
@@ -38,13 +42,21 @@ export class Recording {
   readonly #earlierFailures: Failure[];
   /** The numbers of the directories that the checkpoint had read in part. */
   readonly #halfRead: Set<number>;
+  /** Whether a failure may come from the checkpoint's age, and would keep the index from being written. */
+  readonly #callsForFreshWalk: (failure: Failure) => boolean;
   #reused: number;
   /** The writes and saves so far, one after another. */
   #disk = Promise.resolve();
   /** A result was taken in only in part. */
   #isTorn = false;
 
-  constructor({ rules, controls }: Prepared, origin: Origin, workspace: Workspace, from?: Checkpoint) {
+  constructor(
+    { rules, controls }: Prepared,
+    origin: Origin,
+    workspace: Workspace,
+    from: Checkpoint | undefined,
+    ifComplete: boolean,
+  ) {
     const hasRoot = rules.plan.maxDepth > 0;
     this.#origin = origin;
     this.#workspace = workspace;
@@ -53,6 +65,8 @@ export class Recording {
     this.#earlierFailures = from?.failures ?? [];
     this.#failures = [...this.#earlierFailures];
     this.#halfRead = new Set(from?.numbers.filter((_, at) => from.jobs[at].kind === 'resume').map(([own]) => own));
+    this.#callsForFreshWalk = (failure) =>
+      from !== undefined && ifComplete && [RENAMED, VANISHED].includes(failure.answer) && isShort(failure, rules.plan);
     this.#frontier = new StackFrontier(from?.jobs ?? (hasRoot ? [rootJob()] : []), from?.numbers ?? [[0, 0]], {
       accept: (result, numbers) => this.#accept(result, numbers),
       isFull: () => this.#assembly.length - workspace.extent.length > MAX_UNWRITTEN_BYTES,
@@ -67,6 +81,7 @@ export class Recording {
     if (result.isStale) throw new StaleListings();
     for (const { answer, id } of result.failures)
       if (answer === CHANGED && this.#halfRead.has(numbers[id]?.[0])) throw new ChangedListing(numbers[id][0]);
+    if (result.failures.some(this.#callsForFreshWalk)) throw new MissingPath();
     outcome.entries += result.reported;
     outcome.directories += result.directories;
     this.#reused += result.reused ?? 0;

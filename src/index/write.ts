@@ -18,7 +18,7 @@ import { probeDirectory } from '../plan/probe.js';
 import { absolutePath, type PathLike } from '../plan/roots.js';
 import { type Checkpoint, isOutdated, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
 import { type IndexInfo, infoOf } from './info.js';
-import { ChangedListing, Recording, StaleListings } from './recording.js';
+import { ChangedListing, MissingPath, Recording, StaleListings } from './recording.js';
 import { differenceOf, type Subject } from './subject.js';
 import { Workspace, workspaceOf } from './workspace.js';
 
@@ -270,6 +270,8 @@ export class IndexWriter {
           from = await withoutDirectory(from!, error.directory, workspace);
           if (from) await workspace.saveCheckpoint(from);
           else await this.#startAgain(workspace, 'a half-read directory has changed');
+        } else if (error instanceof MissingPath) {
+          from = await this.#startAgain(workspace, 'a path that was still to be read has been renamed or removed');
         } else if (error instanceof StaleListings) {
           this.#warn(
             'WIDEWALK_FULL_REFRESH',
@@ -318,6 +320,7 @@ export class IndexWriter {
       { subject, replaces: this.#replacedId },
       workspace,
       from && { ...from, jobs: from.jobs.map((job) => onDevice(job, savedDevice, device)) },
+      this.#options.ifComplete ?? false,
     );
   }
 }
