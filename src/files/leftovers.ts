@@ -26,7 +26,7 @@ export async function removeLeftovers(realDirectory: string, prefix: string): Pr
     if (!name.startsWith(prefix) || !name.endsWith('.tmp')) continue;
     const path = toBytes(joinPath(realDirectory, name));
     const { ctimeMs, nlink } = await fs.lstat(path);
-    // A second name of a file is not held open by its writer.
+    // A second name of a file takes no space, and its writer may have been unable to open the file.
     if ((nlink === 1 && keepsUnlinkedFiles(realDirectory)) || Date.now() - ctimeMs > ABANDONED_MS)
       await fs.unlink(path);
   }

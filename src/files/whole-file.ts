@@ -43,7 +43,7 @@ export class WholeFile {
   readonly #target: FileTarget;
   readonly #temporary: string;
   readonly #warn: Warn;
-  /** Missing if the temporary file is a second name of another. */
+  /** Missing if the temporary file is a second name of a file that this user may not read. */
   #handle?: FileHandle;
   #creating?: Promise<unknown>;
   #isKept = false;
@@ -97,10 +97,13 @@ export class WholeFile {
 
   /** In place of `create`: becomes a second name of the file at `path`, or else a copy with the same access. */
   async #duplicate(path: string): Promise<void> {
+    // Once `path` is replaced, another writer may take the second name for a leftover. The handle then serves for a copy.
+    const opening = fs.open(toBytes(path));
+    this.#handle = await opening.catch(() => undefined);
     try {
       await fs.link(toBytes(path), toBytes(this.#temporary));
     } catch {
-      await this.#copy(await fs.open(toBytes(path)));
+      await this.#copy(await opening);
       this.#warnOf(await this.#seal(path));
     }
   }
