@@ -1,17 +1,16 @@
 /** Checkpoints and writers that cannot be trusted: killed, doubled, damaged or outdated. */
 import fs from 'node:fs';
 import { dirname } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { readIndexInfo, writeIndex } from '../dist/index.js';
+import { expectLikeFind, newFile, writer } from './support/index-writes.js';
 import { find, scannedPaths } from './support/oracles.js';
 import { needs, slow } from './support/rigs.js';
-import { cli, cliPath, clockAhead, node, run, start, unprivilegedCli, until } from './support/run.js';
+import { cli, clockAhead, run, start, unprivilegedCli, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';
 
-const newFile = () => `${emptyDirectory()}/index`;
 const IN_CONTAINER = ['unshare', '-pf', '--kill-child', '--mount-proc'];
 const SLOWLY = ['--max-directories-per-second', '10'];
-const writer = (root, file, ...flags) => [node, cliPath, 'index', root, '-o', file, ...flags];
 const resume = (root, file, options) => cli(['index', root, '-o', file, '--resume'], options);
 
 function partial(file, ending) {
@@ -24,14 +23,6 @@ async function killAfterCheckpoint(command, file) {
   await until(() => partial(file, '.state').length > 0, 'it has saved');
   running.child.kill('SIGKILL');
   expect((await running.done).signal).toBe('SIGKILL');
-}
-
-async function expectLikeFind(root, file) {
-  const paths = find(root);
-  expect(await scannedPaths(root, { from: file })).toEqual(paths);
-  const directories = find(root, '-type', 'd').length + 1;
-  expect(await readIndexInfo(file)).toMatchObject({ complete: true, entries: paths.length, directories });
-  expect(fs.readdirSync(dirname(file))).toEqual(['index']);
 }
 
 needs('mounts')('a checkpoint is resumed once, though every writer has the same pid', async () => {
@@ -108,58 +99,6 @@ slow()('a half-read directory that has changed is listed again', async () => {
   await expectLikeFind(root, file);
 });
 
-const rename = (path) => fs.renameSync(path, `${path}-renamed`);
-const remove = (path) => fs.rmSync(path, { recursive: true });
-const manyDirectories = () => plant(range(400, (at) => `${at}/f`));
-const changeAll = (root, change) => fs.readdirSync(root).forEach((name) => change(`${root}/${name}`));
-
-/** Options for a slow walk, which calls `action` once: when the root is listed and most directories in it are not. */
-function onceRootIsListed(action) {
-  let calls = 0;
-  return {
-    maxDirectoriesPerSecond: 100,
-    onProgress: ({ entries }) => entries >= 400 && calls++ === 0 && action(),
-  };
-}
-
-/** Stops a write, changes each directory in the root, and resumes the write. */
-async function changedSinceCheckpoint(change, ...flags) {
-  const [root, file, stop] = [manyDirectories(), newFile(), new AbortController()];
-  const options = { ...onceRootIsListed(() => stop.abort()), signal: stop.signal, stat: !flags.includes('--no-stat') };
-  await expect(writeIndex(root, file, options)).rejects.toThrow(/abort/i);
-  changeAll(root, change);
-  return { root, file, ...(await run(writer(root, file, '--resume', ...flags))) };
-}
-
-test.each([
-  ['renamed', rename, []],
-  ['renamed, without attributes', rename, ['--no-stat']],
-  ['removed, in a strict walk', remove, ['--strict']],
-])('with --if-complete, a write starts again if an unread directory has been %s', async (_, change, flags) => {
-  const { root, file, status, stderr } = await changedSinceCheckpoint(change, '--if-complete', ...flags);
-  expect({ status, stderr }).toEqual({ status: 0, stderr: expect.stringMatching(/^[^\n]*again, since .*renamed/) });
-  await expectLikeFind(root, file);
-});
-
-test('with --if-complete, a directory that has been removed does not cost the checkpoint', async () => {
-  const { file, status, stderr } = await changedSinceCheckpoint(remove, '--if-complete');
-  expect({ status, stderr }).toEqual({ status: 0, stderr: expect.not.stringContaining('again') });
-  expect((await readIndexInfo(file)).vanished).toBeGreaterThan(0);
-});
-
-test('without --if-complete, the checkpoint is kept, and a directory that has been renamed is a failure', async () => {
-  const { file, status, stderr } = await changedSinceCheckpoint(rename);
-  expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringContaining('renamed during the walk') });
-  expect((await readIndexInfo(file)).complete).toBe(false);
-});
-
-test('a write that was not resumed does not start again when a directory is renamed', async () => {
-  const [root, file] = [manyDirectories(), newFile()];
-  const writing = writeIndex(root, file, { ...onceRootIsListed(() => changeAll(root, rename)), ifComplete: true });
-  await expect(writing).rejects.toMatchObject({ name: 'IncompleteWalkError' });
-  expect(fs.readdirSync(dirname(file))).toEqual([]);
-});
-
 test('an empty root does not replace an index that has entries, unless full is set', async () => {
   const [root, file] = [plant(['a']), newFile()];
   await writeIndex(root, file);
@@ -185,6 +124,26 @@ test('previous gets the index that is replaced, and only when one is', async () 
   await expectLikeFind(root, file);
   await expect(writeIndex(root, file, { previous: file })).rejects.toThrow('where the new one goes');
   await expect(writeIndex(root, file, { previous: `${previous}.missing/x` })).rejects.toThrow('no such file');
+});
+
+test('previous is written though another writer finishes in between, and removes the temporary name', async () => {
+  const [root, file, previous] = [plant(['a']), newFile(), newFile()];
+  await writeIndex(root, file);
+  const replaced = fs.readFileSync(file);
+  const realRename = fs.promises.rename;
+  const spy = vi.spyOn(fs.promises, 'rename').mockImplementation(async (from, to) => {
+    if (String(to) === previous) {
+      spy.mockRestore();
+      await writeIndex(root, file, { previous });
+      expect(fs.existsSync(from)).toBe(false);
+    }
+    return realRename(from, to);
+  });
+  onTestFinished(() => spy.mockRestore());
+  await writeIndex(root, file, { previous });
+  expect([fs.readdirSync(dirname(previous)), fs.readFileSync(previous)]).toEqual([['index'], replaced]);
+  expect(vi.isMockFunction(fs.promises.rename)).toBe(false);
+  await expectLikeFind(root, file);
 });
 
 needs('mounts')('previous may lie on another file system, and a full one loses nothing', async () => {

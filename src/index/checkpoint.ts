@@ -17,6 +17,8 @@ export interface Checkpoint {
   subject: Subject;
   /** The id of the index that was in place when the write began, if there was one. */
   replaces?: string;
+  /** What has vanished was counted as a failure. */
+  strict: boolean;
   counts: IndexCounts;
   failures: Failure[];
   assembly: AssemblyState;
@@ -24,8 +26,11 @@ export interface Checkpoint {
   numbers: Numbers[];
 }
 
+/** What a checkpoint says of its write, whatever the progress. */
+export type Origin = Pick<Checkpoint, 'subject' | 'replaces' | 'strict'>;
+
 /** The write that would go on from a checkpoint. */
-interface Successor extends Pick<Checkpoint, 'subject' | 'replaces'> {
+interface Successor extends Origin {
   file: string;
   ifComplete: boolean;
 }
@@ -57,6 +62,8 @@ export async function takeOver(workspace: Workspace, remains: Remains, next: Suc
   if (inodeOf(checkpoint.subject) !== inodeOf(next.subject))
     refuse(`the root '${next.subject.root}' is another directory now`);
   if (next.ifComplete && checkpoint.counts.errors > 0) return 'the stopped write could not read everything';
+  if (next.strict && !checkpoint.strict && checkpoint.counts.vanished > 0)
+    return 'paths vanished during the stopped write, which was not strict';
   if (!(await workspace.copyFrom(remains, extent!))) return "the checkpoint's data is damaged";
   await workspace.saveCheckpoint(checkpoint);
   return checkpoint;

@@ -1,13 +1,14 @@
 import { CHANGED, RENAMED, VANISHED } from '../../workers/protocol/errno.js';
 import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
+import type { Plan } from '../../workers/protocol/plan.js';
 import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
-import { isShort } from '../coordinator/outcome.js';
+import { errorOf, isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
 import type { Prepared } from '../plan/options.js';
 import { version } from '../version.js';
 import { Assembly, type Numbers } from './assembly.js';
-import { type Checkpoint, MAX_SAVED_FAILURES } from './checkpoint.js';
+import { type Checkpoint, MAX_SAVED_FAILURES, type Origin } from './checkpoint.js';
 import type { Workspace } from './workspace.js';
 
 const FIRST_SAVE_MS = 500;
@@ -27,12 +28,15 @@ export class ChangedListing extends Error {
 }
 
 /** Thrown when a resumed write must be complete and cannot be, because a path is no longer where it was listed. */
-export class MissingPath extends Error {}
-
-type Origin = Pick<Checkpoint, 'subject' | 'replaces'>;
+export class MissingPath extends Error {
+  constructor(readonly path: string) {
+    super();
+  }
+}
 
 /** One run of the traversal into a workspace. */
 export class Recording {
+  readonly #plan: Plan;
   readonly #origin: Origin;
   readonly #workspace: Workspace;
   readonly #assembly: Assembly;
@@ -42,8 +46,8 @@ export class Recording {
   readonly #earlierFailures: Failure[];
   /** The numbers of the directories that the checkpoint had read in part. */
   readonly #halfRead: Set<number>;
-  /** Whether a failure may come from the checkpoint's age, and would keep the index from being written. */
-  readonly #callsForFreshWalk: (failure: Failure) => boolean;
+  /** The write is resumed and must be complete, so a missing path calls for a fresh walk. */
+  readonly #throwsOnMissingPath: boolean;
   #reused: number;
   /** The writes and saves so far, one after another. */
   #disk = Promise.resolve();
@@ -58,6 +62,7 @@ export class Recording {
     ifComplete: boolean,
   ) {
     const hasRoot = rules.plan.maxDepth > 0;
+    this.#plan = rules.plan;
     this.#origin = origin;
     this.#workspace = workspace;
     this.#assembly = new Assembly(from?.assembly, hasRoot);
@@ -65,8 +70,7 @@ export class Recording {
     this.#earlierFailures = from?.failures ?? [];
     this.#failures = [...this.#earlierFailures];
     this.#halfRead = new Set(from?.numbers.filter((_, at) => from.jobs[at].kind === 'resume').map(([own]) => own));
-    this.#callsForFreshWalk = (failure) =>
-      from !== undefined && ifComplete && [RENAMED, VANISHED].includes(failure.answer) && isShort(failure, rules.plan);
+    this.#throwsOnMissingPath = from !== undefined && ifComplete;
     this.#frontier = new StackFrontier(from?.jobs ?? (hasRoot ? [rootJob()] : []), from?.numbers ?? [[0, 0]], {
       accept: (result, numbers) => this.#accept(result, numbers),
       isFull: () => this.#assembly.length - workspace.extent.length > MAX_UNWRITTEN_BYTES,
@@ -81,14 +85,14 @@ export class Recording {
     if (result.isStale) throw new StaleListings();
     for (const { answer, id } of result.failures)
       if (answer === CHANGED && this.#halfRead.has(numbers[id]?.[0])) throw new ChangedListing(numbers[id][0]);
-    if (result.failures.some(this.#callsForFreshWalk)) throw new MissingPath();
+    const shortfalls = result.failures.filter((failure) => isShort(failure, this.#plan));
+    const missing = shortfalls.find(({ answer }) => answer === RENAMED || answer === VANISHED);
+    if (missing && this.#throwsOnMissingPath) throw new MissingPath(errorOf(missing, this.#plan.roots).path);
     outcome.entries += result.reported;
     outcome.directories += result.directories;
     this.#reused += result.reused ?? 0;
-    for (const failure of result.failures) {
-      outcome.reportFailure(failure);
-      if (!failure.vanished && this.#failures.length < MAX_SAVED_FAILURES) this.#failures.push(failure);
-    }
+    for (const failure of result.failures) outcome.reportFailure(failure);
+    this.#failures.push(...shortfalls.slice(0, MAX_SAVED_FAILURES - this.#failures.length));
     const byId = this.#assembly.add(result, numbers);
     this.#isTorn = false;
     return byId;

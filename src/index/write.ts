@@ -214,7 +214,7 @@ export class IndexWriter {
 
   /** Returns the checkpoint to go on from, if there is one. */
   async #begin(workspace: Workspace): Promise<Checkpoint | undefined> {
-    const { resume, ifComplete = false } = this.#options;
+    const { resume, ifComplete = false, strict = false } = this.#options;
     const file = this.#file;
     const others = await workspace.others();
     const last = others.find(({ state }) => state !== undefined);
@@ -223,6 +223,7 @@ export class IndexWriter {
       const taken = await takeOver(workspace, last, {
         subject: this.#subject,
         replaces: this.#replacedId,
+        strict,
         file,
         ifComplete,
       });
@@ -271,7 +272,7 @@ export class IndexWriter {
           if (from) await workspace.saveCheckpoint(from);
           else await this.#startAgain(workspace, 'a half-read directory has changed');
         } else if (error instanceof MissingPath) {
-          from = await this.#startAgain(workspace, 'a path that was still to be read has been renamed or removed');
+          from = await this.#startAgain(workspace, `'${error.path}' has been renamed or removed`);
         } else if (error instanceof StaleListings) {
           this.#warn(
             'WIDEWALK_FULL_REFRESH',
@@ -315,9 +316,12 @@ export class IndexWriter {
       { roots: [{ ...this.#root, identity: found.identity }], form, ordered: true },
     );
     holdRoots(prepared, this.#hold);
+    const { plan } = prepared.rules;
+    // A directory that was made after the first start is a new one, even if it has the inode number of a missing one.
+    plan.startedAt = subject.startedAt;
     return new Recording(
       prepared,
-      { subject, replaces: this.#replacedId },
+      { subject, replaces: this.#replacedId, strict: plan.strict },
       workspace,
       from && { ...from, jobs: from.jobs.map((job) => onDevice(job, savedDevice, device)) },
       this.#options.ifComplete ?? false,
