@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diff, du, glob, globStream, toBytes, walk, writeIndex } from '../dist/index.js';
+import { newFile } from './support/index-writes.js';
 import { byBytes, engines, find, gather, scanned, scannedPaths } from './support/oracles.js';
 import { slow } from './support/rigs.js';
 import { cli, cliPath, lines, node, run, unprivilegedCli } from './support/run.js';
@@ -9,7 +10,6 @@ import { emptyDirectory, grid, plant, property, randomTree, range } from './supp
 
 const NAMES = ['a', 'b.txt', '.c', 'D', 'é', '\udcff', 'x y'];
 const trees = randomTree(NAMES, fc.constantFrom('', ' = 10', ' = 9000', ' -> a', ' -> gone', ' -> ..', ' |'));
-const newFile = () => `${emptyDirectory()}/index`;
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 // Reading a directory or a link may move its atime.
 const steady = (entries) => entries.map(({ stat, ...entry }) => ({ ...entry, ...stat, atimeMs: 0 }));

@@ -3,12 +3,11 @@ import fs from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { diff, du, glob, walk, writeIndex } from '../dist/index.js';
+import { newFile } from './support/index-writes.js';
 import { gather, scanned, scannedPaths } from './support/oracles.js';
 import { needs, realnfs, slow } from './support/rigs.js';
 import { cli, cliPath, lines, node, run, shell } from './support/run.js';
 import { emptyDirectory, plant, range } from './support/trees.js';
-
-const newFile = () => `${emptyDirectory()}/index`;
 
 async function indexOf(root, options) {
   const file = newFile();

@@ -3,12 +3,12 @@ import { dirname } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diff, readIndexInfo, writeIndex } from '../dist/index.js';
+import { newFile } from './support/index-writes.js';
 import { find, gather, scannedPaths } from './support/oracles.js';
 import { needs, slow } from './support/rigs.js';
 import { cli, cliPath, node, run, shell, start, until } from './support/run.js';
 import { emptyDirectory, grid, plant, property, range } from './support/trees.js';
 
-const newFile = () => `${emptyDirectory()}/index`;
 const root = plant([...grid(14, 2), ...range(9000, (at) => `07/big/${at}`)]);
 const whole = newFile();
 const { entries, directories } = await writeIndex(root, whole);

@@ -3,11 +3,10 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { diff, du, glob, globStream, scan, writeIndex } from '../dist/index.js';
+import { newFile } from './support/index-writes.js';
 import { gather } from './support/oracles.js';
 import { cli, unprivilegedCli } from './support/run.js';
 import { emptyDirectory, plant, range } from './support/trees.js';
-
-const newFile = () => `${emptyDirectory()}/index`;
 
 test('with fromRoot, every query of an index equals the live one at the other path', async () => {
   const top = plant(['here/a/f = 5000', 'here/a/b/g', 'here/skip/h', 'link -> there']);
