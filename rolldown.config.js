@@ -58,7 +58,7 @@ export default [
     'widewalk-helper-thread': 'build/workers/helper-thread.js',
     'widewalk-parquet': 'build/workers/parquet-thread.js',
     'widewalk-index': 'build/workers/index-file.js',
-    'widewalk-nfs': 'build/workers/nfs/source.js',
+    'widewalk-nfs': 'build/workers/nfs/lister.js',
     'widewalk-worker': 'build/workers/pool-thread.js',
   }).map(([name, input]) => ({
     input: { [name]: input },

@@ -1,4 +1,5 @@
-/** `--direct` beside walks through the mount. Each study gives a table, as those of studies.js do. */
+/** `--direct` beside walks through the mount: races as those of races.js, and studies as those of studies.js. */
+import fs from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { here } from './contenders.js';
 import { execute } from './measure.js';
@@ -11,6 +12,62 @@ const directly = ({ name, command, ...rest }) => ({
   name: `${name} --direct`,
   command: (root) => [...command(root), '--direct'],
 });
+
+/** Adds the contenders that ask slowfs's server. */
+export function withDirect(all) {
+  const loop = (version) => ({
+    name: 'direct-loop.cjs',
+    isInstalled: true,
+    isBaseline: true,
+    asksServer: true,
+    command: () => [process.execPath, here('programs/direct-loop.cjs'), version, 'stat'],
+    checkArgs: [],
+    // The loop leaves the root's own blocks out.
+    answer: (output, root) => ({ count: Number(output.split(' ')[1]) + fs.statSync(root).blocks * 512 }),
+  });
+  return {
+    ...all,
+    walkDirect: { ...all.walk, name: 'walk(), direct', env: { WIDEWALK_DIRECT: '1' }, asksServer: true },
+    duDirect: { ...directly(all.du), asksServer: true },
+    loop3: loop('3'),
+    loop4: loop('4.1'),
+  };
+}
+
+const walkRace = (title, settings) => ({
+  title,
+  latency: 0.3,
+  version: '4.1',
+  entrants: ['walkDirect', 'walk', 'fdir128'],
+  runsTimes: 0.6,
+  ...settings,
+});
+
+export const DIRECT_RACES = {
+  'direct-walk': walkRace('Walk 1,000,000 files directly, NFSv4.1 at 0.3 ms', { tree: 'hashed' }),
+  'direct-walk-v3': walkRace('Walk 1,000,000 files directly, NFSv3 at 0.3 ms', {
+    tree: 'hashed',
+    version: '3',
+    entrants: ['walkDirect', 'fdir128'],
+  }),
+  'direct-fifty': walkRace('Walk 8,192 directories of 50 files directly, NFSv4.1 at 0.3 ms', { tree: 'fifty' }),
+  'direct-far': walkRace('Walk 4,161 directories directly, NFSv4.1 at 5 ms', {
+    tree: 'grid',
+    latency: 5,
+    runsTimes: 1,
+  }),
+  'direct-real': walkRace('Walk a real tree directly, NFSv4.1 at 0.3 ms', { below: 'lib', runsTimes: 1 }),
+  'direct-flat': walkRace('Walk one directory of 1,000,000 files directly, NFSv4.1 at 0.3 ms', { tree: 'flat' }),
+  'direct-du': walkRace('Sum 1,000,000 files directly, NFSv4.1 at 0.3 ms', {
+    tree: 'hashed',
+    entrants: ['duDirect', 'loop4'],
+  }),
+  'direct-du-v3': walkRace('Sum 1,000,000 files directly, NFSv3 at 0.3 ms', {
+    tree: 'hashed',
+    version: '3',
+    entrants: ['duDirect', 'loop3'],
+  }),
+};
 
 /**
  * Runs each entrant in one rig, only once since that takes seconds, and throws unless those of each group agree and none
@@ -72,21 +129,6 @@ function besideTheDisk(onDisk, direct, { tree, timed, versions = VERSIONS }) {
   });
 }
 
-/** The client's own cost, at native speed, beside the same sum on the server's disk. The server bounds the time. */
-function cost({ all, plant, timed }) {
-  const tree = plant('hashed');
-  execute(all.du.command(tree));
-  return [
-    ['du -s of the hashed tree', 'Seconds', 'Processor seconds', 'On the disk', 'Relative processor time', 'Peak MB'],
-    ...besideTheDisk(all.du, directly(all.du), { tree, timed }).map(([version, local, { seconds, cpu, megabytes }]) => [
-      `NFSv${version}`,
-      seconds.toFixed(1),
-      ...[cpu, local.cpu, cpu / local.cpu].map((figure) => figure.toFixed(2)),
-      megabytes.toFixed(0),
-    ]),
-  ];
-}
-
 /** A scan with attributes, whose consumer stops for a while after its first batch. */
 function stallingScan(direct, stallMs) {
   const body = `import { scan } from "${pathToFileURL(here('../dist/index.js'))}";
@@ -111,6 +153,5 @@ function memory({ plant, timed }) {
 export const DIRECT_STUDIES = {
   'direct-v3': (context) => emulated('3', context),
   'direct-v4': (context) => emulated('4.1', context),
-  'direct-cost': cost,
   'direct-memory': memory,
 };

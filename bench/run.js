@@ -5,12 +5,13 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
-import { DIRECT_STUDIES } from './direct.js';
+import { DIRECT_RACES, DIRECT_STUDIES, withDirect } from './direct.js';
 import { checkPassesForNfs, compile, execute, onSlowfs, race } from './measure.js';
-import { RACES } from './races.js';
+import { RACES as OTHER_RACES } from './races.js';
 import { STUDIES as OTHER_STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
+const RACES = { ...DIRECT_RACES, ...OTHER_RACES };
 const STUDIES = { ...OTHER_STUDIES, ...DIRECT_STUDIES };
 const BY_DEFAULT = [...Object.keys(RACES), 'files'];
 const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
@@ -37,7 +38,7 @@ if (values.help || !(runs >= 1) || !positionals.every((name) => NAMES.includes(n
 
 fs.mkdirSync(values.trees, { recursive: true });
 const base = fs.realpathSync(values.trees);
-const all = contenders(compile('floor', base), base);
+const all = withDirect(contenders(compile('floor', base), base));
 const context = { all, runs, timed: compile('timed', base), plant: (shape) => plant(base, shape) };
 
 function printTable([head, ...rows]) {
@@ -50,7 +51,7 @@ function canMount() {
   return spawnSync(program, args).status === 0;
 }
 
-function runRace({ title, tree, below = '', entrants, latency, after = [], maxRuns = {}, runsTimes = 1 }) {
+function runRace({ title, tree, below = '', entrants, latency, version, after = [], maxRuns = {}, runsTimes = 1 }) {
   const real = join(values.real, below);
   console.log(`### ${title}${tree ? '' : ` (${real})`}\n`);
   if (latency !== undefined && !canMount()) return console.log('Skipped: slowfs needs root and /dev/fuse.\n');
@@ -60,15 +61,16 @@ function runRace({ title, tree, below = '', entrants, latency, after = [], maxRu
   const present = entrants.filter((key) => all[key].isInstalled).map((key) => ({ ...all[key], maxRuns: maxRuns[key] }));
   const root = tree ? context.plant(tree) : fs.realpathSync(real);
   for (const key of after) if (all[key].isInstalled) execute(all[key].command(root));
-  const rows = race(present, root, { ...context, runs: Math.ceil(runs * runsTimes), latency });
+  const rows = race(present, root, { ...context, runs: Math.ceil(runs * runsTimes), latency, version });
   printTable([
-    ['', 'Seconds', 'Relative time', 'Processor seconds', 'Peak MB'],
-    ...rows.map(({ name, seconds, ratio, cpu, megabytes }) => [
+    ['', 'Seconds', 'Relative time', 'Processor seconds', 'Peak MB', ...(version ? ['Direct requests'] : [])],
+    ...rows.map(({ name, seconds, ratio, cpu, megabytes, served }) => [
       name,
       seconds.toFixed(3),
       ratio.toFixed(2),
       cpu.toFixed(2),
       megabytes.toFixed(0),
+      ...(version ? [served.toLocaleString('en-US')] : []),
     ]),
   ]);
   return { title, rows: rows.filter((_, at) => !present[at].isBaseline) };

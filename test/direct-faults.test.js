@@ -36,12 +36,14 @@ const RECOVERED = {
   startsOverOnce: 0,
   repeatsFirstEntry: 0,
   repeatsLastEntry: 0,
+  startsOverWithNewCookies: 0,
+  losesEntryOnce: 0,
   emptyOnce: 0,
   oneEntryAPage: 0,
   omitsAttributes: 0,
   omitsHandles: 0,
 };
-const RECOVERED_ON_V4 = { losesSession: 0, lowersSlots: 0, grantsTooManyOperations: 0 };
+const RECOVERED_ON_V4 = { losesSession: 0, lowersSlots: 0, grantsTooManyOperations: 0, delaysSession: 0 };
 
 /** The mount takes over, after a warning with this cause. */
 const GIVEN_UP = {
@@ -50,12 +52,20 @@ const GIVEN_UP = {
   goesAway: 'ECONNREFUSED',
   lacksReaddirplus: 'NOTSUPP',
   showsAnotherTree: 'other entries than the mount',
+  omitsAttributesOfRoot: 'leaves out some of the attributes',
+  deniesCredentials: 'denied the credentials',
   sendsSlash: 'malformed reply: a name holds a slash',
   sendsNul: 'malformed reply: a name holds a slash or a NUL',
   sendsEmptyName: 'malformed reply: a name is empty',
   cutsReply: 'malformed reply: it ends too soon',
   announcesHugeReply: 'malformed reply: it is longer than',
   sendsEndlessFragments: 'malformed reply: it is longer than',
+};
+
+const GIVEN_UP_ON_V4 = {
+  answersForAnotherSession: 'another session or slot',
+  answersForAnotherSlot: 'another session or slot',
+  findsAllTooLarge: 'even the smallest request too large',
 };
 
 /** One directory cannot be listed to its end, and that is a failure. */
@@ -96,7 +106,7 @@ describe.concurrent.each(['3', '4.1'])('NFSv%s', (version) => {
     });
   }
 
-  for (const [fault, cause] of Object.entries(GIVEN_UP)) {
+  for (const [fault, cause] of Object.entries({ ...GIVEN_UP, ...(version !== '3' && GIVEN_UP_ON_V4) })) {
     test(`a server that ${fault} is left to the mount`, async () => {
       const { status, stderr, rows } = await list(fault);
       expect(stderr.match(/through the mount, because .*/g)).toEqual([expect.stringContaining(cause)]);

@@ -15,6 +15,7 @@ const TREES = awkwardTrees(4)
   .filter((_, at, all) => at < all.length / 4);
 const MOUNT = '/run/mount';
 const BOUND = '/run/tmp/bound';
+const CLONED = '/run/tmp/cloned';
 const TOOLS = `${process.env.REALNFS_CACHE ?? '/var/tmp/realnfs'}/root`;
 const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
 const widewalk = (...args) => quoted([node, `${stagedPackage}/dist/cli.cjs`, ...args]);
@@ -56,6 +57,16 @@ const STEPS = {
     mount -t tmpfs none ${MOUNT}/crossings/b/local; mkdir ${MOUNT}/crossings/b/local/here ${BOUND}
     mount --bind ${MOUNT}/crossings/c ${BOUND}
     ${bothWays({ root: BOUND }, { root: `${MOUNT}/crossings` })}`,
+  // Two tmpfs number their inodes alike. The mounted one moves away on the server, and the other takes its path.
+  clone: `for each in volume moved; do mkdir $NFS_EXPORT/$each; done; volume=$NFS_EXPORT/volume
+    fill() { mount -t tmpfs none $volume; mkdir $volume/a; touch $volume/a/$1; }
+    fill mounted; ${exportAs('fsid=8,no_root_squash', '/volume')}; mkdir ${CLONED}
+    source=/volume v3=; [[ $options != *vers=3* ]] || source=$volume v3=,nolock,mountproto=tcp
+    mount -i -t nfs -o addr=127.0.0.1,proto=tcp$v3,$options 127.0.0.1:$source ${CLONED}
+    ${widewalk('list', '--direct=require', '--count', CLONED)}
+    mount --bind $volume $NFS_EXPORT/moved; ${exportAs('fsid=8,no_root_squash', '/moved')}
+    fill cloned; ${exportAs('fsid=9,no_root_squash', '/volume')}
+    ${widewalk('list', '--direct', '--type', 'f', CLONED)}`,
 };
 
 let exported;
@@ -113,6 +124,11 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     const output = await outputOf('refused');
     expect(output.match(/reserved ports/g)).toHaveLength(1);
     expect(lines(output)).toContain('9');
+  });
+
+  test('a clone of the volume at the same path on the server is not taken for the mounted one', async () => {
+    const [before, warning, ...files] = lines(await outputOf('clone'));
+    expect([before, warning, files]).toEqual(['2', expect.stringContaining('another volume'), [`${CLONED}/a/mounted`]]);
   });
 
   test('a nested export, a local mount below and a bind mount of a subdirectory are seen as the mount sees them', async () => {

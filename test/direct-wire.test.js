@@ -1,14 +1,16 @@
 /** The direct NFS client's decoders, and the rules for when it may be used. */
 import fc from 'fast-check';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { MessageAssembler } from '../build/workers/nfs/framing.js';
-import { Handles } from '../build/workers/nfs/handles.js';
 import { PageBuilder } from '../build/workers/nfs/page.js';
+import { isFresh } from '../build/workers/nfs/reference.js';
 import { serverOf } from '../build/workers/nfs/server.js';
 import { readAttributes } from '../build/workers/nfs/v4-attributes.js';
 import { Volume } from '../build/workers/nfs/volume.js';
 import { XdrReader } from '../build/workers/nfs/xdr.js';
 import * as statx from '../build/workers/protocol/statx.js';
+import { Batch } from '../build/workers/source/batch.js';
+import { Mounts } from '../build/workers/system/mounts.js';
 import { opaque, word } from './support/nfs-wire.js';
 import { needs } from './support/rigs.js';
 import { checkout, jsonOf, node } from './support/run.js';
@@ -68,10 +70,11 @@ function decodeAttributes({ size = 0n, fileid = 1n, used = 0n, seconds = 0n, own
   const owners = [opaque(Buffer.from(owner)), opaque(Buffer.from('0'))];
   const values = Buffer.concat([...identity, word(0o4644), word(1), ...owners, hyper(used), ...time, ...time, ...time]);
   const reply = new XdrReader(Buffer.concat([word(2), word(0x180112), word(0x30a03a), opaque(values)]));
-  const builder = new PageBuilder().start(reply, volume ?? new Volume());
-  builder.begin();
+  const batch = new Batch();
+  const builder = new PageBuilder().start(reply, volume ?? new Volume(), batch);
+  builder.beginUnnamed();
   readAttributes(reply, builder);
-  return builder.finish();
+  return { stat: () => batch.statView, hasStat: () => batch.errors[0] === 0, namedIds: builder.page.namedIds };
 }
 
 test('64-bit attributes are exact, and blocks are rounded up', () => {
@@ -107,28 +110,22 @@ test('an entry of another file system has no attributes', () => {
   ]);
 });
 
-test('the oldest handles are forgotten', () => {
-  const handles = new Handles();
-  const pathOf = (at) => `/${at}`.padEnd(1000, 'x');
-  for (let at = 0; at < 40_000; at++) handles.set(pathOf(at), 'handle');
-  expect([0, 30_000].map((at) => handles.get(pathOf(at)))).toEqual([undefined, 'handle']);
+test.each([
+  [29, true],
+  [59, true],
+  [61, false],
+  [-61, false],
+])('a handle that was learnt %i seconds ago is trusted: %s', (seconds, expected) => {
+  expect(isFresh({ learntAt: Date.now() - seconds * 1000 })).toBe(expected);
 });
 
 test.each([
-  [[29], 'handle'],
-  [[31, 29], 'handle'],
-  [[31, 31], undefined],
-  [[61], undefined],
-])('after pauses of %j seconds, a path gives %s', (pauses, expected) => {
-  vi.useFakeTimers({ toFake: ['performance'] });
-  onTestFinished(() => vi.useRealTimers());
-  const handles = new Handles();
-  handles.set('/a', 'handle');
-  const found = pauses.map((seconds) => {
-    vi.advanceTimersByTime(seconds * 1000);
-    return handles.get('/a');
-  });
-  expect(found.at(-1)).toBe(expected);
+  ['filer:/vol/a:b', '/vol/a:b'],
+  ['filer:export', 'export'],
+  ['[2001:db8::1]:/vol', '/vol'],
+  ['[2001:db8::1]:export/sub', 'export/sub'],
+])('the mount source %s names the directory %s', (source, top) => {
+  expect(new Mounts(`30 1 0:40 / /data rw - nfs4 ${source} rw`).all[0].top).toBe(top);
 });
 
 const serverWith = (options) =>

@@ -13,6 +13,7 @@ const server = ganesha();
 const strictServer = ganesha('PrivilegedPort = true;');
 /** Sees changes that are made on its disk. */
 const uncachedServer = ganesha('Attr_Expiration_Time = 0;');
+const verifyingServer = ganesha('UseCookieVerifier = true; Attr_Expiration_Time = 0;');
 const widewalk = (...args) => [node, `${stagedPackage}/dist/cli.cjs`, ...args];
 const sorted = ({ stdout }) => lines(stdout).sort();
 const found = async ({ disk, root }) => sorted(await run(['find', disk, '-mindepth', '1', '-printf', `${root}/%P\n`]));
@@ -152,6 +153,57 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
       outputs.push(stdout.replaceAll(root, '').replace('ENOENT /r/c\n', ''));
     }
     expect(outputs).toEqual([expect.stringContaining('ENOENT /r/b'), outputs[0]]);
+  });
+
+  test('with strict, a directory fails when one above it is moved', async () => {
+    const { disk, root } = uncachedServer.plant(['r/a/s/t/old']);
+    const body = `import fs from 'node:fs';
+      const options = { direct: true, strict: true, readAhead: 0, onError: ({ code, path }) => console.log(code, path) };
+      for await (const [path] of walk('${root}/r', options)) {
+        console.log(path);
+        if (path.endsWith('/a')) fs.renameSync('${disk}/r/a', '${disk}/away');
+      }`;
+    const { stdout, seen } = await uncachedServer.proxied(version, 'none', script(body));
+    expect([lines(stdout.replaceAll(root, '')), seen.listed]).toEqual([['/r', '/r/a', 'ENOENT /r/a'], 2]);
+  });
+
+  test('a directory that keeps changing gives all that stayed, though the server rejects its cookies', async () => {
+    const stayed = range(6000, (at) => `stays-${at}`);
+    const { disk, root } = verifyingServer.plant(stayed);
+    const body = `import fs from 'node:fs';
+      let [count, method] = [0];
+      const changing = setInterval(() => fs.writeFileSync('${disk}/new-' + count++, ''), 150);
+      const onProgress = (progress) => (method = progress.method + progress.direct.leftToMount);
+      for await (const batch of scan('${root}', { direct: true, onProgress })) for (const { name } of batch) console.log(name);
+      clearInterval(changing);
+      console.error(method);`;
+    const { stdout, stderr, seen } = await verifyingServer.proxied(
+      version,
+      'answersSlowly',
+      script(body),
+      'rsize=16384',
+    );
+    expect(stderr).toBe('direct0\n');
+    expect(
+      lines(stdout)
+        .filter((name) => !name.startsWith('new-'))
+        .sort(),
+    ).toEqual(stayed.sort());
+    expect(seen.rejectedCookies).toBeGreaterThan(0);
+  });
+
+  test('a root that the server shows as another directory gets a warning', async () => {
+    const { root } = server.plant(['a/on-server', 'b/on-mount']);
+    const body = `mount -n --bind ${root}/b ${root}/a; exec "$@"`;
+    const result = await server.mounted(version, [
+      'sh',
+      '-c',
+      body,
+      'sh',
+      ...widewalk('list', '--direct', `${root}/a`),
+    ]);
+    expectOneWarning(result, /another directory than the mount/);
+    expect(result.stdout).toBe(`${root}/a/on-mount\n`);
   });
 
   test('a server that never answers is waited for once, and named once, for many operands', async () => {

@@ -23,7 +23,13 @@ import type { Source } from './source/source.js';
 const ROOM_TO_PREFETCH = 64;
 
 /** With blocking calls a task has one call in flight, and the coordinator caps the tasks. */
-const NO_PERMITS: Permits = { areWanted: false, tryTake: () => false, giveBack() {} };
+const ENDLESS_PERMITS: Permits = {
+  areWanted: false,
+  hasReserve: false,
+  tryTake: () => true,
+  take: async () => true,
+  giveBack() {},
+};
 
 const counter: Collector = {
   add({ marks, count }) {
@@ -71,11 +77,7 @@ export function getdentsKernel(): GetdentsKernel {
   return (getdents ??= new GetdentsKernel());
 }
 
-function blockingSource({ plan, policy, mounts, filter }: Rules): Source {
-  if (plan.source) {
-    const { IndexSource, IndexReader } = indexCode();
-    return new IndexSource(new IndexReader(plan.source), filter?.wantsEmpty === true);
-  }
+function blockingSource({ plan, policy, mounts }: Rules): Source {
   if (plan.backend === 'node') return new KernelSource((node ??= new NodeKernel(false)));
   const kernel = getdentsKernel();
   // The tree is local, or else the helper would walk it. But a glob follows the links that its pattern names.
@@ -91,9 +93,10 @@ export class BlockingWalk {
   readonly #state: WalkState;
   readonly #access: Access;
 
-  constructor(rules: Rules, source = blockingSource(rules)) {
+  constructor(rules: Rules, source?: Source) {
+    const index = rules.plan.source && indexCode().accessIndex(rules);
     this.#state = createWalkState(rules);
-    this.#access = { source, permits: NO_PERMITS };
+    this.#access = { ...(index ?? { source: source ?? blockingSource(rules) }), permits: ENDLESS_PERMITS };
   }
 
   /** Runs a task for about `milliseconds`. */

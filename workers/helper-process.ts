@@ -6,8 +6,16 @@ import { frameHead } from './protocol/frames.js';
 import type { HelperOrder } from './protocol/helper.js';
 import { discard } from './system/discard.js';
 
+/** NFS sessions get this long to end, once the host has gone. */
+const SESSION_END_MS = 500;
+
+function end(): void {
+  setTimeout(die, SESSION_END_MS);
+  void supervisor.end().finally(die);
+}
+
 process.title = 'widewalk-helper';
-process.on('disconnect', die);
+process.on('disconnect', end);
 process.on('uncaughtException', (error) => process.stderr.write(`${error.message}\n`, die));
 // A terminal signals the whole process group, and Ctrl-C is for the host to handle.
 process.on('SIGINT', () => {});
@@ -17,7 +25,7 @@ const supervisor = new Supervisor(Number(process.argv[2]), (report, result) => {
   const parts = [Buffer.from(JSON.stringify(report)), ...result];
   process.stdout.cork();
   for (const part of [frameHead(parts), ...parts]) {
-    process.stdout.write(part, (error) => (error ? die() : discard(part)));
+    process.stdout.write(part, (error) => (error ? end() : discard(part)));
   }
   process.stdout.uncork();
 });

@@ -4,5 +4,5 @@ export { IndexCollector } from './index/collector.js';
 export * as format from './index/format.js';
 export { IndexReader, openIndex } from './index/reader.js';
 export { IndexRefresher } from './index/refresh.js';
-export { IndexSource } from './index/source.js';
+export { accessIndex } from './index/lister.js';
 export type { IndexDirectory, Slot } from './index/directory.js';

@@ -1,5 +1,4 @@
 import { prepareScan } from '../api/scan.js';
-import { WalkError } from '../coordinator/errors.js';
 import { toPath } from '../plan/roots.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given } from './flags.js';
@@ -17,17 +16,12 @@ async function run(given: Given): Promise<void> {
   options.exclude.push(...printer.hidden);
   await printer.run(status, async () => {
     let hasEnded = true;
-    for (const root of roots) {
-      try {
-        await printer.print(checked(() => prepareScan(root, options, printer.form)));
-      } catch (error) {
-        if (!(error instanceof WalkError)) throw error;
-        status.fail(error.message);
-        hasEnded = false;
-      } finally {
-        status.endWalk();
-      }
-    }
+    const search = checked(() => prepareScan(roots, options, printer.form));
+    search.controls.onRootError = (error) => {
+      status.fail(error.message);
+      hasEnded = false;
+    };
+    await printer.print(search, true).finally(() => status.endWalk());
     return hasEnded;
   });
 }

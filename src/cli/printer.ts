@@ -1,10 +1,10 @@
 import { type Column, COLUMNS, losesBytes, needsStat, STAT_COLUMNS } from '../../workers/protocol/columns.js';
 import { discard } from '../../workers/system/discard.js';
 import { fromBytes, toBytes } from '../../workers/names/paths.js';
-import { type Order, sortBy } from '../../workers/names/order.js';
+import { type Order, sortBy, sortNames } from '../../workers/names/order.js';
 import type { Form } from '../../workers/protocol/plan.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
-import { pathsIn, type Search, streamBatches, streamPaths } from '../api/search.js';
+import { pathsIn, type Search } from '../api/search.js';
 import { inBatches } from '../coordinator/entry.js';
 import { streamResults } from '../coordinator/results.js';
 import { withAccountNames } from './account-names.js';
@@ -68,18 +68,11 @@ function columnsOf(given: Given): Column[] {
 }
 
 /** Each record with the path that goes before it. */
-function* keyedRecords(
-  results: TaskResult[],
-  hasAccountMarks: boolean,
-): Generator<[path: string, record: string][], void> {
-  for (const result of results) {
-    const texts = pathsIn(result);
-    let records = texts.filter((_, at) => at % 2 === 1);
-    if (hasAccountMarks) records = fromBytes(withAccountNames([toBytes(records.join('\0'))])).split('\0');
-    yield* inBatches(
-      Array.from({ length: texts.length / 2 }, (_, at): [string, string] => [texts[2 * at], records[at]]),
-    );
-  }
+function keyedRecords(result: TaskResult, hasAccountMarks: boolean): [path: string, record: string][] {
+  const texts = pathsIn(result);
+  let records = texts.filter((_, at) => at % 2 === 1);
+  if (hasAccountMarks) records = fromBytes(withAccountNames([toBytes(records.join('\0'))])).split('\0');
+  return Array.from({ length: texts.length / 2 }, (_, at) => [texts[2 * at], records[at]]);
 }
 
 /** Prints searches in the way that the flags ask for. */
@@ -96,7 +89,6 @@ export class Printer {
   readonly #end: string;
   readonly #isRaw: boolean;
   #parquet?: ParquetOutput;
-  #hasBegun = false;
   #count = 0;
   #notUtf8 = 0;
 
@@ -162,7 +154,6 @@ export class Printer {
   }
 
   async #begin(): Promise<void> {
-    this.#hasBegun = true;
     // Readers guess the dialect from the first rows, and without a quote there they would split a later path at its comma.
     if (this.#format === 'csv') await this.#writeLines([this.#columns.map((column) => `"${column}"`).join(',')]);
     if (this.#format !== 'parquet') return;
@@ -170,28 +161,35 @@ export class Printer {
     await this.#parquet.send({ kind: 'begin', columns: this.#columns, sort: this.#sort });
   }
 
-  async print(search: Search): Promise<void> {
-    if (!this.#hasBegun) await this.#begin();
+  /** With `keepsRootOrder`, sorted output is sorted within each root, and the roots follow each other as they were given. */
+  async print({ rules, jobs, controls }: Search, keepsRootOrder = false): Promise<void> {
+    await this.#begin();
+    const held: TaskResult[][] = [];
+    for await (const results of streamResults(rules, jobs, controls)) {
+      if (!this.#sort || this.form.kind === 'count') await this.#printResults(results);
+      else for (const result of results) (held[keepsRootOrder ? result.root! : 0] ??= []).push(result);
+    }
+    for (const results of held.filter(Boolean)) await this.#printResults(results);
+  }
+
+  async #printResults(results: TaskResult[]): Promise<void> {
     const sort = this.#sort;
     const show = (text: string): string => (this.#isTerminal ? escapeControls(text) : text);
     if (this.form.kind === 'lines' && !this.#isRaw) {
-      for await (const batch of streamPaths(search, sort)) await this.#writeLines(batch.map(show));
+      const paths = results.flatMap(pathsIn);
+      for (const batch of inBatches(sort ? sortNames(paths, sort) : paths)) await this.#writeLines(batch.map(show));
     } else if (this.form.kind === 'records' && !this.#isRaw) {
       // In text, the path comes last, and the tabs before it are ours.
       const showRecord = ([path, record]: string[]): string =>
         this.#format === 'text' ? record.slice(0, -path.length) + show(path) : show(record);
-      for await (const batch of streamBatches(
-        search,
-        (results) => keyedRecords(results, this.#hasAccountMarks),
-        sort && ((all) => sortBy(all, sort, ([path]) => path)),
-      )) {
+      const records = results.flatMap((result) => keyedRecords(result, this.#hasAccountMarks));
+      for (const batch of inBatches(sort ? sortBy(records, sort, ([path]) => path) : records)) {
         this.#notUtf8 += batch.filter(([path]) => !path.isWellFormed()).length;
         await this.#writeLines(batch.map(showRecord));
       }
     } else {
-      for await (const results of streamResults(search.rules, search.jobs, search.controls))
-        await this.#passOn(results);
-      await this.#parquet?.send({ kind: 'sort' });
+      await this.#passOn(results);
+      if (sort) await this.#parquet?.send({ kind: 'sort' });
     }
   }
 

@@ -18,6 +18,23 @@ export function notWritten(name: string): string {
   return `the result is incomplete, so '${name}' was not written`;
 }
 
+const METHODS = {
+  local: 'from local disks',
+  mount: 'through the mount',
+  direct: 'directly from the NFS server',
+  index: 'from the index',
+  cluster: 'on the cluster',
+};
+
+/** The lines of --stats. The time is the whole process's. */
+function describeWalk({ method = 'local', directories, entries, direct }: Progress): string[] {
+  const amounts = `${counted(directories, 'directory', 'directories')} and ${counted(entries, 'entry', 'entries')}`;
+  const lines = [`read ${amounts} ${METHODS[method]} in ${(now() / 1000).toFixed(2)} s`];
+  if (!direct) return lines;
+  const left = counted(direct.leftToMount, 'directory', 'directories');
+  return [...lines, `direct: ${counted(direct.requests, 'request', 'requests')}, ${left} left to the mount`];
+}
+
 /** Tells standard error of a run's failures, stuck paths and progress, and sets the exit status. */
 export class Status {
   errors = 0;
@@ -25,8 +42,7 @@ export class Status {
   isStrict = false;
   readonly #showsProgress = isTerminal(2) && process.env.TERM !== 'dumb';
   readonly #named = new Set<string>();
-  #earlierEntries = 0;
-  #entries = 0;
+  #progress?: Progress;
 
   fail(message: string): void {
     complain(message);
@@ -39,23 +55,24 @@ export class Status {
     else this.fail(error.message);
   };
 
-  readonly onProgress = ({ entries, stuck }: Progress): void => {
+  readonly onProgress = (progress: Progress): void => {
+    const { entries, stuck } = (this.#progress = progress);
     for (const path of stuck) {
       if (!this.#named.has(path)) complain(`'${path}' has not answered for 10 seconds; still waiting (see --timeout)`);
       this.#named.add(path);
     }
-    this.#entries = entries;
     const elapsed = now();
     if (!this.#showsProgress || elapsed < SHOW_AFTER_MS) return;
-    const total = this.#earlierEntries + entries;
-    const line = `${withCommas(total)} entries, ${withCommas((total / elapsed) * 1000)}/s, ${withCommas(this.errors)} errors`;
+    const line = `${withCommas(entries)} entries, ${withCommas((entries / elapsed) * 1000)}/s, ${withCommas(this.errors)} errors`;
     setStatusLine(line.slice(0, (process.stderr.columns || 80) - 1));
   };
 
-  /** One walk is over; another may follow. */
   endWalk(): void {
-    this.#earlierEntries += this.#entries;
-    this.#entries = 0;
     setStatusLine('');
+  }
+
+  /** For --stats: says how the tree was read, after all else that the command prints. */
+  describeWalkAtEnd(): void {
+    process.once('beforeExit', () => this.#progress && describeWalk(this.#progress).forEach((line) => complain(line)));
   }
 }

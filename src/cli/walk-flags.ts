@@ -46,7 +46,9 @@ export const ENGINE_FLAGS = [
     { name: 'strict', help: 'Fail if something is deleted or moved meanwhile' },
   ]),
   ...inGroup('Speed and load', [
-    { name: 'direct', help: 'On NFS, ask the server itself, in fewer requests' },
+    { name: 'direct', value: 'require', isOptional: true, help: 'On NFS, ask the server itself; or fail if not' },
+    { name: 'no-direct', help: 'Go through the mount, despite WIDEWALK_DIRECT=1' },
+    { name: 'stats', help: 'Say at the end how the tree was read' },
     { name: 'trust-cache', help: 'On NFS, accept cached listings' },
     CONCURRENCY_FLAG,
     { name: 'max-directories-per-second', value: 'N', help: 'Limit the rate, to spare a busy server' },
@@ -75,7 +77,15 @@ export function backendOf(given: Given): CommonOptions['backend'] {
   return given.last('backend', choice('auto', 'getdents', 'node'));
 }
 
+/** Of --direct and --no-direct, the later counts. */
+function directOf(given: Given): CommonOptions['direct'] {
+  const last = given.flags.findLast(({ key }) => key === 'direct' || key === 'no-direct');
+  const direct = given.last('direct', (text) => text === '' || choice('require')(text));
+  return last && last.key === 'direct' && direct;
+}
+
 export async function engineOptions(given: Given, status: Status, roots: string[]): Promise<CommonOptions> {
+  if (given.has('stats')) status.describeWalkAtEnd();
   status.isStrict = given.has('strict');
   const options: CommonOptions = {
     ...sourceOf(given),
@@ -86,7 +96,7 @@ export async function engineOptions(given: Given, status: Status, roots: string[
     concurrency: given.last('concurrency', wholeNumber),
     maxDirectoriesPerSecond: given.last('max-directories-per-second', positiveNumber),
     trustCache: given.has('trust-cache'),
-    direct: given.has('direct'),
+    direct: directOf(given),
     workers: given.last('workers', wholeNumber),
     bufferSize: given.last('buffer-size', size),
     backend: backendOf(given),

@@ -36,6 +36,7 @@ interface Flight {
  */
 class ClusterExecutor implements Executor {
   readonly remote = true;
+  readonly isCluster = true;
   readonly #request: ExecutorRequest;
   readonly #fingerprint: Fingerprint;
   readonly #posting: Posting;

@@ -27,18 +27,19 @@ export class Estimator {
   readonly #listed = new Float64Array(MAX_DEPTH + 1);
   readonly #found = new Float64Array(MAX_DEPTH + 1);
   readonly #weights = new Float64Array(MAX_DEPTH + 1);
-  /** Directories that a task should have to choose from: a little more than it will get through. */
+  /** Directories that a task should be given: as many as fill it, or else a little more than the last got through. */
   #target = MIN_TARGET;
 
-  learn({ ledger, directories, leftovers }: TaskResult): void {
+  learn({ ledger, directories, leftovers, capacity }: TaskResult): void {
     for (let at = 0; at < ledger.length; at += LEDGER_WIDTH) {
       const depth = Math.min(ledger[at + LEDGER_DEPTH], MAX_DEPTH);
       if (at === 0 || ledger[at + LEDGER_ID] !== ledger[at + LEDGER_ID - LEDGER_WIDTH]) this.#listed[depth]++;
       this.#found[depth] += ledger[at + LEDGER_SUBDIRECTORIES];
     }
     this.#weights.fill(0);
-    const wanted = Math.max(MIN_TARGET, directories * 1.5);
-    this.#target = leftovers.length > 0 ? (this.#target + wanted) / 2 : Math.max(this.#target, wanted);
+    const wanted = Math.max(MIN_TARGET, capacity ?? directories * 1.5);
+    const isTelling = capacity !== undefined || leftovers.length > 0;
+    this.#target = isTelling ? (this.#target + wanted) / 2 : Math.max(this.#target, wanted);
   }
 
   #weigh(depth: number, levels: number): number {

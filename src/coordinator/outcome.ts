@@ -19,10 +19,12 @@ export class Outcome {
   readonly #plan: Plan;
   readonly #kept: WalkError[] = [];
   readonly #onError?: (error: WalkError) => void;
+  readonly #onRootError?: (error: WalkError) => void;
   /** The subtrees for which a failure has been reported. */
   readonly #reportedSubtrees = new Set<string>();
 
-  constructor(plan: Plan, onError?: (error: WalkError) => void) {
+  constructor(plan: Plan, onError?: (error: WalkError) => void, onRootError?: (error: WalkError) => void) {
+    this.#onRootError = onRootError;
     this.#plan = plan;
     this.#onError = onError;
   }
@@ -50,9 +52,10 @@ export class Outcome {
   /** As `reportOnce`, but throws if the failure is that of a root that the caller named. */
   reportFailure(failure: Failure): void {
     const { roots } = this.#plan;
-    if (failure.path === '' && failure.scope === 'unopened' && !roots[failure.root].optional)
-      throw errorOf(failure, roots);
-    this.reportOnce(failure);
+    const isOfRoot = failure.path === '' && failure.scope === 'unopened' && !roots[failure.root].optional;
+    if (!isOfRoot) this.reportOnce(failure);
+    else if (this.#onRootError) this.#onRootError(errorOf(failure, roots));
+    else throw errorOf(failure, roots);
   }
 
   /** Throws if there were failures and no `onError` to report them to. */

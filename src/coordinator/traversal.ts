@@ -3,6 +3,7 @@ import type { Rules } from '../../workers/calling-thread.js';
 import { emptyResult, homeOf, type Job, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
 import { now, soon, turnOfTheLoop } from '../../workers/system/clock.js';
 import type { Executor, OpenExecutor } from '../executors/executor.js';
+import { DirectOutcome } from '../executors/direct-outcome.js';
 import type { WalkError } from './errors.js';
 import type { Assignment, Frontier } from './frontier.js';
 import { Outcome } from './outcome.js';
@@ -22,6 +23,10 @@ export interface Progress {
   elapsedMs: number;
   /** Directories in which a call has gone unanswered for ten seconds. */
   stuck: string[];
+  /** How the tree is read: from local disks, through a network mount, by asking its server, from an index, or on a cluster. */
+  method?: 'local' | 'mount' | 'direct' | 'index' | 'cluster';
+  /** With `direct`: the requests sent, the directories that a server listed, and those left to the mount. */
+  direct?: { requests: number; directories: number; leftToMount: number };
 }
 
 /** Things that the results must hold. */
@@ -40,6 +45,8 @@ export interface Controls {
   maxDirectoriesPerSecond?: number;
   signal?: AbortSignal;
   onError?: (error: WalkError) => void;
+  /** Takes the failure of a root that cannot be opened, which otherwise ends the walk. */
+  onRootError?: (error: WalkError) => void;
   onProgress?: (progress: Progress) => void;
 }
 
@@ -57,6 +64,7 @@ export class Traversal<Context> {
   readonly #releaseRoots?: () => void;
   readonly #startedAt = now();
   #executor?: Executor;
+  #direct?: DirectOutcome;
   #throttle?: PQueue;
   #timer?: NodeJS.Timeout;
   #wake?: () => void;
@@ -73,7 +81,7 @@ export class Traversal<Context> {
     this.#rules = rules;
     this.#frontier = frontier;
     this.#controls = controls;
-    this.outcome = new Outcome(rules.plan, controls.onError);
+    this.outcome = new Outcome(rules.plan, controls.onError, controls.onRootError);
     signal?.addEventListener('abort', this.#onAbort);
     if (onProgress) this.#timer = setInterval(() => this.#guard(() => this.#reportProgress()), PROGRESS_MS);
     this.#timer?.unref?.();
@@ -81,6 +89,7 @@ export class Traversal<Context> {
       const rate = controls.maxDirectoriesPerSecond;
       if (rate !== undefined) this.#throttle = await createThrottle(rate);
       this.#executor = await controls.openExecutor({ rules, workers, onRoom: () => this.pump() });
+      if (rules.plan.direct) this.#direct = new DirectOutcome(rules.plan.direct);
       this.pump();
     });
   }
@@ -142,7 +151,8 @@ export class Traversal<Context> {
     const isIdle = this.#frontier.isEmpty && assignments.length < free;
     for (const assignment of assignments) {
       const { jobs, maxDirectories, isUrgent } = assignment;
-      const yieldsEarly = isIdle && jobs.length === 1;
+      // Many tasks that begin at roots may run at once (see HelperExecutor.slots), so each must stay small.
+      const yieldsEarly = jobs.length === 1 && (isIdle || jobs[0].path === '');
       const task: Task = { jobs, maxDirectories, yieldsEarly, isUrgent, rootIdentity: this.#identities[jobs[0].root] };
       assignment.task = task;
       this.#dealt.set(task, false);
@@ -157,8 +167,10 @@ export class Traversal<Context> {
     const result: TaskResult = assignment.cancelled ? this.#skip(task) : await executor.run(task);
     this.#dealt.delete(task);
     if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
-    this.#identities[task.jobs[0].root] ??= result.rootIdentity;
+    result.root = task.jobs[0].root;
+    this.#identities[result.root] ??= result.rootIdentity;
     this.#controls.checklist?.note(result);
+    if (result.direct) this.#direct!.add(result.direct, result.directories, result.byLister);
     this.#frontier.settle(assignment, result);
     executor.expect?.(this.#frontier.estimator.backlog());
     this.pump();
@@ -213,12 +225,26 @@ export class Traversal<Context> {
       ?.stuck?.()
       .map(({ jobs }) => this.#rules.shownPath(jobs[0]) || (this.#rules.plan.roots[jobs[0].root].named ?? '.'));
     const elapsedMs = now() - this.#startedAt;
-    this.#controls.onProgress?.({ entries, directories, errors: failures, vanished, elapsedMs, stuck: stuck ?? [] });
+    const progress = { entries, directories, errors: failures, vanished, elapsedMs, stuck: stuck ?? [] };
+    this.#controls.onProgress?.({
+      ...progress,
+      method: this.#method,
+      ...(this.#direct && { direct: { ...this.#direct } }),
+    });
+  }
+
+  get #method(): Progress['method'] {
+    const { plan, mounts } = this.#rules;
+    if (plan.source) return 'index';
+    if (this.#executor?.isCluster) return 'cluster';
+    if (this.#direct?.directories) return 'direct';
+    return mounts.touchesNetwork() ? 'mount' : 'local';
   }
 
   /** The walk ran to its end: reports the last progress, and throws if anything is missing. */
   conclude(partial?: unknown): void {
     this.check();
+    this.#direct?.conclude();
     for (const error of this.#controls.checklist?.missing() ?? []) this.outcome.report(error);
     this.#reportProgress();
     this.outcome.conclude(partial);

@@ -1,7 +1,7 @@
 import { limitAgainstHelper, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
+import { checkDirect } from './direct-outcome.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { LocalExecutor } from './local.js';
-import { checkDirect } from './not-direct.js';
 import { PooledExecutor } from './pooled.js';
 
 /** A pool of threads in a worker thread would be stopped without warning with it, which koffi may not survive. */
@@ -24,7 +24,7 @@ async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<
 
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   const { rules, workers } = request;
-  if (rules.plan.direct) checkDirect(rules);
+  if (rules.plan.direct) checkDirect(rules, limitAgainstHelper());
   const needsHelper = !rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork());
   if (!needsHelper && !workers) return new LocalExecutor(request, openThreads);
   const executor = await (needsHelper ? openHelper(request) : openThreads(request, workers!));

@@ -7,6 +7,7 @@ export interface Executor {
   readonly slots: number;
   /** Any call may hang. The executor itself closes what the walk leaves open. */
   readonly remote: boolean;
+  readonly isCluster?: boolean;
   /** Why the executor can run no more tasks. */
   readonly failure?: Error;
   run(task: Task): Promise<TaskResult>;

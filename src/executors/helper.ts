@@ -14,7 +14,6 @@ import { now, pause } from '../../workers/system/clock.js';
 import { usableCores } from '../../workers/system/thread-budget.js';
 import type { Executor } from './executor.js';
 import { HelperLink, type HelperUser } from './helper-link.js';
-import { warnNotDirect } from './not-direct.js';
 
 /** A task that has seen this many helpers die may be what kills them. */
 const MAX_CRASHES = 4;
@@ -26,8 +25,8 @@ const MIN_TASKS = 6;
 const SPARE_TASKS = 2;
 /** After a blocking call has hung, none is made for this long. The time doubles whenever one hangs again. */
 const ASYNC_ONLY_MS = 30_000;
-/** A direct walk's sessions get this long to end, before the host may exit and take the helper with it. */
-const SESSION_END_MS = 500;
+/** A helper that has closed its walks may outlive the host, to end its NFS sessions. The host waits this long for that. */
+const CLOSE_MS = 500;
 
 interface Sent {
   id: number;
@@ -65,19 +64,24 @@ export class HelperExecutor implements Executor, HelperUser {
     // On a network mount, libuv's threads need about as much of the processor as the listing threads do.
     const cores = mounts.touchesNetwork() ? Math.ceil(usableCores() / 2) : usableCores();
     this.#defaultThreads = Math.min(cores, MAX_DEFAULT_THREADS);
-    this.#isDirect = plan.direct === true;
+    this.#isDirect = plan.direct !== undefined;
     this.#onRoom = onRoom;
     this.#maxTasks = Math.min(concurrency, taskLimit());
     this.#helper();
   }
 
-  /** Enough to keep every thread busy and every permit in use. A task for a single directory is not counted. */
+  /**
+   * Enough to keep every thread busy and every permit in use. A task for a single directory is not counted. Nor are
+   * some for roots, since each root goes alone, however small.
+   */
   get slots(): number {
     const { threads = 1, calls = Infinity } = this.#current!.health ?? {};
     const most = Math.min(this.#maxTasks, calls);
     let slots = Math.max(MIN_TASKS, threads * TASKS_PER_THREAD, Math.ceil(most / MAX_VISITS) + SPARE_TASKS);
+    let roots = 0;
     for (const { jobs, maxDirectories } of this.#byTask.keys()) {
-      if (maxDirectories === 1 || jobs[0].kind === 'await') slots++;
+      const isForRoot = jobs[0].kind === 'list' && jobs[0].path === '' && roots++ < MAX_VISITS;
+      if (maxDirectories === 1 || jobs[0].kind === 'await' || isForRoot) slots++;
     }
     return Math.min(most, slots);
   }
@@ -143,9 +147,8 @@ export class HelperExecutor implements Executor, HelperUser {
     const sent = this.#withdraw(this.#byId.get(id));
     if (!sent) return;
     const result = unpackResult(parts);
-    if (result.notDirect && this.#isDirect) {
+    if (result.direct?.fallback && this.#isDirect) {
       this.#isDirect = false;
-      warnNotDirect(result.notDirect);
       this.#open(helper);
     }
     sent.resolve(result);
@@ -184,7 +187,7 @@ export class HelperExecutor implements Executor, HelperUser {
     if (this.#plan.direct) {
       const stop = new AbortController();
       this.#onClosed = () => stop.abort();
-      await pause(SESSION_END_MS, stop.signal).catch(() => {});
+      await pause(CLOSE_MS, stop.signal).catch(() => {});
     }
     for (const helper of this.#helpers) helper.leave(this);
   }

@@ -37,8 +37,11 @@ export interface CommonOptions extends SourceOptions {
   maxDirectoriesPerSecond?: number;
   /** On NFS, accept listings as old as the attribute cache, and save a round trip for each. Default: false. */
   trustCache?: boolean;
-  /** On NFS, ask the mount's server itself, which takes far fewer requests. Default: false. */
-  direct?: boolean;
+  /**
+   * On NFS, ask the mount's server itself, which takes far fewer requests. `require` fails where the whole walk
+   * would go through the mount. Default: false, or true if WIDEWALK_DIRECT is 1.
+   */
+  direct?: boolean | 'require';
   /** Threads that list; on local disks, 0 is only the calling thread. Default: as many as the walk keeps busy. */
   workers?: number;
   /** Bytes for one read of a directory. Default: 1 MiB. */
@@ -82,7 +85,7 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   concurrency: is.integer(1),
   maxDirectoriesPerSecond: is.positive,
   trustCache: is.boolean,
-  direct: is.boolean,
+  direct: (value, name) => (typeof value === 'string' ? is.oneOf(true, false, 'require') : is.boolean)(value, name),
   workers: is.integer(0, MAX_WORKERS),
   bufferSize: is.integer(MIN_BUFFER_SIZE, MAX_BUFFER_SIZE),
   backend: is.oneOf('auto', 'getdents', 'node'),
@@ -92,6 +95,19 @@ export const sortCheck = is.oneOf('name', 'natural', false);
 
 export function toArray<Item>(value: Item | readonly Item[] | undefined): Item[] {
   return value === undefined ? [] : Array.isArray(value) ? [...value] : [value as Item];
+}
+
+const DIRECT_VARIABLE = 'WIDEWALK_DIRECT';
+
+/** An index, a cluster and a look at the roots ask no server. */
+function directOf(options: CommonOptions, { form }: Purpose): Plan['direct'] {
+  const { direct, from, concurrency } = options;
+  if (from !== undefined || form.kind === 'roots' || direct === false) return undefined;
+  const isCapped = concurrency !== undefined;
+  if (direct) return { mode: direct === 'require' ? direct : 'prefer', isCapped };
+  const setting = EXECUTOR in options ? '' : (process.env[DIRECT_VARIABLE] ?? '');
+  if (!/^[01]?$/.test(setting)) throw new RangeError(`${DIRECT_VARIABLE} must be 1 or 0, not '${setting}'`);
+  return setting === '1' ? { mode: 'default', isCapped } : undefined;
 }
 
 function finite(value: number | undefined): number | undefined {
@@ -141,7 +157,7 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     followSymlinks: options.followSymlinks ?? false,
     oneFileSystem: options.oneFileSystem ?? false,
     trustCache: options.trustCache ?? false,
-    direct: (options.direct && options.from === undefined) || undefined,
+    direct: directOf(options, purpose),
     strict: options.strict ?? false,
     concurrency: Math.min(options.concurrency ?? DEFAULT_CONCURRENCY, Number.MAX_SAFE_INTEGER),
     timeout: finite(options.timeout),

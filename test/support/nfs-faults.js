@@ -11,7 +11,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { framed, word } from './nfs-wire.js';
 
-const STATUS = { IO: 5, ACCESS: 13, STALE: 70, BAD_COOKIE: 10_003, NOTSUPP: 10_004, DELAY: 10_008 };
+const STATUS = { NOENT: 2, IO: 5, ACCESS: 13, STALE: 70, BAD_COOKIE: 10_003, NOTSUPP: 10_004, DELAY: 10_008 };
 /** In a framed reply to a COMPOUND: where the first result's body starts. */
 const FIRST_RESULT = 48;
 
@@ -46,6 +46,17 @@ const repeatingOnce = (choose) => (proxy) => {
   };
 };
 
+/** Answers a COMPOUND in the server's place, with a status for its first operation. */
+const refuse = (link, call, operation, status) =>
+  link.write(framed(Buffer.concat([call.xid, 1, 0, 0, 0, 0, status, 0, 1, operation, status].map(word)))) && false;
+const [CREATE_SESSION, SEQUENCE, TOO_MANY_OPS] = [43, 53, 10_070];
+
+/** Changes these bytes of the result of each SEQUENCE. */
+const changingSequence = (from, to) => (proxy) => ({
+  reply: (bytes, call) =>
+    call.session && proxy.strike() ? bytes.fill(7, FIRST_RESULT + from, FIRST_RESULT + to) : bytes,
+});
+
 export const FAULTS = {
   none: () => ({}),
   refusesConnections: (proxy) => ({ start: () => proxy.strike() && proxy.stop() }),
@@ -66,13 +77,41 @@ export const FAULTS = {
     },
   }),
   grantsTooManyOperations: (proxy) => ({
-    call(call, link) {
-      if (call.operations.length <= 6 || !proxy.strike()) return true;
-      const TOO_MANY_OPS = 10_070;
-      link.write(framed(Buffer.concat([call.xid, 1, 0, 0, 0, 0, TOO_MANY_OPS, 0, 1, 53, TOO_MANY_OPS].map(word))));
-      return false;
-    },
+    call: (call, link) => call.operations.length <= 6 || !proxy.strike() || refuse(link, call, SEQUENCE, TOO_MANY_OPS),
   }),
+  findsAllTooLarge: (proxy) => ({
+    call: (call, link) => !call.session || !proxy.strike() || refuse(link, call, SEQUENCE, TOO_MANY_OPS),
+  }),
+  delaysSession: (proxy) => ({
+    call: (call, link) =>
+      call.operations[0] !== 'CREATE_SESSION' || !proxy.strike(1) || refuse(link, call, CREATE_SESSION, STATUS.DELAY),
+  }),
+  answersForAnotherSession: changingSequence(0, 16),
+  answersForAnotherSlot: changingSequence(20, 24),
+  deniesCredentials: (proxy) => ({
+    reply: (_bytes, call) => proxy.strike() && framed(Buffer.concat([call.xid, 1, 1, 1, 5].map(word))),
+  }),
+  omitsAttributesOfRoot: (proxy) => ({
+    // NFSv4's call then asks for too few, and NFSv3's reply has a type that there is not.
+    call: ({ operations, message }) =>
+      void (`${operations}` === 'SEQUENCE,PUTFH,GETATTR' && proxy.strike() && message.fill(0, message.length - 4)),
+    reply: (bytes, call) => (`${call.operations}` === 'GETATTR' && proxy.strike() ? bytes.fill(0, 32, 36) : bytes),
+  }),
+  answersSlowly: () => ({ reply: (bytes) => sleep(40, bytes) }),
+  answersVictimLate: () => ({ reply: (bytes, call) => (lists(call, 'victim') ? sleep(2500, bytes) : bytes) }),
+  losesEntryOnce: answering('NOENT', isLaterPage, 1),
+  /** The last page of `big` ends with entries of its first page, under cookies that are new. */
+  startsOverWithNewCookies(proxy) {
+    let first;
+    const withNewCookie = (entry, at) => ({ ...entry, cookie: Buffer.concat([word(2), word(at)]) });
+    return {
+      listing({ name, entries, eof }) {
+        if (name !== 'big') return;
+        first ??= entries.filter((entry) => !/^\.\.?$/.test(entry.name)).slice(1, 20);
+        if (eof && proxy.strike(1)) entries.push(...first.map(withNewCookie));
+      },
+    };
+  },
   delaysTwice: answering('DELAY', isVictim, 2),
   delaysForEver: answering('DELAY', isVictim),
   refusesOne: answering('ACCESS', isVictim),

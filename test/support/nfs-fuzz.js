@@ -41,13 +41,15 @@ async function listThrough(answer) {
   const client = new (settings.version === 3 ? V3Client : V4Client)(settings);
   try {
     const handle = await client.descend(await client.root(mount.top), namesIn(root.slice(mount.point.length)));
-    const page = await client.list(new Volume(), handle, START, 32_768);
+    const batch = new Batch();
+    const request = { operation: 'list', volume: new Volume(), handle, name: '', from: START, maxBytes: 32_768, batch };
+    const page = await new Promise((onAnswer, onFailure) =>
+      client.send({ ...request, retries: 0, onAnswer, onFailure }),
+    );
     if (typeof page === 'number') return { status: page };
     // Whatever was decoded must be well-formed for the code that reads it next.
-    const batch = new Batch();
-    batch.loadRecords(page.bytes.subarray(page.firstRecord));
     const names = Array.from({ length: batch.count }, (_, entry) => batch.name(entry));
-    if (batch.count !== page.count || names.some((name) => /^\.{0,2}$|\//.test(name))) throw new Error('a bad page');
+    if (names.some((name) => /^\.{0,2}$|\//.test(name) || name.includes('\0'))) throw new Error('a bad page');
     return { names };
   } catch (error) {
     if (!(error instanceof Unusable)) throw error;
@@ -60,11 +62,14 @@ async function listThrough(answer) {
 
 const replies = [];
 const upstreams = new Map();
+/** The xids in the order of the calls, which is the order in which replies are played back. */
+const xids = [];
 const { names } = await listThrough((call, link) => {
   if (!upstreams.has(link)) {
-    const onReply = (reply) => replies.push(reply) && link.write(framed(reply));
+    const onReply = (reply) => (replies[xids.lastIndexOf(reply.readUInt32BE())] = reply) && link.write(framed(reply));
     upstreams.set(link, net.connect(PORTS[call.readUInt32BE(12)], LOOPBACK).unref().on('data', deframe(onReply)));
   }
+  xids.push(call.readUInt32BE());
   upstreams.get(link).write(framed(call));
 });
 

@@ -16,6 +16,8 @@ const SERVER_PORT = 2049;
 
 const [port, faultName, reportFile, command, ...args] = process.argv.slice(2);
 const seen = { strikes: 0, requests: 0, listed: 0, ports: [], users: [], operations: {}, maxBytes: 0, lastSlot: 0 };
+Object.assign(seen, { peakListings: 0, attributeCount: 0, rejectedCookies: 0 });
+let listingsInFlight = 0;
 const namesByHandle = new Map();
 const links = new Set();
 const server = net.createServer({ noDelay: true }, relay);
@@ -35,6 +37,12 @@ function note(call) {
   if (!seen.users.some((user) => JSON.stringify(user) === JSON.stringify(call.user))) seen.users.push(call.user);
   for (const operation of call.operations) seen.operations[operation] = (seen.operations[operation] ?? 0) + 1;
   seen.lastSlot = Math.max(seen.lastSlot, call.slot ?? 0);
+  seen.peakListings = Math.max(seen.peakListings, (listingsInFlight += call.listings.length));
+  if (call.listings.length > 0)
+    seen.attributeCount = call.bitmap
+      ?.map((bits) => bits.toString(2))
+      .join('')
+      .replaceAll('0', '').length;
   for (const listing of call.listings) {
     listing.name = namesByHandle.get(listing.handle);
     seen.maxBytes = Math.max(seen.maxBytes, listing.maxBytes);
@@ -64,8 +72,10 @@ function relay(link) {
   };
   const onReply = async (message) => {
     const call = calls.get(message.readUInt32BE());
+    if (call.listings.length > 0 && [10_003, 10_027].includes(message.readUInt32BE(24))) seen.rejectedCookies++;
     const reply = framed(editListings(call, message, edit));
     const bytes = fault.reply ? await fault.reply(reply, call, link) : reply;
+    listingsInFlight -= call.listings.length;
     if (bytes) link.write(bytes);
   };
   link.on('data', deframe(onCall));

@@ -50,12 +50,19 @@ const V4_OPERATIONS = {
   58: 'RECLAIM_COMPLETE',
 };
 const FATTR3_BYTES = 84;
+const SIZE_BIT = 1 << 4;
 const FILEHANDLE_BIT = 1 << 19;
 const RDATTR_ERROR_BIT = 1 << 11;
 
 function readListingCall(cursor, handle) {
-  const [cookie] = [cursor.take(8), cursor.take(8), cursor.word()];
-  return { handle: handle.toString('hex'), cookie, isFirst: !cookie.some(Boolean), maxBytes: cursor.word() };
+  const [cookie, askedVerifier] = [cursor.take(8), cursor.take(8), cursor.word()];
+  return {
+    handle: handle.toString('hex'),
+    cookie,
+    askedVerifier,
+    isFirst: !cookie.some(Boolean),
+    maxBytes: cursor.word(),
+  };
 }
 
 /** Each field that is a Buffer is a view of the message, so a fault can change the call through it. */
@@ -83,7 +90,7 @@ export function parseCall(message) {
     if (operation === 'PUTFH') handle = cursor.opaque();
     if (operation === 'LOOKUP') cursor.opaque();
     if (operation === 'READDIR') call.listings.push(readListingCall(cursor, handle));
-    if (operation === 'READDIR' || operation === 'GETATTR') cursor.words();
+    if (operation === 'READDIR' || operation === 'GETATTR') call.bitmap = cursor.words();
   }
   return call;
 }
@@ -113,7 +120,7 @@ const ENTRIES = {
       const attributes = cursor.opaque();
       const bits = bitmap.readUInt32BE(4);
       const values = new Cursor(attributes);
-      values.take(bits & RDATTR_ERROR_BIT ? 32 : 28);
+      values.take(20 + (bits & SIZE_BIT ? 8 : 0) + (bits & RDATTR_ERROR_BIT ? 4 : 0));
       return { ...entry, bitmap, attributes, handle: bits & FILEHANDLE_BIT ? values.opaque() : undefined };
     },
     write: ({ cookie, name, bitmap, attributes, handle }) => [

@@ -24,11 +24,7 @@ export function leadsNowhere(answer: number): boolean {
   return answer === errno.ENOENT || answer === errno.ENOTDIR || answer === errno.ENAMETOOLONG;
 }
 
-/**
- * The steps of examining a batch that make no call. The short path and the general path make the calls in between.
- *
- *   markByName -> chooseForStat -> (stat) -> takeType -> chooseLinks -> (stat, following) -> takeTarget -> decide
- */
+/** The parts of examining a batch that make no call. examine.ts makes the calls in between. */
 export class Examiner {
   /** The flags for each stat. */
   readonly how: number;
@@ -59,15 +55,16 @@ export class Examiner {
     this.#statTypes = this.#statMarks.reduce((types, marks, type) => (marks ? types | (1 << type) : types), 0);
   }
 
-  /** Puts the entries whose own attributes are needed in `batch.chosen`, and returns their number. */
-  chooseForStat({ count, marks, kinds, chosen, types }: Batch): number {
-    if (!(types & this.#statTypes)) return 0;
+  /** Chooses the entries whose own attributes are needed. */
+  chooseForStat(batch: Batch): void {
+    const { marks, kinds, chosen } = batch;
+    const count = batch.types & this.#statTypes ? batch.count : 0;
     const statMarks = this.#statMarks;
     let total = 0;
     for (let entry = 0; entry < count; entry++) {
       if (marks[entry] & statMarks[kinds[entry] & TYPE_BITS]) chosen[total++] = entry;
     }
-    return total;
+    batch.chosenCount = total | 0;
   }
 
   /** After a stat that succeeded. */
@@ -75,15 +72,16 @@ export class Examiner {
     batch.types |= 1 << (batch.kinds[entry] = typeOf(batch.statView, entry * STATX_BYTES));
   }
 
-  /** Puts the links whose targets matter in `batch.chosen`, and returns their number. */
-  chooseLinks({ count, marks, kinds, chosen, types }: Batch): number {
-    if (!(types & (1 << SYMLINK))) return 0;
+  /** Chooses the links whose targets matter. */
+  chooseLinks(batch: Batch): void {
+    const { marks, kinds, chosen } = batch;
+    const count = batch.types & (1 << SYMLINK) ? batch.count : 0;
     const linkMarks = this.#linkMarks;
     let total = 0;
     for (let entry = 0; entry < count; entry++) {
       if (kinds[entry] === SYMLINK && marks[entry] & linkMarks) chosen[total++] = entry;
     }
-    return total;
+    batch.chosenCount = total | 0;
   }
 
   /** After a stat of a link's target that succeeded. */

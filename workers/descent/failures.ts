@@ -12,12 +12,11 @@ export function reportFailure({ visit, syscall, isStarted }: Directory, answer: 
 
 /** Reports why the directory cannot be read. Returns false, and reports nothing, if it seemed missing but is there. */
 async function explain(directory: Directory, answer: number): Promise<boolean> {
-  const { visit, source, path, syscall, isStarted } = directory;
+  const { visit, source, path, syscall, isStarted, levelsUp } = directory;
   const isRoot = path === '' && !isStarted && syscall === 'open';
   const isMissing = syscall === 'open' ? errno.isAbsent(answer) : answer === errno.ENOENT;
   const { optional } = visit.owner.walk.rules.plan.roots[visit.job.root];
   if (isRoot && optional && (isMissing || answer === errno.ENAMETOOLONG)) return true;
-  const levelsUp = source.levelsUp?.(answer);
   const needsTrace = !source.traits.isFinal && (isMissing || answer === errno.ROOT_LOST);
   if (isRoot || (levelsUp === undefined && !needsTrace)) {
     reportFailure(directory, answer);

@@ -1,11 +1,11 @@
 /** The general path's loop over a listing, which may be too long for one task. */
 import type { Literals } from '../patterns/literals.js';
-import { type Handle, locationOf, type VisitJob } from '../protocol/task.js';
+import { locationOf, type Position, type VisitJob } from '../protocol/task.js';
 import type { Directory } from './directory.js';
-import { ENTRIES_PER_PART, examineBatch, lookUp } from './entries.js';
+import { examineBatch } from './examine.js';
 import { reportBreak } from './failures.js';
-import { createHandle } from './handles.js';
 import { addInode } from './inodes.js';
+import { ENTRIES_PER_PART, lookUp } from './look-up.js';
 import type { Reader } from './reader.js';
 import { mayShareOut, readSize } from './read-size.js';
 import { isSuspect, trace } from './trace.js';
@@ -32,28 +32,23 @@ export async function readListing(
   const checklist = literals?.createChecklist(savedChecklist);
   const sharesOut = mayShareOut(rules, source) && (job.anchor === 0 || !(await isOnNetwork(directory)));
   const size = readSize(rules, job.path, sharesOut);
-  const restOfListing = (handle?: Handle): VisitJob => ({
+  const restOfListing = (position: Position): VisitJob => ({
     ...locationOf(job),
     kind: 'resume',
-    position: {
-      ...reader.position,
-      checklist: checklist?.toString('latin1'),
-      isReused: reader.reused && true,
-      handle,
-    },
+    position: { ...position, checklist: checklist?.toString('latin1') },
   });
 
-  for (let entries = 0, status; (status = await reader.read(size)) !== 0;) {
-    if (status < 0) return reportBreak(directory, status);
+  for (let entries = 0, reading; (reading = await reader.read(size)) !== 'end';) {
+    if (reading !== 'entries') return reportBreak(directory, reading.errno);
     if (isSuspect(visit)) await checkIdentity(visit);
     for (let entry = 0; checklist && entry < batch.count; entry++)
       literals!.tick(checklist, batch.transientName(entry));
     entries += batch.count;
     const isSharedOut = sharesOut && batch.count > ENTRIES_PER_PART;
     if (isSharedOut) shareOut(visit);
-    else await examineBatch(directory, () => (visit.remaining = restOfListing()));
+    else await examineBatch(directory, () => (visit.remaining = restOfListing(reader.position)));
     const isDue = isSharedOut || (entries >= WORTH_SUSPENDING && visit.owner.isSpent());
-    if (isDue && reader.isInPlace) return visit.leave(restOfListing(createHandle(directory.detach(), source)));
+    if (isDue && reader.isInPlace) return visit.leave(restOfListing(reader.suspend()));
   }
   if (checklist && literals!.unlisted(checklist, false).length > 0) {
     await lookUp(directory, literals!.unlisted(checklist, await listsEveryName(directory)));
@@ -84,7 +79,6 @@ async function isOnNetwork(directory: Directory): Promise<boolean> {
 
 /** Whether a name that the directory's listing lacks is thereby shown not to exist. */
 async function listsEveryName(directory: Directory): Promise<boolean> {
-  const { source, fd } = directory;
-  if (source.omitsNames) return !source.omitsNames(fd);
+  if (directory.source.traits.isFinal) return !directory.omitsNames;
   return LISTS_ALL.test((await directory.mount())?.type ?? '') && !(await isOnNetwork(directory));
 }

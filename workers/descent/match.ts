@@ -71,6 +71,7 @@ export function subdirectoryJob(
     anchor: parent.anchor,
     inodes: addInode(parent.inodes, batch.inode(entry)),
   };
+  if (parent.reference) job.reference = batch.references[entry] ?? parent.reference;
   // A name that the caller gave may be a path, with links in it.
   const isPath = !batch.isListed && name.includes('/');
   if (isPath) job.inodes = addInode('', batch.inode(entry));

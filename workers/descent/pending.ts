@@ -4,8 +4,16 @@ import { CLOSED, type Source } from '../source/source.js';
 /** With its parent closed, a directory is opened by its path from the root. */
 const MAX_OPEN_PARENTS = 4;
 
+/** An open directory in which a subdirectory can be opened by its name. */
+export interface Parent {
+  readonly isKept: boolean;
+  /** The descriptor, which is good until `giveBack`. The parent must still be kept. */
+  borrow(): number;
+  giveBack(): void;
+}
+
 /** A directory that is kept open until its subdirectories have been opened. */
-export class OpenParent {
+class OpenParent implements Parent {
   isKept = true;
   readonly #fd: number;
   readonly #source: Source;
@@ -18,7 +26,6 @@ export class OpenParent {
     this.#waiting = subdirectories;
   }
 
-  /** The descriptor, which is good until `giveBack`. The parent must still be kept. */
   borrow(): number {
     this.#borrowers++;
     if (--this.#waiting === 0) this.isKept = false;
@@ -42,7 +49,7 @@ export interface Waiting {
   job: VisitJob;
   /** The directory's name in `parent`, if it can be opened from there. */
   name: string | undefined;
-  parent: OpenParent | undefined;
+  parent: Parent | undefined;
 }
 
 /** The directories that a task has yet to visit, depth first, and the few parents that are kept open for them. */
@@ -56,6 +63,10 @@ export class Pending {
 
   get size(): number {
     return this.#stack.length;
+  }
+
+  get next(): Waiting {
+    return this.#stack[this.#stack.length - 1];
   }
 
   take(): Waiting {

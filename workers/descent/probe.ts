@@ -21,7 +21,9 @@ export async function probe(directory: Directory, follow: boolean, placed: boole
   const { root, batch } = visit;
   const { rules } = visit.owner.walk;
   const attempt = (): Promise<number> => openAnyType(directory, follow ? FOLLOW : 0);
-  const fd = root.isHeld ? root.atHand : await retry(await attempt(), directory.isTransient, attempt);
+  const fd = root.isHeld
+    ? root.atHand
+    : await retry(await attempt(), (answer) => directory.isTransient(answer), attempt);
   if (fd >= 0) directory.fd = fd;
   const self = fd < 0 ? fd : await directory.statSelf(FRESH);
   if (root.isHeld) directory.detach();

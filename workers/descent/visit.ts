@@ -2,6 +2,7 @@ import { joinPath } from '../names/paths.js';
 import { describeErrno, VANISHED } from '../protocol/errno.js';
 import type { Failure, Job, VisitJob } from '../protocol/task.js';
 import { Batch } from '../source/batch.js';
+import type { Lister } from '../source/lister.js';
 import { CLOSED, type Done, type Source } from '../source/source.js';
 import { emptyList } from '../system/lists.js';
 import type { Findings } from './examiner.js';
@@ -11,20 +12,28 @@ import type { ResultBuilder } from './result-builder.js';
 import type { TaskRoot } from './root.js';
 import type { WalkState } from './walk-state.js';
 
-/** Shares of the cap on calls in flight. Each visit holds one permit, and takes more to overlap its stats. */
+/** Shares of the cap on calls in flight. A visit holds one permit while it uses the source, and more to overlap its stats. */
 export interface Permits {
-  /** Another task waits for its first permit. */
+  /** Something waits for a permit. */
   readonly areWanted: boolean;
-  tryTake(): boolean;
+  /** The last permit is only for the directory that the caller waits for. */
+  readonly hasReserve: boolean;
+  /** Gives way to whatever waits, unless this is a task's only permit. */
+  tryTake(isOnly?: boolean): boolean;
+  /** Waits for a permit. Resolves to false if `givesUp` said so first. */
+  take(givesUp: () => boolean, isUrgent: boolean): Promise<boolean>;
   giveBack(): void;
 }
 
 /** How a task reaches the tree. */
 export interface Access {
   readonly source: Source;
+  readonly lister?: Lister;
   readonly permits: Permits;
   /** Wraps the source for one visit, whose calls end early when the visit's owner is cancelled. */
   sourceFor?(visit: Visit): Source;
+  /** Times a request to the lister as the source's calls are timed. Returns the function that stops the clock. */
+  watch?(visit: Visit, giveUp: () => void): () => void;
 }
 
 /** The descent to which a visit belongs. */
@@ -34,6 +43,8 @@ export interface VisitOwner {
   readonly builder: ResultBuilder;
   readonly isCancelled: boolean;
   isSpent(): boolean;
+  /** Resolves once the visit has a permit, or is cancelled. */
+  admit(visit: Visit): Promise<void>;
   onOpen(visit: Visit): void;
   /** Takes charge of `fd`, which may be CLOSED. */
   onEnd(visit: Visit, fd: number): void;
@@ -57,15 +68,17 @@ function depthOf(path: string): number {
 /** One job while it is carried out: how to open its directory, and where its findings go. */
 export class Visit implements Findings {
   readonly job: VisitJob;
-  readonly source: Source;
-  readonly batch = Batch.take();
   /** The directory's id in its owner's result. */
   id: number;
   /** What another task would have to do if this visit were lost now. */
   remaining: VisitJob;
   /** Found so far. They join the task's pending directories when the visit ends. */
   subdirectories: Waiting[] = emptyList();
+  /** Only the owner takes the permit and gives it back. */
+  hasPermit = false;
   readonly #waiting: Waiting;
+  #source: Source | undefined;
+  #batch: Batch | undefined;
 
   constructor(
     waiting: Waiting,
@@ -76,7 +89,20 @@ export class Visit implements Findings {
     this.#waiting = waiting;
     this.id = waiting.id;
     this.job = this.remaining = waiting.job;
-    this.source = source ?? owner.access.sourceFor?.(this) ?? owner.access.source;
+    this.#source = source;
+  }
+
+  get source(): Source {
+    return (this.#source ??= this.owner.access.sourceFor?.(this) ?? this.owner.access.source);
+  }
+
+  /** Taken at its first use, so that a thousand visits which wait for a server hold no memory. */
+  get batch(): Batch {
+    return (this.#batch ??= Batch.take());
+  }
+
+  get isFromParent(): boolean {
+    return this.#waiting.name !== undefined;
   }
 
   /** The first attempt to open the directory: in its parent if that is still open, or else from the root. */
@@ -99,12 +125,12 @@ export class Visit implements Findings {
     else void openPath(source, start, path, anchor, how).then(onOpen, (error) => this.fault(error, CLOSED));
   }
 
-  async openFromRoot(how: number): Promise<number> {
+  /** Opens the directory, or the one above it that the first `length` characters of its path name. */
+  async openFromRoot(how: number, length = this.job.path.length): Promise<number> {
     const { source, job } = this;
     const root = await this.root.descriptor(source);
-    return root < 0
-      ? root
-      : openPath(source, root, pathToOpen(job.path, how, this.owner.walk.rules.plan), job.anchor, how);
+    const path = pathToOpen(job.path.slice(0, length), how, this.owner.walk.rules.plan);
+    return root < 0 ? root : openPath(source, root, path, job.anchor, how);
   }
 
   /** The directory's entries follow. The arguments are for an index. */
@@ -112,8 +138,10 @@ export class Visit implements Findings {
     this.owner.builder.collector.begin?.(this.id, stamp, hasExcluded);
   }
 
-  countDirectory(): void {
-    this.owner.builder.result.directories++;
+  countDirectory(isByLister = false): void {
+    const { result } = this.owner.builder;
+    result.directories++;
+    if (isByLister) result.byLister = (result.byLister ?? 0) + 1;
   }
 
   /** Adds the batch, whose entries have been examined, to the result. */
@@ -158,7 +186,7 @@ export class Visit implements Findings {
 
   /** `fd` is the directory, or CLOSED. The owner closes it. */
   end(fd: number): void {
-    this.batch.release();
+    this.#batch?.release();
     this.owner.onEnd(this, fd);
   }
 

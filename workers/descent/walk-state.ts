@@ -6,9 +6,10 @@ import type { Mount } from '../system/mounts.js';
 import { Examiner } from './examiner.js';
 import type { NameSet } from './name-set.js';
 
-/** The entries of a directory as an earlier index has them. `read` is as a source's, but returns its answer. */
+/** The entries of a directory as an earlier index has them. */
 export interface ReusedListing {
-  read(batch: Batch, size: number): number;
+  /** Fills the batch with the next entries. Returns whether more follow. */
+  read(batch: Batch): boolean;
 }
 
 /** What a refresh knows of a directory before the directory is listed. */
@@ -47,6 +48,8 @@ export class WalkState {
   readonly nameSets = new Map<string, NameSet>();
   /** Directories whose `.` had an unexpected inode number, and that turned out to be in order. */
   falseAlarms = 0;
+  /** The visits under way in all of the walk's tasks, which a lister's window bounds. */
+  visitCount = 0;
 
   /** `heldRoots` is the helper's table of the roots' descriptors. */
   constructor(

@@ -4,10 +4,16 @@ import { closeHandles, descriptorOf } from '../descent/handles.js';
 import type { WalkState } from '../descent/walk-state.js';
 import type { RunOrder } from '../protocol/helper.js';
 import { unsharePlan } from '../protocol/shared-plan.js';
-import { emptyResult, type Job, type Task, type TaskResult, type Ticket, withoutHandles } from '../protocol/task.js';
+import {
+  emptyResult,
+  type Job,
+  type Task,
+  type TaskResult,
+  type Ticket,
+  withoutDescriptors,
+} from '../protocol/task.js';
 import { Rules } from '../rules/rules.js';
 import { CLOSED } from '../source/source.js';
-import { now } from '../system/clock.js';
 import { thread } from '../system/thread.js';
 import type { SharedWalk } from './messages.js';
 import { SharedPermits } from './permits.js';
@@ -24,14 +30,10 @@ const OVERDUE_MS = 150;
 const GUEST_FACTOR = 3;
 
 /** A task whose result the host waits for. */
-interface Request {
-  stage:
-    | { kind: 'queued' }
-    | { kind: 'running'; descent: Descent }
-    /** The descent is that of a visit which was handed back before. */
-    | { kind: 'awaiting'; descent: Descent };
-  overdueAt: number;
-  isCancelled: boolean;
+interface AwaitedTask {
+  descent: Descent;
+  /** The descent is that of one visit, which was handed back before. */
+  isHandedBack: boolean;
 }
 
 let lastTicket = 0;
@@ -42,47 +44,45 @@ function keyOf(job: Job): string {
   return `${job.root} ${position?.delivered} ${position?.digest} ${job.path}`;
 }
 
-/** One walk on one thread of the helper: its tasks, and what stays open or under way between tasks. */
+/**
+ * One walk on one thread of the helper: its tasks, and what stays open or under way between tasks.
+ *
+ * Invariants:
+ * - A descent is in `#tasks` or in `#handedBack`, never both, until its result is taken.
+ * - A descriptor that a result names is in `#suspended`, until the one job that it was left for claims it.
+ * - `close` ends every descent of both kinds, and closes every suspended descriptor.
+ */
 export class HostedWalk {
   readonly #state: WalkState;
-  readonly #permits: SharedPermits;
   readonly #sources: Sources;
   readonly #factor: number;
-  readonly #requests = new Map<number, Request>();
+  readonly #tasks = new Map<number, AwaitedTask>();
   /** By descriptor: the directories of `resume` jobs. */
   readonly #suspended = new Map<number, string>();
   /** By ticket: the visits of `await` jobs. */
   readonly #handedBack = new Map<number, { key: string; descent: Descent }>();
-  readonly #pending = new Set<Promise<unknown>>();
 
   constructor({ plan, permits, serverPermits, roots }: SharedWalk, watchdog: Watchdog, pulse: Int32Array) {
     const rules = new Rules(unsharePlan(plan));
     const { guest, form } = rules.plan;
-    this.#state = createWalkState(rules, roots);
     // Directories that were read ahead may hang, and the one that the caller waits for must still get its turn.
-    this.#permits = new SharedPermits(permits, serverPermits, form.kind === 'listings' ? 1 : 0);
-    this.#sources = new Sources(rules, this.#permits, watchdog, pulse);
+    const reserve = form.kind === 'listings' ? 1 : 0;
+    this.#state = createWalkState(rules, roots);
+    this.#sources = new Sources(rules, new SharedPermits(permits, serverPermits, reserve), watchdog, pulse);
     this.#factor = guest ? GUEST_FACTOR : 1;
   }
 
-  run({ id, task, asyncOnly }: RunOrder): Promise<TaskResult> {
-    const request: Request = { stage: { kind: 'queued' }, overdueAt: Infinity, isCancelled: task.maxDirectories === 0 };
-    this.#requests.set(id, request);
-    const answering = this.#answer(request, task, asyncOnly).finally(() => {
-      this.#requests.delete(id);
-      this.#pending.delete(answering);
-    });
-    this.#pending.add(answering);
-    return answering;
-  }
-
-  async #answer(request: Request, task: Task, asyncOnly: boolean): Promise<TaskResult> {
-    const result = await (this.#claimVisit(request, task.jobs) ?? this.#descend(request, task, asyncOnly));
-    if (request.isCancelled) {
+  async run({ id, task, asyncOnly }: RunOrder): Promise<TaskResult> {
+    const claimed = this.#claimVisit(task.jobs);
+    const descent = claimed ?? this.#createDescent(task, asyncOnly);
+    descent.isCancelled = task.maxDirectories === 0;
+    this.#tasks.set(id, { descent, isHandedBack: claimed !== undefined });
+    const result = await (claimed?.result ?? descent.start()).finally(() => this.#tasks.delete(id));
+    if (descent.isCancelled) {
       closeHandles(result.leftovers, this.#sources.overlapped.source);
       return emptyResult();
     }
-    if (this.#sources.direct) result.notDirect = this.#sources.direct.warning;
+    if (this.#sources.direct) result.direct = this.#sources.direct.takeReport();
     for (const job of result.leftovers) {
       if (job.kind !== 'resume' || !job.position.handle) continue;
       job.position.handle.thread = thread.id;
@@ -91,16 +91,14 @@ export class HostedWalk {
     return result;
   }
 
-  /** The result of the visit that the task's job awaits, if that visit is here. */
-  #claimVisit(request: Request, [job, ...others]: Job[]): Promise<TaskResult> | undefined {
-    if (job.kind !== 'await' || job.ticket.pid !== process.pid || others.length > 0) return undefined;
+  /** The descent of the visit that the task's job awaits, if that visit is here. */
+  #claimVisit(jobs: Job[]): Descent | undefined {
+    const [job] = jobs;
+    if (job.kind !== 'await' || job.ticket.pid !== process.pid || jobs.length > 1) return undefined;
     const known = this.#handedBack.get(job.ticket.number);
     if (known?.key !== keyOf(job.fallback)) return undefined;
     this.#handedBack.delete(job.ticket.number);
-    known.descent.isCancelled = request.isCancelled;
-    request.stage = { kind: 'awaiting', descent: known.descent };
-    request.overdueAt = now() + OVERDUE_MS;
-    return known.descent.result;
+    return known.descent;
   }
 
   /** The job, with its handle only if the directory was left open for exactly this job. */
@@ -108,41 +106,25 @@ export class HostedWalk {
     const fd = descriptorOf(job);
     return fd !== CLOSED && this.#suspended.get(fd) === keyOf(job) && this.#suspended.delete(fd)
       ? job
-      : withoutHandles(job);
+      : withoutDescriptors(job);
   }
 
-  async #descend(request: Request, given: Task, asyncOnly: boolean): Promise<TaskResult> {
+  #createDescent(given: Task, asyncOnly: boolean): Descent {
     const task = { ...given, jobs: given.jobs.map((job) => this.#claimHandle(job)) };
-    // The caller may come to wait for one of a queued task's jobs, which must then be dealt again as urgent.
-    const queuedUntil =
-      this.#permits.hasReserve && !task.isUrgent ? now() + OVERLAPPED_TASK_MS * this.#factor : Infinity;
-    if (!(await this.#permits.takeFirst(() => request.isCancelled || now() > queuedUntil, task.isUrgent === true))) {
-      const output = this.#state.createCollector().finish();
-      return { ...emptyResult(), ...output, leftovers: task.jobs, leftoverIds: task.jobs.map((_, id) => id) };
-    }
-    if (task.isUrgent && this.#permits.areScarce) task.maxDirectories = 1;
     const access = this.#sources.accessFor(task.jobs, asyncOnly);
     const milliseconds = (access === this.#sources.overlapped ? OVERLAPPED_TASK_MS : BLOCKING_TASK_MS) * this.#factor;
-    const descent = new Descent(task, this.#state, access, milliseconds);
-    descent.isCancelled = request.isCancelled;
-    request.stage = { kind: 'running', descent };
-    request.overdueAt = now() + milliseconds + OVERDUE_MS;
-    return descent.start();
+    return new Descent(task, this.#state, access, milliseconds);
   }
 
   cancel(id: number): void {
-    const request = this.#requests.get(id);
-    if (!request) return;
-    request.isCancelled = true;
-    if (request.stage.kind !== 'queued') request.stage.descent.isCancelled = true;
+    const task = this.#tasks.get(id);
+    if (task) task.descent.isCancelled = true;
   }
 
-  /** Even a task with nothing to show is handed back, which tells the host not to count on it. */
+  /** Even a task with nothing to show is handed back once, which tells the host not to count on it. */
   handBackOverdue(): void {
-    for (const request of this.#requests.values()) {
-      const { stage } = request;
-      if (stage.kind === 'queued' || request.isCancelled || now() < request.overdueAt) continue;
-      if (stage.kind === 'running' || stage.descent.hasNews) stage.descent.handBack(this.#issueTicket);
+    for (const { descent, isHandedBack } of this.#tasks.values()) {
+      if (descent.isOverdue(OVERDUE_MS) && (!isHandedBack || descent.hasNews)) descent.handBack(this.#issueTicket);
     }
   }
 
@@ -155,19 +137,19 @@ export class HostedWalk {
 
   /** The ids of the tasks that these descents are for. */
   tasksOf(descents: Set<object>): number[] {
-    return [...this.#requests].flatMap(([id, { stage }]) =>
-      stage.kind !== 'queued' && descents.has(stage.descent) ? id : [],
-    );
+    return [...this.#tasks].flatMap(([id, { descent }]) => (descents.has(descent) ? id : []));
   }
 
   async close(): Promise<void> {
     const { source } = this.#sources.overlapped;
-    for (const id of this.#requests.keys()) this.cancel(id);
-    const unclaimed = [...this.#handedBack.values()].map(async ({ descent }) => {
-      descent.isCancelled = true;
-      closeHandles((await descent.result).leftovers, source);
-    });
-    await Promise.allSettled([...this.#pending, ...unclaimed, this.#sources.direct?.end()]);
+    const running = [...this.#tasks.values()].map(({ descent }) => descent);
+    const unclaimed = [...this.#handedBack.values()].map(({ descent }) => descent);
+    for (const descent of [...running, ...unclaimed]) descent.isCancelled = true;
+    this.#sources.direct?.close();
+    await Promise.allSettled([
+      ...running.map(({ result }) => result),
+      ...unclaimed.map(async ({ result }) => closeHandles((await result).leftovers, source)),
+    ]);
     for (const fd of this.#suspended.keys()) source.close(fd);
     this.#state.refresher?.close();
   }

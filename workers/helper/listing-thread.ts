@@ -2,6 +2,7 @@ import { packResult } from '../protocol/frames.js';
 import { STUCK_MS } from '../protocol/helper.js';
 import { HostedWalk } from './hosted-walk.js';
 import type { SlowCalls, ThreadOrder } from './messages.js';
+import { endSessions } from './sources.js';
 import { TICK_MS, Watchdog } from './watchdog.js';
 
 /** A call that has waited this long may well keep its thread. */
@@ -34,7 +35,9 @@ export class ListingThread {
         return walks.forEach((walk) => walk.cancel(order.id));
       case 'close':
         await walks.get(order.walk)?.close();
-        walks.delete(order.walk);
+        return void walks.delete(order.walk);
+      case 'end':
+        await endSessions();
     }
   }
 
@@ -44,10 +47,11 @@ export class ListingThread {
     watchdog.tick();
     for (const walk of this.#walks.values()) walk.handBackOverdue();
     if (++this.#ticks % TICKS_PER_REPORT !== 0) return;
-    const count = watchdog.ownersWaitingFor(SLOW_MS).length;
-    if (count + this.#slowCount === 0) return;
-    this.#slowCount = count;
-    const descents = new Set(watchdog.ownersWaitingFor(STUCK_MS));
+    const slow = watchdog.callsOlderThan(SLOW_MS);
+    if (slow.length + this.#slowCount === 0) return;
+    this.#slowCount = slow.length;
+    const count = slow.filter(({ hasThread }) => hasThread).length;
+    const descents = new Set(watchdog.callsOlderThan(STUCK_MS).map(({ caller }) => caller.owner));
     this.#report({ count, stuck: [...this.#walks.values()].flatMap((walk) => walk.tasksOf(descents)) });
   }
 }

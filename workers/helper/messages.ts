@@ -26,7 +26,9 @@ export type ThreadOrder =
   | { kind: 'open'; walk: string; shared: SharedWalk; counters: Counters }
   | RunOrder
   | { kind: 'cancel'; id: number }
-  | { kind: 'close'; walk: string };
+  | { kind: 'close'; walk: string }
+  /** The helper is about to end. */
+  | { kind: 'end' };
 
 /** A thread sends this while any of its calls has waited long: their number, and the tasks that are stuck. */
 export interface SlowCalls {

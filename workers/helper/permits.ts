@@ -22,21 +22,15 @@ export class SharedPermits implements Permits {
     return this.#reserve > 0;
   }
 
-  /** The reserve has been drawn on. */
-  get areScarce(): boolean {
-    return this.#own.free < this.#reserve;
-  }
-
-  /** Waits for a task's first permit. Returns false if `givesUp` said so first. */
-  async takeFirst(givesUp: () => boolean, isUrgent: boolean): Promise<boolean> {
+  async take(givesUp: () => boolean, isUrgent: boolean): Promise<boolean> {
     if (!(await this.#own.acquire(givesUp, isUrgent ? 0 : this.#reserve))) return false;
     if (!this.#server || (await this.#server.acquire(givesUp))) return true;
     this.#own.release();
     return false;
   }
 
-  tryTake(): boolean {
-    if (this.areWanted || !this.#own.tryAcquire(this.#reserve)) return false;
+  tryTake(isOnly = false): boolean {
+    if ((this.areWanted && !isOnly) || !this.#own.tryAcquire(this.#reserve)) return false;
     if (!this.#server || this.#server.tryAcquire()) return true;
     this.#own.release();
     return false;

@@ -1,7 +1,7 @@
 /**
  * How the helper's tasks reach the tree.
  *
- *   overlapped   TimedSource -> [GuestSource or DirectSource] -> [ReaddirplusSource] -> AsyncSource
+ *   overlapped   TimedSource -> [GuestSource] -> [ReaddirplusSource] -> AsyncSource, and with `direct` an NfsLister
  *   blocking                    [GuestSource] -> KernelSource
  */
 import type { Access, Permits } from '../descent/visit.js';
@@ -11,7 +11,7 @@ import { GetdentsKernel } from '../kernel/getdents.js';
 import { KernelSource } from '../kernel/kernel-source.js';
 import { NodeKernel } from '../kernel/node-fs.js';
 import { ReaddirplusSource } from '../kernel/readdirplus.js';
-import type * as NfsCode from '../nfs/source.js';
+import type * as NfsCode from '../nfs/lister.js';
 import type { Job } from '../protocol/task.js';
 import type { Rules } from '../rules/rules.js';
 import type { Source } from '../source/source.js';
@@ -23,11 +23,17 @@ import { TimedSource } from './timed-source.js';
 import type { Watchdog } from './watchdog.js';
 
 let getdents: GetdentsKernel | undefined;
+let nfsCode: typeof NfsCode | undefined;
+
+/** Ends this thread's sessions with NFS servers, which outlast the walks that began them. */
+export async function endSessions(): Promise<void> {
+  await nfsCode?.closeClients();
+}
 
 /** One walk's sources on one thread. */
 export class Sources {
   readonly overlapped: Access;
-  readonly direct?: NfsCode.DirectSource;
+  readonly direct?: NfsCode.NfsLister;
   readonly #rules: Rules;
   readonly #blocking?: Access;
   readonly #async?: AsyncSource;
@@ -46,8 +52,8 @@ export class Sources {
       this.#blocking = { source: confine(new KernelSource(getdents)), permits };
     }
     if (plan.direct) {
-      const { DirectSource } = load<typeof NfsCode>(scriptPath('widewalk-nfs.cjs'));
-      mounted = this.direct = new DirectSource(mounted, mounts, plan);
+      nfsCode ??= load<typeof NfsCode>(scriptPath('widewalk-nfs.cjs'));
+      this.direct = new nfsCode.NfsLister(rules);
     }
     const inner = confine(mounted);
     const timing = { watchdog, timeout: plan.timeout ?? Infinity, lateReads: new Map<number, boolean>() };
@@ -55,6 +61,8 @@ export class Sources {
     this.overlapped = {
       source: new TimedSource(inner, timing),
       sourceFor: (visit) => new TimedSource(inner, timing, visit),
+      watch: (visit, giveUp) => watchdog.watch(new TimedSource(inner, timing, visit), giveUp),
+      lister: this.direct,
       permits,
     };
   }

@@ -17,7 +17,7 @@ import { CLOSED } from '../source/source.js';
 import { holdableRoots, procId } from '../system/proc.js';
 import { takeLibuvThreads, takeWorkers } from '../system/thread-budget.js';
 import { leastLoaded, PoolThread, ThisThread, type Thread } from '../system/threads.js';
-import { dieWithParent } from './lifetime.js';
+import { dieWithParent, outliveParent } from './lifetime.js';
 import { ListingThread } from './listing-thread.js';
 import type { SharedWalk, SlowCalls, ThreadOrder } from './messages.js';
 import { Semaphore } from './semaphore.js';
@@ -64,6 +64,7 @@ export class Supervisor {
   readonly #procId = procId('Pid');
   #limit?: string;
   #busyFor = 0;
+  #unclosedWalks = 0;
 
   constructor(concurrency: number, send: (report: Report, result: Uint8Array[]) => void) {
     const { count, limit } = takeLibuvThreads(concurrency + SPARE_THREADS);
@@ -128,6 +129,7 @@ export class Supervisor {
       roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED),
     };
     this.#walks.set(plan.id, { shared, maxThreads: 1, members: new Set() });
+    this.#unclosedWalks++;
     if (plan.backend === 'getdents') dieWithParent();
     // From the first report on, the host takes silence for a blocking call that hangs.
     this.#report({ kind: 'heartbeat' });
@@ -139,7 +141,13 @@ export class Supervisor {
     this.#walks.delete(id);
     await Promise.all([...walk.members].map((thread) => thread.run({ kind: 'close', walk: id })));
     for (const fd of walk.shared.roots) if (fd !== CLOSED) closeSync(fd);
+    if (--this.#unclosedWalks === 0) outliveParent();
     this.#report({ kind: 'closed', walk: id });
+  }
+
+  /** The host has gone. */
+  async end(): Promise<void> {
+    await Promise.all(this.#members.map(({ thread }) => thread.isReady && thread.run({ kind: 'end' })));
   }
 
   #dispatch(): void {

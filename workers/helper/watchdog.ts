@@ -16,9 +16,11 @@ export interface Call {
   /** In ms; negative until the first tick. */
   age: number;
   giveUp(): void;
+  /** False for a request on a socket. */
+  hasThread: boolean;
 }
 
-/** Times one thread's calls on libuv's pool. It can give a call up, but it cannot get libuv's thread back. */
+/** Times one thread's calls. It can give a call up, but it cannot get libuv's thread back. */
 export class Watchdog {
   /** A call starts only when one of libuv's threads is free, so waiting for a thread never counts against its time. */
   readonly threads: Semaphore;
@@ -40,14 +42,14 @@ export class Watchdog {
       call.age = call.age < 0 ? 0 : call.age + elapsed;
       if (call.age < call.caller.patience) continue;
       this.#calls.delete(call);
-      Atomics.add(this.#abandoned, 0, 1);
+      if (call.hasThread) Atomics.add(this.#abandoned, 0, 1);
       call.giveUp();
     }
   }
 
   /** The caller has acquired one of `threads`. */
   begin(caller: Caller, giveUp: () => void): Call {
-    const call = { caller, age: -1, giveUp };
+    const call = { caller, age: -1, giveUp, hasThread: true };
     this.#calls.add(call);
     return call;
   }
@@ -60,8 +62,14 @@ export class Watchdog {
     return false;
   }
 
-  /** The owner of each call that has waited at least this long. */
-  ownersWaitingFor(milliseconds: number): object[] {
-    return [...this.#calls].filter((call) => call.age >= milliseconds).map((call) => call.caller.owner);
+  /** Times a request that needs no thread. Returns the function that stops the clock. */
+  watch(caller: Caller, giveUp: () => void): () => void {
+    const call = { caller, age: -1, giveUp, hasThread: false };
+    this.#calls.add(call);
+    return () => this.#calls.delete(call);
+  }
+
+  callsOlderThan(milliseconds: number): Call[] {
+    return [...this.#calls].filter((call) => call.age >= milliseconds);
   }
 }

@@ -46,6 +46,12 @@ export interface DirectoryReader {
 /** A walk holds the path of every level that it is in, so its memory grows with the square of the depth. */
 const MAX_CHAIN_BYTES = 2 ** 27;
 
+/** The lineage of a subdirectory whose name has this length. */
+export function lineageBelow({ number, lineage }: IndexDirectory, nameBytes: number): Lineage {
+  const pathBytes = lineage.pathBytes + 1 + nameBytes;
+  return { parent: number, pathBytes, chainBytes: lineage.chainBytes + pathBytes };
+}
+
 /** One directory of an index. It holds no block, so that a huge one takes no more memory than a small one. */
 export class IndexDirectory {
   readonly number: number;
@@ -165,8 +171,9 @@ export class IndexDirectory {
   /** What the walk found in an entry, if it went in. */
   enter({ block, entry }: Slot): IndexDirectory | undefined {
     if (!(block.flags[entry] & ENTERED)) return undefined;
-    const pathBytes = this.lineage.pathBytes + 1 + block.starts[entry + 1] - block.starts[entry];
-    const chainBytes = this.lineage.chainBytes + pathBytes;
-    return this.#reader.directory(block.children[entry], { parent: this.number, pathBytes, chainBytes });
+    return this.#reader.directory(
+      block.children[entry],
+      lineageBelow(this, block.starts[entry + 1] - block.starts[entry]),
+    );
   }
 }

@@ -8,7 +8,7 @@ import { FORCED } from '../source/source.js';
 import { now, pause } from '../system/clock.js';
 import { descriptorPath, linkTarget } from '../system/proc.js';
 import { hasStamp } from './attributes.js';
-import { Cursor } from './cursor.js';
+import { ReusedDirectory } from './cursor.js';
 import { IndexDirectory } from './directory.js';
 import { IndexReader, openIndex } from './reader.js';
 
@@ -81,7 +81,7 @@ export class IndexRefresher implements Refresher {
     const youth = this.#youthOf(stamp, isRemote);
     const earlier = this.#unchanged(directory.path, stamp);
     if (earlier) {
-      const stamping = { stamp, reused: new Cursor(earlier, true), hasExcluded: earlier.hasExcluded };
+      const stamping = { stamp, reused: new ReusedDirectory(earlier), hasExcluded: earlier.hasExcluded };
       return isRemote ? this.#sample(directory, earlier, stamping) : stamping;
     }
     if (youth > 0 && !isRemote) return {};
@@ -119,9 +119,9 @@ export class IndexRefresher implements Refresher {
     return { isStale: typeof after !== 'number' && this.#unchanged(directory.path, after) !== undefined };
   }
 
-  resume(path: string, delivered: number): Cursor | undefined {
+  resume(path: string, delivered: number): ReusedDirectory | undefined {
     const earlier = this.#earlier(path);
-    return earlier && new Cursor(earlier, true, delivered);
+    return earlier && new ReusedDirectory(earlier, delivered);
   }
 
   close(): void {

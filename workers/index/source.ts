@@ -4,11 +4,10 @@ import { DIRECTORY, ENTERED, FOREIGN, SYMLINK, TYPE_BITS } from '../protocol/kin
 import { isWithin, joinPath } from '../names/paths.js';
 import { identityOf, MODE, STAT_BYTES, STATX_BYTES, typeOf } from '../protocol/statx.js';
 import type { Batch } from '../source/batch.js';
-import { ANY_TYPE, type Done, FOLLOW, LIST, NO_DIRECTORY, type Source, type StatDone } from '../source/source.js';
+import { ANY_TYPE, type Done, FOLLOW, NO_DIRECTORY, type Source, type StatDone } from '../source/source.js';
 import { writeStat } from './attributes.js';
 import { Block } from './block.js';
-import { Cursor, entryAt } from './cursor.js';
-import { IndexDirectory, type RecordedFailure, type Slot } from './directory.js';
+import { IndexDirectory, type Slot } from './directory.js';
 import * as format from './format.js';
 import { IndexReader } from './reader.js';
 
@@ -28,11 +27,6 @@ interface Node {
   lastStep?: { name: string; how: number; to: Node | number };
 }
 
-interface Open {
-  node: Node;
-  cursor: Cursor | undefined;
-}
-
 function above(path: string): Node {
   return { path, isAbove: true, parent: undefined, slot: undefined, isFollowed: false, contents: errno.OUTSIDE_INDEX };
 }
@@ -44,7 +38,8 @@ function recordOf(block: Block, entry: number, follows: boolean): number {
   return flags & HAS_OWN ? block.records[entry] : -1;
 }
 
-function statEntry(block: Block, entry: number, follows: boolean, to: DataView, stat: number): number {
+/** Writes a struct statx, and returns zero or the errno that the index recorded. */
+export function statEntry(block: Block, entry: number, follows: boolean, to: DataView, stat: number): number {
   const record = recordOf(block, entry, follows);
   if (record >= 0) return writeStat(block.attributes, record, to, stat);
   for (let at = 0; at < STAT_BYTES; at += 8) to.setFloat64(stat + at, 0);
@@ -52,29 +47,21 @@ function statEntry(block: Block, entry: number, follows: boolean, to: DataView, 
   return 0;
 }
 
-/** Answers open, read and stat from an index, so that the descent runs on it unchanged. It never touches the tree. */
+/** Follows paths and looks names up in an index. Listing is the lister's work. Neither touches the tree. */
 export class IndexSource implements Source {
   readonly traits = { isOverlapped: false, isFinal: true, checksWholePaths: true, takesDescriptors: false };
   readonly #reader: IndexReader;
-  readonly #prunes: boolean;
-  readonly #open = new Map<number, Open>();
+  readonly #open = new Map<number, Node>();
   readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
   #top?: Node | number;
-  #lastFailure?: RecordedFailure;
   #lastFd = 0;
 
-  /** With `asksIfEmpty`, a directory that the writer never opened is a failure, since it may be a result. */
-  constructor(reader: IndexReader, asksIfEmpty: boolean) {
+  constructor(reader: IndexReader) {
     this.#reader = reader;
-    this.#prunes = !asksIfEmpty && reader.summary.options.exclude.length > 0;
   }
 
-  omitsNames(fd: number): boolean {
-    return (this.#open.get(fd)!.node.contents as IndexDirectory).hasExcluded;
-  }
-
-  levelsUp(answer: number): number | undefined {
-    return this.#lastFailure?.answer === answer ? this.#lastFailure.levelsUp : undefined;
+  nodeOf(fd: number): Node {
+    return this.#open.get(fd)!;
   }
 
   #fromAbove(path: string): Node | number {
@@ -147,7 +134,7 @@ export class IndexSource implements Source {
   }
 
   #openNow(parent: number, path: string, how: number): number {
-    let node = parent === NO_DIRECTORY ? (this.#top ??= this.#fromAbove('/')) : this.#open.get(parent)!.node;
+    let node = parent === NO_DIRECTORY ? (this.#top ??= this.#fromAbove('/')) : this.nodeOf(parent);
     if (path.includes('/')) {
       const names = path.split('/');
       for (let at = 0; at < names.length && typeof node !== 'number'; at++) {
@@ -157,31 +144,12 @@ export class IndexSource implements Source {
       node = this.#step(node, path, how);
     }
     if (typeof node === 'number') return node;
-    const { contents } = node;
-    if (how & LIST && typeof contents === 'number') return contents;
-    const listed = how & LIST ? (contents as IndexDirectory) : undefined;
-    if (listed?.failure?.isOfOpening) return (this.#lastFailure = listed.failure).answer;
-    this.#open.set(++this.#lastFd, { node, cursor: listed && new Cursor(listed, false) });
+    this.#open.set(++this.#lastFd, node);
     return this.#lastFd;
   }
 
-  read(fd: number, batch: Batch, size: number, done: Done): void {
-    const { node, cursor } = this.#open.get(fd)!;
-    const answer = cursor!.read(batch, size);
-    if (answer < 0) this.#lastFailure = (node.contents as IndexDirectory).failure;
-    if (answer > 0 && this.#prunes) this.#notePruned(node, cursor!.block!, batch);
-    done(answer);
-  }
-
-  /** Names the entries that the writer's exclusions kept it from entering, so that this walk does not try either. */
-  #notePruned({ path }: Node, block: Block, batch: Batch): void {
-    for (let at = 0; at < batch.count; at++) {
-      const flags = block.flags[entryAt(batch.bytes, batch.offsets[at])];
-      const mayBeDirectory = (flags & TYPE_BITS) === DIRECTORY || flags & HAS_TARGET;
-      if (!mayBeDirectory || flags & ENTERED) continue;
-      const name = batch.name(at);
-      if (this.#reader.leavesOutAllOf(joinPath(path, name))) (batch.pruned ??= new Set()).add(name);
-    }
+  read(): never {
+    throw new Error("an index's lister declines no directory, so its source is never asked to read one");
   }
 
   #statNode(node: Node | number, to: DataView, stat: number): number {
@@ -192,24 +160,13 @@ export class IndexSource implements Source {
 
   stat(fd: number, name: string, how: number, done: StatDone): void {
     const view = new DataView(new ArrayBuffer(STATX_BYTES));
-    done(this.#statNode(this.#resolve(this.#open.get(fd)!.node, name, how), view, 0) || view);
-  }
-
-  statNow(fd: number, batch: Batch, count: number, how: number): number {
-    const { node, cursor } = this.#open.get(fd)!;
-    const { bytes, offsets, chosen, errors, statView } = batch;
-    if (!batch.isListed) return this.#lookUp(node, batch, chosen.subarray(0, count), how);
-    const block = cursor!.block!;
-    const follows = (how & FOLLOW) !== 0;
-    for (let at = 0; at < count; at++) {
-      const entry = chosen[at];
-      errors[entry] = statEntry(block, entryAt(bytes, offsets[entry]), follows, statView, entry * STATX_BYTES);
-    }
-    return count;
+    done(this.#statNode(this.#resolve(this.nodeOf(fd), name, how), view, 0) || view);
   }
 
   /** Finds all the names in one pass over the directory. */
-  #lookUp(node: Node, batch: Batch, chosen: Int32Array, how: number): number {
+  statNow(fd: number, batch: Batch, count: number, how: number): number {
+    const node = this.nodeOf(fd);
+    const chosen = batch.chosen.subarray(0, count);
     const { errors, statView: view } = batch;
     const follows = (how & FOLLOW) !== 0;
     const names = Array.from(chosen, (entry) => batch.name(entry));

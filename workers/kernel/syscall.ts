@@ -8,8 +8,28 @@ import { load } from '../system/load.js';
 export type Koffi = typeof import('koffi');
 
 const NUMBERS = {
-  x64: { close: 3, fadvise: 221, getdents64: 217, getrusage: 98, openat: 257, openat2: 437, prctl: 157, statx: 332 },
-  arm64: { close: 57, fadvise: 223, getdents64: 61, getrusage: 165, openat: 56, openat2: 437, prctl: 167, statx: 291 },
+  x64: {
+    close: 3,
+    fadvise: 221,
+    getdents64: 217,
+    getrusage: 98,
+    openat: 257,
+    openat2: 437,
+    prctl: 157,
+    statx: 332,
+    nameToHandleAt: 303,
+  },
+  arm64: {
+    close: 57,
+    fadvise: 223,
+    getdents64: 61,
+    getrusage: 165,
+    openat: 56,
+    openat2: 437,
+    prctl: 167,
+    statx: 291,
+    nameToHandleAt: 264,
+  },
 };
 
 /** The numbers of the system calls; undefined on another architecture. */

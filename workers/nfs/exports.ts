@@ -1,75 +1,98 @@
-import { now } from '../system/clock.js';
-import type { Mount, Mounts } from '../system/mounts.js';
-import type { Client } from './client.js';
+import type { DirectReport } from '../protocol/task.js';
+import type { Rules } from '../rules/rules.js';
+import type { Mount } from '../system/mounts.js';
+import { SharedClient } from './clients.js';
 import { Export } from './export.js';
 import { Refused, Unusable } from './faults.js';
+import { MAX_GROUPS } from './rpc.js';
 import { serverOf } from './server.js';
-import { V3Client } from './v3.js';
-import { V4Client } from './v4.js';
 
-/** RPC's credentials have room for this many further groups. */
-const MAX_GROUPS = 16;
-/** A command may make one walk for each of many operands. They need not each wait for a server that does not answer. */
-const REMEMBER_FAILURE_MS = 30_000;
-
-/** By server: why a recent walk on this thread could not begin there. */
-const recentFailures = new Map<string, { error: unknown; until: number }>();
-
-function hintFor(error: unknown): string {
-  if (!(error instanceof Refused) || process.geteuid!() === 0) return '';
+function describeCause(error: unknown): string {
+  if (!(error instanceof Unusable)) return `the direct client failed with ${String(error)}`;
+  if (!(error instanceof Refused) || process.geteuid!() === 0) return error.message;
   const orGroups =
     process.getgroups!().length > MAX_GROUPS ? `; or it needs more than your first ${MAX_GROUPS} groups` : '';
-  return `. It may accept only reserved ports, which take root${orGroups}`;
+  return `${error.message}. It may accept only reserved ports, which take root${orGroups}`;
 }
 
-/** The mounts that one walk has met on one thread. Those of one server share a connection. */
+/** The mounts that one walk has met on one thread. */
 export class Exports {
-  /** Names the first mount that was left to the kernel, and the cause. */
-  warning?: string;
-  readonly #mounts: Mounts;
-  /** Undefined for a mount that is left to the kernel. */
-  readonly #byMount = new Map<Mount, Export | undefined>();
-  readonly #clients = new Map<string, Client>();
-  readonly #timeoutMs: number | undefined;
-  #hasEnded = false;
+  readonly #rules: Rules;
+  /** By the mount's id. Undefined for a mount that cannot be asked directly. */
+  readonly #byId = new Map<string, Export | undefined>();
+  /** The clients in use, each with its count of calls at the last report. */
+  readonly #clients = new Map<SharedClient, number>();
+  #fallback: DirectReport['fallback'];
+  #isClosed = false;
 
-  constructor(mounts: Mounts, timeoutMs: number | undefined) {
-    this.#timeoutMs = timeoutMs;
-    this.#mounts = mounts;
+  constructor(rules: Rules) {
+    this.#rules = rules;
   }
 
-  of(mount: Mount | undefined): Export | undefined {
-    if (!mount || !this.#mounts.isNetwork(mount) || this.#hasEnded) return undefined;
-    if (this.#byMount.has(mount)) return this.#byMount.get(mount);
+  /** The export of a mount that has been met, whatever its state. */
+  withId(id: string): Export | undefined {
+    return this.#byId.get(id);
+  }
+
+  #join(mount: Mount): SharedClient {
+    const shared = SharedClient.join(serverOf(mount), this, this.#rules.plan.timeout);
+    if (!this.#clients.has(shared)) this.#clients.set(shared, shared.client.counter.calls);
+    return shared;
+  }
+
+  /** Begins to connect to a mount's server. Whatever goes wrong is met again when the mount is used. */
+  prepare(mount: Mount): void {
     try {
-      const server = serverOf(mount, this.#timeoutMs);
-      const key = JSON.stringify(server);
-      const recent = recentFailures.get(key);
-      if (recent && now() < recent.until) throw recent.error;
-      const client = this.#clients.get(key) ?? new (server.version === 3 ? V3Client : V4Client)(server);
-      this.#clients.set(key, client);
-      this.#byMount.set(mount, new Export(mount, client));
+      this.#join(mount)
+        .rootOf(mount)
+        .catch(() => {});
     } catch (error) {
-      this.giveUp(mount, error);
+      if (!(error instanceof Unusable)) throw error;
     }
-    return this.#byMount.get(mount);
   }
 
-  /** Leaves the rest of the mount to the kernel. */
-  giveUp(mount: Mount, error: unknown): void {
-    const client = this.#byMount.get(mount)?.client;
-    this.#byMount.set(mount, undefined);
-    if (this.#hasEnded) return;
-    for (const [key, each] of this.#clients) {
-      if (each === client && client.failure && !client.hasConnected)
-        recentFailures.set(key, { error, until: now() + REMEMBER_FAILURE_MS });
+  /** The export to ask, unless the mount is left to the kernel. An automounter's own directories need no asking. */
+  of(mount: Mount | undefined): Export | undefined {
+    if (!mount || !this.#rules.mounts.isNetwork(mount) || mount.type === 'autofs' || this.#isClosed) return undefined;
+    if (!this.#byId.has(mount.id)) {
+      const onGiveUp = (error: unknown, wasProven = false): void => this.#noteFallback(mount, error, wasProven);
+      this.#byId.set(mount.id, undefined);
+      try {
+        this.#byId.set(mount.id, new Export(mount, this.#join(mount), this.#rules, onGiveUp));
+      } catch (error) {
+        onGiveUp(error);
+      }
     }
-    const cause = error instanceof Unusable ? error.message : `the direct client failed with ${String(error)}`;
-    this.warning ??= `Walking '${mount.point}' through the mount, because ${cause}${hintFor(error)}`;
+    const served = this.#byId.get(mount.id);
+    return served?.state === 'givenUp' ? undefined : served;
   }
 
-  end(): Promise<unknown> {
-    this.#hasEnded = true;
-    return Promise.all(Array.from(this.#clients.values(), (client) => client.close()));
+  #noteFallback(mount: Mount, error: unknown, wasProven: boolean): void {
+    const { plan, mounts } = this.#rules;
+    const isWhole = !wasProven && plan.roots.every((_, at) => mounts.holding(mounts.realPath(at)) === mount);
+    const isNfs = mount.type.startsWith('nfs');
+    if (isNfs || plan.direct!.mode !== 'default')
+      this.#fallback ??= { point: mount.point, cause: describeCause(error), isWhole };
+  }
+
+  get window(): number {
+    let window = 0;
+    for (const { client } of this.#clients.keys()) window = Math.max(window, client.window);
+    return window;
+  }
+
+  /** Walks that share a server at the same time count each other's requests. */
+  takeReport(): DirectReport {
+    let requests = 0;
+    for (const [shared, reported] of this.#clients) {
+      requests += shared.client.counter.calls - reported;
+      this.#clients.set(shared, shared.client.counter.calls);
+    }
+    return { requests, fallback: this.#fallback };
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const shared of this.#clients.keys()) shared.leave(this);
   }
 }

@@ -4,6 +4,9 @@ export class Unusable extends Error {}
 /** A new connection may do better. */
 export class ConnectionLost extends Unusable {}
 
+/** The server has answered, and asks for another try. */
+export class NotYet extends ConnectionLost {}
+
 /** The server does not accept this client. */
 export class Refused extends Unusable {}
 
@@ -16,7 +19,7 @@ export class MalformedReply extends Unusable {
 /** The statuses of NFSv3 (RFC 1813), MOUNT and NFSv4.1 (RFC 8881) share their numbers. */
 export const OK = 0;
 const PERM = 1;
-const NOENT = 2;
+export const NOENT = 2;
 export const ACCESS = 13;
 export const STALE = 70;
 /** JUKEBOX, in NFSv3. */

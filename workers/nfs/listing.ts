@@ -1,165 +1,167 @@
-/** One directory that the server lists: its pages, and the attributes that came with them. */
-import { EBADCOOKIE, EIO, ESTALE } from '../protocol/errno.js';
-import { SYMLINK } from '../protocol/kinds.js';
-import { STAT_BYTES, STATX_BYTES, typeOf } from '../protocol/statx.js';
+/** One page of one directory, with the further requests that it takes when the server misbehaves. */
+import { EBADCOOKIE, EIO } from '../protocol/errno.js';
 import type { Batch } from '../source/batch.js';
-import { NAME_OFFSET, RECORD_LENGTH_OFFSET } from '../source/records.js';
-import { FOLLOW } from '../source/source.js';
-import type { AskMount, Export } from './export.js';
-import { ACCESS, failureOf, STALE } from './faults.js';
-import { LEFT_TO_MOUNT } from './handles.js';
-import { type Page, type Position, START } from './page.js';
-import { type Opaque, WORD } from './xdr.js';
+import { DECLINED, type ListRequest, WHOLE_LISTING } from '../source/lister.js';
+import type { Export } from './export.js';
+import { ACCESS, failureOf, NOENT, STALE } from './faults.js';
+import { FIRST_PAGE_BYTES, LEFT_TO_MOUNT, type Page, type Resumption, START } from './page.js';
+import type { NfsReference } from './reference.js';
+import type { Request } from './request.js';
+import type { Volume } from './volume.js';
+import type { Opaque } from './xdr.js';
 
-/** Many first pages share one COMPOUND. Larger pages than the later ones have kept servers from their other clients. */
-const FIRST_PAGE_BYTES = 32 * 1024;
+/** Larger pages than these have kept servers from their other clients. */
 const LATER_PAGE_BYTES = 128 * 1024;
+const SMALLEST_PAGE_BYTES = 4096;
 /** `.` and `..` may take a page each. */
 const MAX_EMPTY_PAGES = 2;
+/** How often one page is asked for again, in a directory that keeps changing. */
+const MAX_RECOVERIES = 12;
 /** BAD_COOKIE and NOT_SAME. */
 const COOKIE_REJECTED = new Set([10_003, 10_027]);
+/** A few first entries, since any may be deleted, show a listing that starts over. Page ends show one that goes back. */
+const FIRST_LANDMARKS = 4;
+const MAX_LANDMARKS = 64;
 
-/** Whether two records have the same inode number and cookie. */
-function isSameRecord(one: DataView, at: number, other: DataView, otherAt: number): boolean {
-  for (let word = 0; word < RECORD_LENGTH_OFFSET; word += WORD) {
-    if (one.getInt32(at + word) !== other.getInt32(otherAt + word)) return false;
-  }
-  return true;
+/** An entry that was delivered, and must not come again, with whatever cookie. */
+type Landmark = [inode: number, name: string];
+
+interface NfsCursor extends Resumption {
+  /** The cookie that leads to the last entry that was delivered, which is the last of the landmarks. */
+  priorCookie: Opaque;
+  landmarks: Landmark[];
 }
 
-function answersFor(page: Page, entry: number, how: number): boolean {
-  return page.hasStat(entry) && !(how & FOLLOW && typeOf(page.view, entry * STAT_BYTES) === SYMLINK);
+function landmarkAt(batch: Batch, entry: number): Landmark {
+  return [batch.inodes[entry], batch.name(entry)];
 }
 
-export class Listing {
-  isClosed = false;
-  /** The page that is being given out, and the offset of its first record that has not been. */
-  #page!: Page;
-  #record = 0;
-  /** The pages that have entries in the caller's batch. */
-  #pages: Page[] = [];
-  #byName?: Map<string, [Page, number]>;
-  /** The next page, which is asked for while this one is dealt with. */
-  #coming?: Promise<Page | number>;
-  /** What shows that a server has gone back in the listing. */
-  #cookies?: Set<Opaque>;
-  #firstEntry?: Buffer;
+/** The first of the batch's entries that is one of the landmarks, or -1. */
+function findLandmark(batch: Batch, landmarks: Landmark[]): number {
+  const inodes = new Set(landmarks.map(([inode]) => inode));
+  return batch.inodes.subarray(0, batch.count).findIndex((inode, entry) => {
+    const name = inodes.has(inode) ? batch.name(entry) : undefined;
+    return name !== undefined && landmarks.some((landmark) => landmark[1] === name && landmark[0] === inode);
+  });
+}
 
-  constructor(
-    readonly served: Export,
-    readonly path: string,
-    readonly handle: Opaque,
-    readonly askMount: AskMount,
-  ) {}
+/**
+ * A server may reject a cookie after any change to the directory. As Linux does, the request then gets a fresh verifier
+ * and goes on. The cookie may mean something else by then, so it must lead to the last entry that was delivered:
+ *
+ *   reading  --cookie rejected-->  renewing (from the start, for the verifier)  -->  rejoining (from the prior cookie)
+ */
+export class PageFetch implements Request {
+  readonly operation = 'list';
+  readonly name = '';
+  readonly volume: Volume;
+  readonly handle: Opaque;
+  from: Resumption;
+  maxBytes: number;
+  retries = 0;
+  #stage: 'reading' | 'renewing' | 'rejoining' = 'reading';
+  #emptyPages = 0;
+  #recoveries = 0;
+  readonly #export: Export;
+  readonly #request: ListRequest;
+  readonly #cursor: NfsCursor | undefined;
 
-  /** Gets the first page. False leaves the directory to the mount, which knows best what its failure is. */
-  async start(): Promise<boolean> {
-    const page = await this.#fetch(START, FIRST_PAGE_BYTES);
-    if (typeof page !== 'number') this.#turnTo(page);
-    return typeof page !== 'number';
+  constructor(served: Export, request: ListRequest) {
+    this.#export = served;
+    this.#request = request;
+    this.#cursor = request.cursor as NfsCursor | undefined;
+    this.volume = served.volume;
+    this.handle = (request.job.reference as NfsReference).handle;
+    this.from = this.#cursor ?? START;
+    this.maxBytes = this.#cursor ? LATER_PAGE_BYTES : FIRST_PAGE_BYTES;
   }
 
-  /** Gives a page, or a transient errno. */
-  async #fetch(from: Position, maxBytes: number): Promise<Page | number> {
-    const { served } = this;
-    const page = await served.client.list(served.volume, this.handle, from, maxBytes);
-    // The mount can no longer be asked about a directory that was closed while its next page was on the way.
-    if (this.isClosed) return ESTALE;
-    if (typeof page === 'number') {
-      if (COOKIE_REJECTED.has(page)) return EBADCOOKIE;
-      if (!served.isProven && page !== ACCESS && page !== STALE) throw failureOf('READDIR', page);
-      served.handles.set(this.path, LEFT_TO_MOUNT);
-      return ESTALE;
-    }
-    const checking = served.accept(this.path, page, this.askMount);
-    if (checking) await checking;
-    return page;
+  get batch(): Batch | undefined {
+    return this.#request.batch;
   }
 
-  #turnTo(page: Page): void {
-    this.#page = page;
-    this.#record = page.firstRecord;
+  #askAgain(stage: 'reading' | 'renewing' | 'rejoining', from: Resumption): void {
+    this.#stage = stage;
+    this.from = from;
+    this.maxBytes = stage === 'renewing' ? SMALLEST_PAGE_BYTES : LATER_PAGE_BYTES;
+    this.#export.client.send(this);
   }
 
   /** A listing that makes no headway is not left to the mount, because the kernel may take it for complete. */
-  async #fetchAfter(last: Page): Promise<Page | number> {
-    const cookies = (this.#cookies ??= new Set([START.cookie]));
-    let page = last;
-    for (let emptyPages = 0; emptyPages <= MAX_EMPTY_PAGES; emptyPages++) {
-      cookies.add(page.next!.cookie);
-      const next = await this.#fetch(page.next!, LATER_PAGE_BYTES);
-      if (typeof next === 'number') return next;
-      if (this.#goesBack(last, next)) return EBADCOOKIE;
-      if (!next.next) return next;
-      if (next.count > 0) return cookies.has(next.next.cookie) ? EBADCOOKIE : next;
-      page = next;
+  #fail(errno: number): void {
+    this.#request.answer({ kind: 'failed', errno });
+  }
+
+  onFailure(error: unknown): void {
+    this.#export.giveUp(error);
+    this.#request.answer(DECLINED);
+  }
+
+  onAnswer(page: Page | number): void {
+    const { batch } = this;
+    if (!batch) return;
+    if (typeof page === 'number') return this.#onRefusal(page);
+    const cursor = this.#cursor;
+    if (this.#stage === 'renewing') {
+      const verifier = page.next?.verifier;
+      return verifier ? this.#askAgain('rejoining', { cookie: cursor!.priorCookie, verifier }) : this.#fail(EBADCOOKIE);
     }
-    return EIO;
-  }
-
-  /** Pages differ in length, so one that repeats entries may still end at a new cookie, or at the directory's end. */
-  #goesBack(last: Page, next: Page): boolean {
-    if (last.count === 0) return false;
-    return next.holds((this.#firstEntry ??= last.record(0))) || next.holds(last.record(last.count - 1));
-  }
-
-  /** Whether `give` must wait for `advance`. */
-  get isDrained(): boolean {
-    return this.#record === this.#page.bytes.length && this.#page.next !== undefined;
-  }
-
-  /** Gives zero, or a transient errno. */
-  async advance(): Promise<number> {
-    const page = await (this.#coming ?? this.#fetchAfter(this.#page));
-    if (typeof page === 'number') return page;
-    this.#coming = undefined;
-    this.#turnTo(page);
-    return 0;
-  }
-
-  /** Adds up to `size` bytes of records to the batch, and returns their number. */
-  give(batch: Batch, size: number): number {
-    const page = this.#page;
-    const start = this.#record;
-    let end = page.bytes.length;
-    if (end - start > size) for (end = start; page.recordAfter(end) - start <= size;) end = page.recordAfter(end);
-    this.#record = end;
-    if (end > start) {
-      if (batch.byteCount === 0) this.#pages = [];
-      if (this.#pages.at(-1) !== page) this.#pages.push(page);
-      this.#byName = undefined;
-      batch.append(page.bytes.copy(batch.bytes, batch.byteCount, start, end));
+    this.#addReferences(batch, page);
+    if (this.#stage === 'rejoining') {
+      const last = findLandmark(batch, cursor!.landmarks.slice(-1));
+      if (last < 0) return this.#fail(EBADCOOKIE);
+      batch.dropFirst(last + 1);
     }
-    batch.isComplete = end === page.bytes.length && !page.next;
-    // A failure is met again when the page is awaited.
-    if (page.next && !this.#coming) (this.#coming = this.#fetchAfter(page)).catch(() => {});
-    return end - start;
+    if (cursor && findLandmark(batch, cursor.landmarks) >= 0) return this.#fail(EBADCOOKIE);
+    if (batch.count > 0 || !page.next) return this.#deliver(batch, page);
+    if (this.#emptyPages++ < MAX_EMPTY_PAGES) this.#askAgain('reading', page.next);
+    else this.#fail(EIO);
   }
 
-  /** As `Source.statNow`. The chosen entries are looked for in the order of the listing. */
-  fillStats(batch: Batch, count: number, how: number): number {
-    const { chosen, offsets, view, statView, errors } = batch;
-    let filled = 0;
-    for (const page of this.#pages) {
-      let record = page.firstRecord;
-      for (let index = 0; index < page.count && filled < count; index++, record = page.recordAfter(record)) {
-        const entry = chosen[filled];
-        if (!isSameRecord(view, offsets[entry] - NAME_OFFSET, page.view, record)) continue;
-        if (!answersFor(page, index, how)) return filled;
-        for (let at = 0; at < STAT_BYTES; at += WORD) {
-          statView.setInt32(entry * STATX_BYTES + at, page.view.getInt32(index * STAT_BYTES + at, true), true);
-        }
-        errors[entry] = 0;
-        filled++;
-      }
+  #onRefusal(status: number): void {
+    const mayRecover = this.#recoveries++ < MAX_RECOVERIES;
+    if (COOKIE_REJECTED.has(status)) {
+      return mayRecover && this.#cursor ? this.#askAgain('renewing', START) : this.#fail(EBADCOOKIE);
     }
-    return filled;
+    // NFS-Ganesha fails a whole page when one of its entries is deleted meanwhile.
+    if (status === NOENT && mayRecover) return this.#askAgain(this.#stage, this.from);
+    const isOfDirectory = this.#export.isProven || status === ACCESS || status === STALE;
+    if (!isOfDirectory) return this.onFailure(failureOf('READDIR', status));
+    // The mount knows best what the directory's failure is.
+    const { job } = this.#request;
+    job.reference = { ...(job.reference as NfsReference), handle: LEFT_TO_MOUNT } as NfsReference;
+    this.#request.answer(DECLINED);
   }
 
-  /** The attributes of an entry of the caller's batch, if they came with it. */
-  statOf(name: string, how: number): DataView | undefined {
-    this.#byName ??= new Map(this.#pages.flatMap((page) => page.names().map((each, entry) => [each, [page, entry]])));
-    const [page, entry = 0] = this.#byName.get(name) ?? [];
-    return page && answersFor(page, entry, how) ? page.stat(entry) : undefined;
+  #addReferences(batch: Batch, { subdirectories }: Page): void {
+    // With `strict`, each name is looked up again when its turn comes, since a handle follows a directory that is moved.
+    if (!subdirectories || this.#export.isStrict) return;
+    const { job } = this.#request;
+    const { base } = job.reference as NfsReference;
+    const depth = job.depth + 1;
+    const learntAt = Date.now();
+    for (const { entry, handle } of subdirectories) {
+      batch.references[entry] = { depth, handle, learntAt, base } as NfsReference;
+    }
+  }
+
+  #deliver(batch: Batch, page: Page): void {
+    const served = this.#export;
+    const needsMount = batch.count > 0 && (!served.isProven || page.namedIds !== undefined);
+    if (!page.next && !needsMount) return this.#request.answer(WHOLE_LISTING);
+    this.#request.answer({
+      kind: 'listed',
+      next:
+        page.next &&
+        ({ ...page.next, priorCookie: page.priorCookie, landmarks: this.#landmarksAfter(batch) } as NfsCursor),
+      confirm: needsMount ? (stat) => served.confirm(batch, page.namedIds ?? [], stat) : undefined,
+    });
+  }
+
+  #landmarksAfter(batch: Batch): Landmark[] {
+    const firstCount = Math.min(FIRST_LANDMARKS, batch.count - 1);
+    const earlier = this.#cursor?.landmarks ?? Array.from({ length: firstCount }, (_, at) => landmarkAt(batch, at));
+    const kept = earlier.length < MAX_LANDMARKS ? earlier : earlier.toSpliced(FIRST_LANDMARKS, 1);
+    return [...kept, landmarkAt(batch, batch.count - 1)];
   }
 }

@@ -12,7 +12,8 @@ const REPLY = 1;
 const RPC_VERSION = 2;
 const AUTH_NONE = 0;
 const AUTH_SYS = 1;
-const MAX_GROUPS = 16;
+/** The credentials have room for this many further groups. */
+export const MAX_GROUPS = 16;
 const MAX_AUTH_BYTES = 400;
 const ACCEPT_ERRORS = ['', 'PROG_UNAVAIL', 'PROG_MISMATCH', 'PROC_UNAVAIL', 'GARBAGE_ARGS', 'SYSTEM_ERR'];
 const READ_BYTES = 256 * 1024;
@@ -29,12 +30,18 @@ export type Encode = (request: XdrWriter) => unknown;
 /** Must copy what it keeps. */
 export type Decode<Result> = (reply: XdrReader) => Result;
 
-interface Call {
-  /** In ticks of the connection's watch. */
+/** A call that is sent with `Connection.send`. */
+export interface Call {
+  /** Set by the connection, in ticks of its watch. */
   deadline: number;
-  decode: Decode<unknown>;
-  resolve(result: unknown): void;
-  reject(error: unknown): void;
+  encode: Encode;
+  /** If this throws, the connection ends, and `onFailure` is called. */
+  onReply: Decode<void>;
+  onFailure(error: unknown): void;
+}
+
+export interface CallCounter {
+  calls: number;
 }
 
 /** The process's own identity, as the kernel's client would send it. Nothing can set another. */
@@ -61,6 +68,7 @@ export class Connection {
   /** Why it ended. */
   failure?: unknown;
   readonly #endpoint: Endpoint;
+  readonly #counter: CallCounter;
   /** What follows the xid in every call, up to the procedure; and what follows that. */
   readonly #beforeProcedure: Opaque;
   readonly #afterProcedure: Opaque;
@@ -72,8 +80,8 @@ export class Connection {
   /** Counted, and not read from the clock, so that a process that was stopped does not blame the server. */
   #ticks = 0;
 
-  static async open(endpoint: Endpoint, program: Program): Promise<Connection> {
-    const connection = new Connection(endpoint, program);
+  static async open(endpoint: Endpoint, program: Program, counter: CallCounter): Promise<Connection> {
+    const connection = new Connection(endpoint, program, counter);
     const buffer = Buffer.allocUnsafeSlow(READ_BYTES);
     const socket = await openSocket(endpoint, { buffer, callback: (count) => connection.#onData(buffer, count) });
     socket.on('close', () =>
@@ -84,7 +92,8 @@ export class Connection {
     return connection;
   }
 
-  private constructor(endpoint: Endpoint, { number, version }: Program) {
+  private constructor(endpoint: Endpoint, { number, version }: Program, counter: CallCounter) {
+    this.#counter = counter;
     this.#endpoint = endpoint;
     const writer = this.#outgoing;
     this.#beforeProcedure = writer.words(CALL, RPC_VERSION, number, version).take().toString('latin1');
@@ -97,16 +106,22 @@ export class Connection {
     decode: Decode<Result>,
     limitMs = this.#endpoint.setupMs,
   ): Promise<Result> {
-    if (this.failure) return Promise.reject(this.failure);
-    return new Promise((resolve, reject) => {
-      const xid = this.#calls.add({ deadline: this.#ticks + limitMs / WATCH_MS, decode, resolve, reject });
-      const request = this.#outgoing;
-      const start = request.length;
-      // The calls of one turn leave in one write.
-      if (start === 0) process.nextTick(() => this.failure || this.#socket.write(request.take()));
-      encode(request.word(0).word(xid).fixed(this.#beforeProcedure).word(procedure).fixed(this.#afterProcedure));
-      request.setWord(start, LAST_FRAGMENT | (request.length - start - WORD));
-    });
+    return new Promise((resolve, onFailure) =>
+      this.send(procedure, { deadline: 0, encode, onReply: (reply) => resolve(decode(reply)), onFailure }, limitMs),
+    );
+  }
+
+  send(procedure: number, call: Call, limitMs: number): void {
+    if (this.failure) return call.onFailure(this.failure);
+    call.deadline = this.#ticks + Math.ceil(limitMs / WATCH_MS);
+    this.#counter.calls++;
+    const xid = this.#calls.add(call);
+    const request = this.#outgoing;
+    const start = request.length;
+    // The calls of one turn leave in one write.
+    if (start === 0) process.nextTick(() => this.failure || this.#socket.write(request.take()));
+    call.encode(request.word(0).word(xid).fixed(this.#beforeProcedure).word(procedure).fixed(this.#afterProcedure));
+    request.setWord(start, LAST_FRAGMENT | (request.length - start - WORD));
   }
 
   #onData(chunk: Buffer, byteCount: number): boolean {
@@ -124,7 +139,7 @@ export class Connection {
     // A server may answer twice. If the xid was damaged instead, the call's deadline tells.
     if (!call || this.failure) return;
     checkAccepted(reply);
-    call.resolve(call.decode(reply));
+    call.onReply(reply);
     this.#calls.delete(xid);
   }
 
@@ -140,7 +155,8 @@ export class Connection {
     if (this.failure) return;
     this.failure = failure;
     clearInterval(this.#watch);
-    this.#socket.destroy();
-    for (const call of this.#calls.values()) call.reject(failure);
+    // An orderly close would keep the port in TIME_WAIT for a minute, and the host has only a few reserved ports.
+    if (!this.#socket.destroyed) this.#socket.resetAndDestroy();
+    for (const call of this.#calls.values()) call.onFailure(failure);
   }
 }

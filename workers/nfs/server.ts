@@ -22,7 +22,7 @@ export interface Server extends Endpoint {
   replyMs: number;
   /** The most that the mount itself asks for in one reply. */
   maxReplyBytes: number;
-  /** The walk's own limit on a call. */
+  /** The shortest `timeout` of the walks that use the server. */
   timeoutMs: number;
 }
 
@@ -32,8 +32,13 @@ function checkUserNamespace(): void {
   throw new Unusable('the process is in a user namespace, where its ids are not those that the server knows');
 }
 
+/** The mount must have time to answer after the server has failed to. */
+export function limitsFor(timeoutMs: number): Pick<Server, 'setupMs' | 'timeoutMs'> {
+  return { setupMs: Math.min(SETUP_MS, timeoutMs / 3), timeoutMs };
+}
+
 /** Throws Unusable, with the cause, unless the client can do just as the mount does. */
-export function serverOf(mount: Mount, timeoutMs = Infinity): Server {
+export function serverOf(mount: Mount): Server {
   const option = (name: string): string | undefined =>
     mount.options.findLast((each) => each.startsWith(`${name}=`))?.slice(name.length + 1);
   const expect = (name: string, allowed: string[], value = option(name)): void => {
@@ -58,10 +63,8 @@ export function serverOf(mount: Mount, timeoutMs = Infinity): Server {
     // The port belongs to the protocol, and that may be UDP.
     mountPort: (option('mountproto')?.startsWith('tcp') && Number(option('mountport'))) || 0,
     wantsReservedPort: !mount.options.includes('noresvport'),
-    // The mount must have time to answer after the server has failed to.
-    setupMs: Math.min(SETUP_MS, timeoutMs / 3),
     replyMs: (Number(option('timeo')) || DEFAULT_TIMEO) * MS_PER_TIMEO,
     maxReplyBytes: Math.max(MIN_REPLY_BYTES, Number(option('rsize')) || 0),
-    timeoutMs,
+    ...limitsFor(Infinity),
   };
 }

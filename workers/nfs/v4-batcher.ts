@@ -1,8 +1,10 @@
 /** Packs the requests that wait into as few COMPOUNDs as the session allows. */
-import type { Channel } from './client.js';
+import { Batch } from '../source/batch.js';
 import { OK, Unusable } from './faults.js';
-import type { Decode, Encode } from './rpc.js';
+import { FIRST_PAGE_BYTES, type Page } from './page.js';
+import type { Channel, Receiver, Request } from './request.js';
 import type { Server } from './server.js';
+import * as operations from './v4-operations.js';
 import { type Session, TOO_LARGE } from './v4-session.js';
 import type { XdrReader } from './xdr.js';
 
@@ -16,26 +18,17 @@ const LATEST_WEIGHT = 0.25;
 /** While other COMPOUNDs are in flight, one that has room waits for more requests, up to this share of the usual time. */
 const LINGER_SHARE = 0.5;
 const MAX_LINGER_MS = 200;
+/** The replies to this many first pages can take 32 MiB. */
+const MAX_WINDOW = 1024;
 
-/** A few operations that stand or fall together. */
-export interface Request<Result> {
-  operations: number;
-  /** Upper bounds. */
-  requestBytes: number;
-  replyBytes: number;
-  encode: Encode;
-  /** Gives a number for the status of an operation that failed. */
-  decode: Decode<Result | number>;
-}
+const discarded = new Batch();
 
 interface Waiting {
-  request: Request<unknown>;
+  request: Request;
   /** It was in an overdue COMPOUND, and may have been the cause. */
   goesAlone: boolean;
   isQueued: boolean;
   isSettled: boolean;
-  resolve(result: unknown): void;
-  reject(error: unknown): void;
 }
 
 /**
@@ -45,31 +38,49 @@ interface Waiting {
 export class Batcher implements Channel {
   readonly #session: Session;
   readonly #server: Server;
+  readonly #receiver: Receiver;
+  /** The most that one request can get in reply. */
+  readonly #pageBytes: number;
   #queue: Waiting[] = [];
   #isScheduled = false;
   #usualMs = 0;
   #inFlight = 0;
   #lingering?: NodeJS.Timeout;
 
-  constructor(session: Session, server: Server) {
+  constructor(session: Session, server: Server, receiver: Receiver) {
     this.#session = session;
     this.#server = server;
+    this.#receiver = receiver;
+    const { replyBytes } = session.limits;
+    this.#pageBytes = Math.min(server.maxReplyBytes, replyBytes - HEADER_BYTES - operations.LISTING_OVERHEAD_BYTES);
   }
 
   get failure(): unknown {
     return this.#session.connection.failure;
   }
 
-  /** The most that one request can get in reply. */
-  get maxReplyBytes(): number {
-    return this.#session.limits.replyBytes - HEADER_BYTES;
+  get window(): number {
+    const { limits } = this.#session;
+    const bySize = limits.replyBytes / Math.min(FIRST_PAGE_BYTES, this.#pageBytes);
+    return Math.min(MAX_WINDOW, limits.slots * Math.floor(Math.min((limits.operations - 1) / 2, bySize)));
   }
 
-  send<Result>(request: Request<Result>): Promise<Result | number> {
-    return new Promise((resolve, reject) => {
-      this.#queue.push({ request, goesAlone: false, isQueued: true, isSettled: false, resolve, reject });
-      this.#schedule();
-    });
+  send(request: Request): void {
+    this.#queue.push({ request, goesAlone: false, isQueued: true, isSettled: false });
+    this.#schedule();
+  }
+
+  #settle(waiting: Waiting, answer: Page | number): void {
+    if (waiting.isSettled) return;
+    waiting.isSettled = true;
+    this.#receiver.answer(waiting.request, answer);
+  }
+
+  #lose(compound: Waiting[], error: unknown): void {
+    for (const waiting of compound) {
+      if (!waiting.isSettled) this.#receiver.lose(waiting.request, error);
+      waiting.isSettled = true;
+    }
   }
 
   #schedule(): void {
@@ -83,7 +94,7 @@ export class Batcher implements Channel {
 
   #dispatch(mayLinger: boolean): void {
     const queue = (this.#queue = this.#queue.filter((waiting) => !waiting.isSettled));
-    if (this.failure) for (const waiting of queue.splice(0)) waiting.reject(this.failure);
+    if (this.failure) this.#lose(queue.splice(0), this.failure);
     while (queue.length > 0 && this.#session.hasFreeSlot) {
       const count = this.#countFitting();
       if (mayLinger && count === queue.length && this.#inFlight > 0 && !queue[0].goesAlone) return this.#linger();
@@ -107,15 +118,15 @@ export class Batcher implements Channel {
   /** How many requests at the head of the queue go into one COMPOUND. */
   #countFitting(): number {
     const { limits } = this.#session;
-    let operations = 1;
+    let operationCount = 1;
     let requestBytes = HEADER_BYTES;
     let replyBytes = HEADER_BYTES;
     let count = 0;
     for (const waiting of this.#queue) {
-      operations += waiting.request.operations;
-      requestBytes += waiting.request.requestBytes;
-      replyBytes += waiting.request.replyBytes;
-      const fits = operations <= limits.operations && requestBytes <= limits.requestBytes;
+      operationCount += operations.operationCount(waiting.request);
+      requestBytes += operations.requestBytes(waiting.request);
+      replyBytes += operations.replyBytes(waiting.request, this.#pageBytes);
+      const fits = operationCount <= limits.operations && requestBytes <= limits.requestBytes;
       if (count > 0 && (waiting.goesAlone || !fits || replyBytes > limits.replyBytes)) break;
       count++;
       if (waiting.goesAlone) break;
@@ -123,51 +134,51 @@ export class Batcher implements Channel {
     return count;
   }
 
-  #requeue(batch: Waiting[]): void {
-    const unanswered = batch.filter((waiting) => !waiting.isSettled && !waiting.isQueued);
+  #requeue(compound: Waiting[]): void {
+    const unanswered = compound.filter((waiting) => !waiting.isSettled && !waiting.isQueued);
     for (const waiting of unanswered) waiting.isQueued = true;
     this.#queue.unshift(...unanswered);
     this.#schedule();
   }
 
-  #split(batch: Waiting[]): void {
-    for (const waiting of batch) waiting.goesAlone = true;
-    this.#requeue(batch);
+  #split(compound: Waiting[]): void {
+    for (const waiting of compound) waiting.goesAlone = true;
+    this.#requeue(compound);
   }
 
   /** Gives the status that ended the COMPOUND. A request is not to blame for one that a smaller COMPOUND may avoid. */
-  #decode(batch: Waiting[], reply: XdrReader): number {
-    for (const waiting of batch) {
-      const result = waiting.request.decode(reply);
+  #decode(compound: Waiting[], reply: XdrReader): number {
+    for (const waiting of compound) {
+      const result = operations.decode(reply, waiting.request, !waiting.isSettled, discarded);
       const status = typeof result === 'number' ? result : OK;
-      if (batch.length === 1 || !TOO_LARGE.has(status)) settle(waiting, result);
+      if (compound.length === 1 || !TOO_LARGE.has(status)) this.#settle(waiting, result);
       if (status !== OK) return status;
     }
     return OK;
   }
 
-  async #run(batch: Waiting[]): Promise<void> {
+  async #run(compound: Waiting[]): Promise<void> {
     const { replyMs, timeoutMs } = this.#server;
-    const operations = batch.reduce((sum, { request }) => sum + request.operations, 0);
+    const operationCount = compound.reduce((sum, { request }) => sum + operations.operationCount(request), 0);
     const overdueMs = Math.min(Math.max(OVERDUE_MS, this.#usualMs * OVERDUE_FACTOR), timeoutMs / OVERDUE_FACTOR);
-    const timer = batch.length > 1 ? setTimeout(() => this.#split(batch), overdueMs) : undefined;
+    const timer = compound.length > 1 ? setTimeout(() => this.#split(compound), overdueMs) : undefined;
     const start = performance.now();
-    for (const waiting of batch) waiting.isQueued = false;
+    for (const waiting of compound) waiting.isQueued = false;
     this.#inFlight++;
     try {
       let ending = OK;
       const refusal = await this.#session.send(
-        operations,
-        (call) => batch.forEach(({ request }) => request.encode(call)),
-        (reply) => (ending = this.#decode(batch, reply)),
+        operationCount,
+        (call) => compound.forEach(({ request }) => operations.encode(call, request, this.#pageBytes)),
+        (reply) => (ending = this.#decode(compound, reply)),
         replyMs,
       );
       this.#usualMs += (performance.now() - start - this.#usualMs) * LATEST_WEIGHT;
-      if (TOO_LARGE.has(refusal || ending)) this.#shrink(batch, operations);
-      else if (refusal) for (const waiting of batch) settle(waiting, refusal);
-      this.#requeue(batch);
+      if (TOO_LARGE.has(refusal || ending)) this.#shrink(compound, operationCount);
+      else if (refusal) for (const waiting of compound) this.#settle(waiting, refusal);
+      this.#requeue(compound);
     } catch (error) {
-      for (const waiting of batch) waiting.reject(error);
+      this.#lose(compound, error);
       this.#schedule();
     } finally {
       this.#inFlight--;
@@ -176,18 +187,13 @@ export class Batcher implements Channel {
   }
 
   /** Some servers grant more operations than they accept. */
-  #shrink(batch: Waiting[], operations: number): void {
+  #shrink(compound: Waiting[], operationCount: number): void {
     const { limits } = this.#session;
-    if (batch.length > 1) limits.operations = Math.min(limits.operations, Math.ceil(operations / 2));
-    else if (!batch[0].isSettled) throw new Unusable('the server finds even the smallest request too large');
+    if (compound.length > 1) limits.operations = Math.min(limits.operations, Math.ceil(operationCount / 2));
+    else if (!compound[0].isSettled) throw new Unusable('the server finds even the smallest request too large');
   }
 
   close(): Promise<void> {
     return this.#session.close();
   }
-}
-
-function settle(waiting: Waiting, result: unknown): void {
-  waiting.isSettled = true;
-  waiting.resolve(result);
 }

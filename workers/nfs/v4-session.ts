@@ -1,8 +1,8 @@
 /** An NFSv4.1 session and its slots, RFC 8881 section 2.10. */
-import { randomBytes } from 'node:crypto';
-import { ConnectionLost, DELAY, describeStatus, failureOf, MalformedReply, OK } from './faults.js';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { ConnectionLost, DELAY, describeStatus, failureOf, MalformedReply, NotYet, OK } from './faults.js';
 import { HYPER } from './page.js';
-import { Connection, type Decode, type Encode } from './rpc.js';
+import { type CallCounter, Connection, type Decode, type Encode } from './rpc.js';
 import type { Server } from './server.js';
 import { type Opaque, WORD, type XdrReader } from './xdr.js';
 
@@ -37,6 +37,15 @@ const WANTED: Limits = { requestBytes: 65_536, replyBytes: 1 << 20, operations: 
 const UNUSED: Limits = { requestBytes: 4096, replyBytes: 4096, operations: 2, slots: 1 };
 /** No reply is to be cached, and servers give more slots for a small cache. */
 const CACHED_REPLY_BYTES = 1024;
+
+/** Loading node:crypto would take as long as a small walk. */
+export function randomOpaque(length: number): Opaque {
+  const bytes = Buffer.alloc(length);
+  const fd = openSync('/dev/urandom', 'r');
+  readSync(fd, bytes);
+  closeSync(fd);
+  return bytes.toString('latin1');
+}
 
 /** Reads the head of the next result, and gives its status. */
 export function readStatus(reply: XdrReader, operation: number): number {
@@ -81,10 +90,9 @@ function readSession(reply: XdrReader): { id: Opaque; limits: Limits } {
   return { id, limits: { requestBytes, replyBytes, operations, slots } };
 }
 
-/** A DELAY while setting up is worth another try, as a lost connection is. */
 function setupFailure(request: string, status: number): Error {
   const failure = failureOf(request, status);
-  return status === DELAY ? new ConnectionLost(failure.message) : failure;
+  return status === DELAY ? new NotYet(failure.message) : failure;
 }
 
 /**
@@ -103,14 +111,14 @@ export class Session {
   #highestSlot: number;
 
   /** `owner` must be no other client's, or that one loses its locks. */
-  static async open(server: Server, owner: Opaque): Promise<Session> {
-    const connection = await Connection.open(server, NFS);
+  static async open(server: Server, owner: Opaque, counter: CallCounter): Promise<Session> {
+    const connection = await Connection.open(server, NFS, counter);
     try {
       const client = await compound(
         connection,
         1,
         EXCHANGE_ID,
-        (call) => call.fixed(randomBytes(HYPER).toString('latin1')).opaque(owner).words(USE_NON_PNFS, 0, 0),
+        (call) => call.fixed(randomOpaque(HYPER)).opaque(owner).words(USE_NON_PNFS, 0, 0),
         (reply) => ({ id: reply.fixed(HYPER), sequence: reply.word() }),
       );
       if (typeof client === 'number') throw setupFailure('EXCHANGE_ID', client);

@@ -1,4 +1,5 @@
 import { UID } from '../protocol/statx.js';
+import type { AttributeSet } from '../rules/policy.js';
 import { type Opaque, WORD, type XdrReader } from './xdr.js';
 
 const MAX_NAMES = 65_536;
@@ -45,7 +46,15 @@ export class Volume {
   constructor(
     readonly major = 0,
     readonly minor = 0,
+    /** What is asked for, and decoded, of each entry. */
+    readonly attributes: AttributeSet = 'all',
+    /** It stands for whichever volume one lookup on the way to a mount's root leads to. */
+    readonly isAny = false,
   ) {}
+
+  static any(): Volume {
+    return new Volume(0, 0, 'types', true);
+  }
 
   /** By the offset of the field in struct statx. */
   idsFor(field: number): IdTable {

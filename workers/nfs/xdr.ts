@@ -14,11 +14,13 @@ function padded(length: number): number {
 export class XdrWriter {
   length = 0;
   #bytes = Buffer.allocUnsafeSlow(4096);
+  #view = viewOf(this.#bytes);
 
   #reserve(byteCount: number): number {
     const at = this.length;
     this.length += byteCount;
-    if (this.length > this.#bytes.length) this.#bytes = Buffer.concat([this.#bytes], this.length * 2);
+    if (this.length > this.#bytes.length)
+      this.#view = viewOf((this.#bytes = Buffer.concat([this.#bytes], this.length * 2)));
     return at;
   }
 
@@ -32,7 +34,7 @@ export class XdrWriter {
   }
 
   setWord(at: number, value: number): this {
-    this.#bytes.writeInt32BE(value | 0, at);
+    this.#view.setInt32(at, value);
     return this;
   }
 
@@ -40,7 +42,9 @@ export class XdrWriter {
   fixed(value: Opaque): this {
     const at = this.#reserve(padded(value.length));
     const bytes = this.#bytes;
-    for (let end = at + bytes.write(value, at, 'latin1'); end < this.length; end++) bytes[end] = 0;
+    // For a few bytes, a loop is quicker than a call to Buffer.write.
+    for (let index = 0; index < value.length; index++) bytes[at + index] = value.charCodeAt(index);
+    for (let end = at + value.length; end < this.length; end++) bytes[end] = 0;
     return this;
   }
 

@@ -111,6 +111,13 @@ export type Form =
   | { kind: 'roots' }
   | UsageForm;
 
+export interface DirectSpec {
+  /** Where the mount has to do the walk: `require` fails, `prefer` warns, and `default` warns only on NFS. */
+  mode: 'require' | 'prefer' | 'default';
+  /** The caller gave a `concurrency`, which then caps the directories that are asked for too. */
+  isCapped: boolean;
+}
+
 /** Survives JSON, so it holds no Infinity. */
 export interface Plan {
   id: string;
@@ -129,7 +136,7 @@ export interface Plan {
   oneFileSystem: boolean;
   trustCache: boolean;
   /** List NFS directories by asking their servers. A cluster's server refuses a plan that has this. */
-  direct?: true;
+  direct?: DirectSpec;
   strict: boolean;
   concurrency: number;
   timeout?: number;

@@ -83,9 +83,11 @@ export function identityOf(view: DataView, stat: number): string {
   return `${inodeIdentityOf(view, stat)}@${placeAt(view, stat)}`;
 }
 
+export const FOLD_FACTOR = 0x9e3779b1;
+
 /** A 64-bit inode number in one word. */
 export function foldInode(view: DataView, at: number): number {
-  return view.getInt32(at, true) ^ Math.imul(view.getInt32(at + 4, true), 0x9e3779b1);
+  return view.getInt32(at, true) ^ Math.imul(view.getInt32(at + 4, true), FOLD_FACTOR);
 }
 
 export function isLinkedFile(view: DataView, stat: number): boolean {

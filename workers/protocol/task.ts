@@ -24,7 +24,19 @@ export interface Ticket extends Home {
   number: number;
 }
 
-/** How far a listing has come. Without the handle, the directory is read again and checked against the digest. */
+/**
+ * What a lister has learnt of a directory, so that it need not find the directory by path. A job that was given no
+ * reference of its own keeps its parent's. Only the lister looks into a reference, and none leaves this host.
+ */
+export interface Reference {
+  /** That of the directory which the reference is for. */
+  depth: number;
+}
+
+/** Where a lister goes on in a directory. Only the lister looks into a cursor. */
+export type Cursor = object;
+
+/** How far a listing has come. With neither handle nor cursor, the directory is read again and checked against the digest. */
 export interface Position {
   delivered: number;
   digest: [number, number];
@@ -35,6 +47,7 @@ export interface Position {
   /** The listing comes from an earlier index. */
   isReused?: boolean;
   handle?: Handle;
+  cursor?: Cursor;
 }
 
 /** A directory, and what the way to it has shown. */
@@ -53,6 +66,7 @@ export interface Location {
   /** The states of the glob and of the exclusions in this directory. */
   globState?: number[];
   excludeState?: number[];
+  reference?: Reference;
 }
 
 /** A job that a visit carries out. descent/general.ts has a function for each kind. */
@@ -159,6 +173,14 @@ export interface Output {
   blocks?: PackedBlock[];
 }
 
+/** What the direct NFS client has done for a walk. */
+export interface DirectReport {
+  /** Sent since the last result. */
+  requests: number;
+  /** Set once a mount has been left to the kernel. `isWhole` if that mount holds a root, and nothing of it was listed. */
+  fallback?: { point: string; cause: string; isWhole: boolean };
+}
+
 /** The numbers in the ledger for each piece. */
 export const LEDGER_ID = 0;
 export const LEDGER_DEPTH = 1;
@@ -178,11 +200,16 @@ export interface TaskResult extends Output {
   /** In a refresh: the listings that were reused, and whether a sample has shown that none should be. */
   reused?: number;
   isStale?: boolean;
+  /** That of the task's first job. The coordinator sets it. */
+  root?: number;
   /** Given if the task had to open the root. */
   rootIdentity?: string;
-  /** The warning, once a direct walk has left a mount to the kernel. */
-  notDirect?: string;
+  direct?: DirectReport;
+  /** From a task whose calls overlap: about how many directories would have filled the task. */
+  capacity?: number;
+  /** The directories that were visited, and those of them that a lister listed. */
   directories: number;
+  byLister?: number;
   seen: number;
   reported: number;
 }
@@ -207,8 +234,8 @@ export function rootJob(root = 0): Location & { kind: 'list' } {
 
 /** A job without the fields of its kind, from which to make another job for the same directory. */
 export function locationOf(job: Location): Location {
-  const { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState } = job;
-  return { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState };
+  const { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState, reference } = job;
+  return { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState, reference };
 }
 
 /** A task that lists nothing and closes the directories that its jobs hold open. */
@@ -221,8 +248,14 @@ export function bulkOf({ lines, entries }: Output): (Uint8Array | undefined)[] {
   return [lines, entries?.names, entries?.kinds, entries?.stats];
 }
 
-/** A job as another process can take it up. */
-export function withoutHandles(job: Job): VisitJob {
-  if (job.kind === 'await') return withoutHandles(job.fallback);
+/** A job that holds nothing open. */
+export function withoutDescriptors(job: Job): VisitJob {
+  if (job.kind === 'await') return withoutDescriptors(job.fallback);
   return job.kind === 'resume' ? { ...job, position: { ...job.position, handle: undefined } } : job;
+}
+
+/** A job as it can be saved, or taken up on another host. */
+export function withoutHandles(given: Job): VisitJob {
+  const job = { ...withoutDescriptors(given), reference: undefined };
+  return job.kind === 'resume' ? { ...job, position: { ...job.position, cursor: undefined } } : job;
 }

@@ -1,10 +1,19 @@
 import { needsStat } from '../protocol/columns.js';
 import type { Form, Plan } from '../protocol/plan.js';
 
+/**
+ * The attributes that a plan reads. A lister need not fetch or decode any other.
+ *
+ *   types   the type, and a directory's device and inode numbers
+ *   sizes   for every entry those, and the mode, sizes, count of links and mtime
+ */
+export type AttributeSet = 'types' | 'sizes' | 'all';
+
 /** What the form of a plan's results asks of the descent, which itself never looks at the form. */
 export interface Policy {
   /** Every reported entry needs its attributes. */
   wantsStats: boolean;
+  attributes: AttributeSet;
   /** Links and bind mounts can make a directory its own ancestor, so each job carries its ancestors' identities. */
   tracksAncestors: boolean;
   /** Directories get places (see statx.PLACE) even where no mount lies below the root. */
@@ -26,12 +35,24 @@ function showsStats(form: Form): boolean {
   return form.kind === 'usage' || ('stat' in form && form.stat);
 }
 
-export function policyOf({ form, followSymlinks, glob, source }: Plan, filtersByStats: boolean): Policy {
+const FILTERS_WITHIN_SIZES = new Set(['names', 'extensions', 'minDepth', 'minSize', 'maxSize', 'empty']);
+
+function readsOnlySizes({ form, filter = {} }: Plan): boolean {
+  if (Object.entries(filter).some(([key, value]) => value !== undefined && !FILTERS_WITHIN_SIZES.has(key)))
+    return false;
+  if (form.kind !== 'usage') return !showsStats(form);
+  return form.groupBy.length === 0 && !form.everyEntry && !form.top && !form.tiles && !form.timeField;
+}
+
+export function policyOf(plan: Plan, filtersByStats: boolean): Policy {
+  const { form, followSymlinks, glob, source } = plan;
+  const wantsStats = showsStats(form) || filtersByStats;
   const isUsage = form.kind === 'usage';
   const isIndex = form.kind === 'index';
   const mayGoUp = glob !== undefined || form.kind === 'listings';
   return {
-    wantsStats: showsStats(form) || filtersByStats,
+    wantsStats,
+    attributes: wantsStats ? (readsOnlySizes(plan) ? 'sizes' : 'all') : 'types',
     tracksAncestors: followSymlinks || isUsage || isIndex,
     placesAlways: followSymlinks || isIndex || source !== undefined,
     classesLinks: followSymlinks || mayGoUp || isIndex,

@@ -1,6 +1,7 @@
 import { fromBytes, toBytes } from '../names/paths.js';
 import { UNKNOWN } from '../protocol/kinds.js';
 import { foldInode, INO, STAT_BYTES, STATX_BYTES, viewOf } from '../protocol/statx.js';
+import type { Reference } from '../protocol/task.js';
 import {
   ALIGNMENT,
   COOKIE_OFFSET,
@@ -28,6 +29,15 @@ export interface Note {
   target?: number;
 }
 
+/** The attributes that came with a lister's page. */
+export interface ListedAttributes {
+  /**
+   * Answers a stat of each chosen entry that it can, in `batch.stats` and `batch.errors`. Moves those entries to the
+   * front of `batch.chosen`, and returns their number.
+   */
+  answerChosen(batch: Batch, how: number): number;
+}
+
 /**
  * Some entries of one directory, as columns over the buffer that the source wrote. Nothing is allocated for an entry,
  * and a name becomes a string only on request.
@@ -45,8 +55,15 @@ export class Batch {
   kinds = new Uint8Array(0);
   /** What may be done with each entry; zero drops the entry. */
   marks = new Uint8Array(0);
-  /** The numbers of the entries to stat. */
+  /** The numbers of the entries to stat, of which there are `chosenCount`. */
   chosen = new Int32Array(0);
+  chosenCount = 0;
+  /** From a lister: each entry's inode number, folded, and for a subdirectory what the lister can find it by. */
+  inodes = new Int32Array(0);
+  readonly references: (Reference | undefined)[] = [];
+  attributes: ListedAttributes | undefined;
+  /** How many entries at the start of the page have been dropped. */
+  dropped = 0;
   /** After a stat: zero and a struct statx at `entry * STATX_BYTES`, or a negative errno. */
   errors = new Int32Array(0);
   stats = NO_BYTES;
@@ -59,8 +76,8 @@ export class Batch {
   ownInode = 0;
   /** In an index: the subdirectories that its writer did not enter, since everything in them is excluded. */
   pruned: Set<string> | undefined;
-  /** The names came from a listing. Otherwise they were asked for, and may not exist. */
-  isListed = true;
+  /** The kernel's records; entries that a lister added; or names that were asked for, and may not exist. */
+  origin: 'records' | 'added' | 'asked' = 'records';
   /** Set by a source that knows that the listing ends here, which saves the last, empty read. */
   isComplete = false;
   /** Set by a source that wants these entries dealt with before the next read, and that read to be a large one. */
@@ -81,33 +98,66 @@ export class Batch {
     spares.push(this);
   }
 
-  /** Empties the batch, and makes room for `capacity` bytes of records. */
-  clear(capacity: number): void {
-    this.count = this.byteCount = this.types = this.ownInode = 0;
-    this.pruned = undefined;
-    this.isListed = true;
+  get isListed(): boolean {
+    return this.origin !== 'asked';
+  }
+
+  /** Empties the batch, and makes room for `capacity` bytes of records or names. */
+  clear(capacity: number, origin: Batch['origin'] = 'records'): void {
+    this.count = this.byteCount = this.types = this.ownInode = this.dropped = 0;
+    this.origin = origin;
     this.isComplete = this.isLarge = false;
-    this.notes = this.#text = undefined;
-    if (capacity + SLACK_BYTES <= this.bytes.length) return;
-    this.bytes = Buffer.allocUnsafeSlow(capacity + SLACK_BYTES);
-    this.view = viewOf(this.bytes);
+    this.pruned = this.attributes = this.notes = this.#text = undefined;
+    if (this.references.length > 0) this.references.length = 0;
+    if (capacity + SLACK_BYTES > this.bytes.length) this.#growBytes(capacity);
+  }
+
+  #growBytes(capacity: number): void {
+    const larger = Buffer.allocUnsafeSlow(capacity + SLACK_BYTES);
+    this.bytes.copy(larger, 0, 0, this.byteCount);
+    this.view = viewOf((this.bytes = larger));
   }
 
   #growColumns(entries: number): void {
-    const { offsets, lengths, kinds } = this;
+    const { offsets, lengths, kinds, inodes, errors } = this;
     const capacity = Math.max(64, Math.ceil(entries * 1.25));
     (this.offsets = new Int32Array(capacity)).set(offsets);
     (this.lengths = new Int32Array(capacity)).set(lengths);
     (this.kinds = new Uint8Array(capacity)).set(kinds);
+    (this.inodes = new Int32Array(capacity)).set(inodes);
+    (this.errors = new Int32Array(capacity)).set(errors);
     this.marks = new Uint8Array(capacity);
-    this.errors = new Int32Array(capacity);
     this.chosen = new Int32Array(capacity);
   }
 
+  /** Makes room for every entry's attributes, and keeps those that are there. */
   reserveStats(): void {
-    if (this.count * STATX_BYTES <= this.stats.length) return;
-    this.stats = Buffer.allocUnsafeSlow(Math.max(this.count * STATX_BYTES, this.stats.length * 2));
+    const { stats } = this;
+    if (this.count * STATX_BYTES <= stats.length) return;
+    (this.stats = Buffer.allocUnsafeSlow(Math.max(this.count * STATX_BYTES, stats.length * 2))).set(stats);
     this.statView = viewOf(this.stats);
+  }
+
+  /** Adds an entry whose name is in `from`, where whole words may be read. Returns the entry's number. */
+  add(from: DataView, start: number, length: number, kind: number): number {
+    const entry = this.count++;
+    const at = this.byteCount;
+    if (entry === this.offsets.length) this.#growColumns(entry * 2);
+    if (at + length + SLACK_BYTES > this.bytes.length) this.#growBytes((at + length) * 2);
+    const { view } = this;
+    for (let done = 0; done < length; done += 4) view.setInt32(at + done, from.getInt32(start + done, true), true);
+    view.setUint8(at + length, 0);
+    this.byteCount = at + length + 1;
+    this.offsets[entry] = at;
+    this.lengths[entry] = length;
+    this.inodes[entry] = 0;
+    this.types |= 1 << (this.kinds[entry] = kind);
+    return entry;
+  }
+
+  /** For an index. */
+  addNote(entry: number, note: Note): void {
+    (this.notes ??= new Map()).set(entry, note);
   }
 
   /** Stores the answer to a stat of one entry. */
@@ -170,18 +220,10 @@ export class Batch {
 
   /** Fills the batch with names that no listing gave, and that have yet to be looked up. */
   loadNames(names: string[]): void {
-    const encoded = names.map(toBytes);
-    this.clear(encoded.reduce((sum, name) => sum + name.length + 1, 0));
-    if (names.length > this.offsets.length) this.#growColumns(names.length);
-    this.isListed = false;
-    this.types = 1 << UNKNOWN;
-    for (const name of encoded) {
-      this.offsets[this.count] = this.byteCount;
-      this.lengths[this.count] = name.length;
-      this.kinds[this.count++] = UNKNOWN;
-      this.bytes.set(name, this.byteCount);
-      this.byteCount += name.length;
-      this.bytes[this.byteCount++] = 0;
+    this.clear(0, 'asked');
+    for (const name of names) {
+      const padded = toBytes(`${name}\0\0\0`);
+      this.add(viewOf(padded), 0, padded.length - 3, UNKNOWN);
     }
   }
 
@@ -193,19 +235,24 @@ export class Batch {
   }
 
   dropFirst(count: number): void {
-    for (const column of [this.offsets, this.lengths, this.kinds]) column.copyWithin(0, count, this.count);
+    for (const column of [this.offsets, this.lengths, this.kinds, this.inodes, this.errors]) {
+      column.copyWithin(0, count, this.count);
+    }
+    if (this.attributes) this.stats.copyWithin(0, count * STATX_BYTES, this.count * STATX_BYTES);
+    this.references.splice(0, count);
     this.count -= count;
+    this.dropped += count;
   }
 
-  /** Both halves of an entry's cookie, folded into one word. */
+  /** Both halves of a record's cookie, folded into one word. Zero for an entry that has no record. */
   cookieHash(entry: number): number {
-    const at = this.offsets[entry] - NAME_OFFSET + COOKIE_OFFSET;
-    return this.view.getInt32(at, true) ^ Math.imul(this.view.getInt32(at + 4, true), 0x9e3779b1);
+    return this.origin === 'records' ? foldInode(this.view, this.offsets[entry] - NAME_OFFSET + COOKIE_OFFSET) : 0;
   }
 
   /** The number that the entry was listed with, folded; for a name that was looked up, the number found. */
   inode(entry: number): number {
-    return this.isListed
+    if (this.origin === 'added') return this.inodes[entry];
+    return this.origin === 'records'
       ? foldInode(this.view, this.offsets[entry] - NAME_OFFSET + INODE_OFFSET)
       : foldInode(this.statView, entry * STATX_BYTES + INO);
   }

@@ -1,4 +1,4 @@
-/** struct linux_dirent64, getdents(2). Every source gives its listings in this form. */
+/** struct linux_dirent64, getdents(2). */
 
 export const INODE_OFFSET = 0;
 export const COOKIE_OFFSET = 8;

@@ -1,6 +1,6 @@
 /**
- * A source answers the descent's calls: open, read and stat. The kernel is one source and an index is another.
- * Timeouts, a cluster server's bounds and READDIRPLUS are wrappers around a source.
+ * A source answers the descent's calls by path: open, read and stat. Timeouts, a cluster server's bounds and
+ * READDIRPLUS are wrappers around a source. For a quicker way to a whole listing, see lister.ts.
  *
  * Every call takes a callback, because a promise costs more than a system call does. A blocking source calls the
  * callback before the call returns. `calls.ts` has the same calls as promises.
@@ -65,10 +65,6 @@ export interface Source {
   pathOf(fd: number): string | undefined;
   /** Whether only this thread can go on with the listing. */
   isTiedToThread(fd: number): boolean;
-  /** Whether the listing leaves out some of the directory's names. Undefined means that the file system decides. */
-  omitsNames?(fd: number): boolean;
-  /** If the failure just given is that of a whole subtree: how many levels above the directory that subtree begins. */
-  levelsUp?(answer: number): number | undefined;
 }
 
 /** Passes every call on. A wrapper overrides the calls that concern it. */

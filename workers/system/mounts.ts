@@ -57,8 +57,8 @@ export class Mounts {
         id,
         parent,
         device,
-        // NFS gives the directory as part of the source.
-        top: unescape(type.startsWith('nfs') ? source.slice(source.indexOf(':/') + 1) : top),
+        // NFS gives the directory as part of the source: `server:/export`, or `server:export`.
+        top: unescape(type.startsWith('nfs') ? source.replace(/^(\[.*?\]|[^:]*):/, '') : top),
         point: unescape(point),
         type,
         options: options.split(','),
@@ -72,6 +72,7 @@ export class Mounts {
 
   #add(mount: Mount): void {
     this.all.push(mount);
+    this.#longestPoint = undefined;
     this.#byId.set(mount.id, mount);
     this.#byPoint.set(mount.point, [...(this.#byPoint.get(mount.point) ?? []), mount]);
     if (!this.#byDevice.get(mount.device)) this.#byDevice.set(mount.device, mount);
