@@ -5,4 +5,6 @@ export * as format from './index/format.js';
 export { IndexReader, openIndex } from './index/reader.js';
 export { IndexRefresher } from './index/refresh.js';
 export { accessIndex } from './index/lister.js';
+export * as totals from './index/totals.js';
+export type { StoredTotal } from './index/totals.js';
 export type { IndexDirectory, Slot } from './index/directory.js';

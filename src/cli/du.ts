@@ -107,6 +107,8 @@ async function run(given: Given): Promise<void> {
   const request = {
     depth: depthOf(given),
     files: given.has('all'),
+    separate: given.has('separate-dirs'),
+    sumsOnly: true,
     top: 0,
     groupBy: [],
     countLinks: given.has('count-links'),
@@ -143,7 +145,7 @@ async function run(given: Given): Promise<void> {
   let text = '';
   for (const root of roots) {
     total.add(root.total);
-    for (const [path, amounts, files] of rowsOf(root, given.has('separate-dirs'))) {
+    for (const [path, amounts, files] of rowsOf(root, request.separate)) {
       const names = files?.names() ?? [];
       const prefix = path.endsWith('/') ? path : `${path}/`;
       for (let at = 0; at <= names.length; at++) {

@@ -1,7 +1,14 @@
 import { inflateRawSync } from 'node:zlib';
-import { type IndexSummary, PACKED_PIECE_WIDTH, type PackedBlock } from '../../workers/protocol/index-file.js';
+import {
+  hasTotals,
+  type IndexScope,
+  type IndexSummary,
+  PACKED_PIECE_WIDTH,
+  type PackedBlock,
+} from '../../workers/protocol/index-file.js';
 import type { TaskResult } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
+import { type TotalsState, TotalsTable } from './totals.js';
 
 /** A directory's number in the index, and its parent's. */
 export type Numbers = [own: number, parent: number];
@@ -13,6 +20,7 @@ export interface AssemblyState {
   /** The offset of each page of the table that has been written, and zero for the others, which are here, deflated. */
   pages: number[];
   openPages: [index: number, page: Uint8Array][];
+  totals?: TotalsState;
 }
 
 const TWO_TO_32 = 2 ** 32;
@@ -26,18 +34,30 @@ export class Assembly {
   readonly #format = indexCode().format;
   readonly #pages: number[];
   readonly #openPages = new Map<number, Buffer>();
+  readonly #totals?: TotalsTable;
 
-  constructor(state: AssemblyState | undefined, hasRoot: boolean) {
-    this.length = state?.length ?? 0;
-    this.numbered = state?.numbered ?? Number(hasRoot);
-    this.#pages = [...(state?.pages ?? [])];
-    for (const [index, page] of state?.openPages ?? []) this.#openPages.set(index, inflateRawSync(page));
-    if (!state) this.#append(this.#format.createHeader());
+  constructor({ length, numbered, pages, openPages, totals }: AssemblyState) {
+    this.length = length;
+    this.numbered = numbered;
+    this.#pages = [...pages];
+    for (const [index, page] of openPages) this.#openPages.set(index, inflateRawSync(page));
+    this.#totals = totals && new TotalsTable(totals);
+  }
+
+  static begin(scope: IndexScope): Assembly {
+    const numbered = scope.maxDepth === 0 ? 0 : 1;
+    const totals = hasTotals(scope) ? { pages: [], openPages: [] } : undefined;
+    const assembly = new Assembly({ length: 0, numbered, pages: [], openPages: [], totals });
+    assembly.#append(assembly.#format.createHeader());
+    if (numbered > 0) assembly.#totals?.begin(0, 0);
+    return assembly;
   }
 
   /** The state with no way to the rows that an unfinished directory has so far. */
   static withoutRows(state: AssemblyState, directory: number): AssemblyState {
-    const assembly = new Assembly(state, true);
+    const assembly = new Assembly(state);
+    // What those rows have added to its total cannot be taken out again.
+    assembly.#totals?.markIrregular(directory);
     const { PAGE_DIRECTORIES } = assembly.#format;
     assembly
       .#openPage(Math.floor(directory / PAGE_DIRECTORIES))
@@ -111,7 +131,12 @@ export class Assembly {
         const [id, count, children, flags] = block.pieces.slice(at, at + PACKED_PIECE_WIDTH);
         if (this.numbered + children >= TWO_TO_32) throw new RangeError('an index holds fewer than 2^32 directories');
         this.#addRow(rows, byId[id], children > 0 ? this.numbered : 0, count, flags);
-        for (let child = 0; child < children; child++) byId.push([this.numbered++, byId[id][0]]);
+        const [own] = byId[id];
+        this.#totals?.addPiece(own, count, block.totals, at / PACKED_PIECE_WIDTH);
+        for (let child = 0; child < children; child++) {
+          this.#totals?.begin(this.numbered, own);
+          byId.push([this.numbered++, own]);
+        }
       }
       this.#appendEntries(rows, block);
     }
@@ -123,15 +148,18 @@ export class Assembly {
       const flags =
         scope === 'unopened' && syscall === 'open' ? this.#format.FAILED_TO_OPEN : this.#format.FAILED_TO_READ;
       this.#addRow(rows, byId[id], 0, 0, flags, -answer, levelsUp === undefined ? 0 : levelsUp + 1);
+      this.#totals?.markIrregular(byId[id][0]);
       this.#appendEntries(rows);
     }
     return byId;
   }
 
-  /** Writes the pages of the table that no job can change any more. */
+  /** Writes the pages of the table and of the totals that no job can change any more. */
   #closePages(unfinished: Numbers[], isLast: boolean): void {
-    const { deflate, PAGE_DIRECTORIES, TABLE_PAGE } = this.#format;
-    const busy = new Set(unfinished.map(([own]) => Math.floor(own / PAGE_DIRECTORIES)));
+    const { deflate, PAGE_DIRECTORIES, TABLE_PAGE, TOTALS_PAGE } = this.#format;
+    const numbers = unfinished.map(([own]) => own);
+    this.#totals?.fold(numbers, this.numbered, (page) => this.#appendBlock(TOTALS_PAGE, deflate(page)));
+    const busy = new Set(numbers.map((own) => Math.floor(own / PAGE_DIRECTORIES)));
     for (const [index, page] of this.#openPages) {
       const count = Math.min(PAGE_DIRECTORIES, this.numbered - index * PAGE_DIRECTORIES);
       if (busy.has(index) || (count < PAGE_DIRECTORIES && !isLast)) continue;
@@ -151,16 +179,22 @@ export class Assembly {
       index,
       this.#format.deflate(page).bytes,
     ]);
-    return { length: this.length, numbered: this.numbered, pages: [...this.#pages], openPages };
+    return {
+      length: this.length,
+      numbered: this.numbered,
+      pages: [...this.#pages],
+      openPages,
+      totals: this.#totals?.state,
+    };
   }
 
-  finish(known: Omit<IndexSummary, 'numbered' | 'pages'>): IndexSummary {
+  finish(known: Omit<IndexSummary, 'numbered' | 'pages' | 'totals'>): IndexSummary {
     const { createTrailer, deflate, PAGE_DIRECTORIES, SUMMARY } = this.#format;
     // A page has had no row if all its directories were dropped from a checkpoint.
     for (let index = 0; index * PAGE_DIRECTORIES < this.numbered; index++)
       if (!this.#pages[index]) this.#openPage(index);
     this.#closePages([], true);
-    const summary = { ...known, numbered: this.numbered, pages: this.#pages };
+    const summary = { ...known, numbered: this.numbered, pages: this.#pages, totals: this.#totals?.pages };
     const json = Buffer.from(JSON.stringify(summary));
     this.#append(createTrailer(this.#appendBlock(SUMMARY, deflate(json))));
     return summary;

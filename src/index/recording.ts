@@ -2,6 +2,7 @@ import { CHANGED, RENAMED, VANISHED } from '../../workers/protocol/errno.js';
 import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
 import type { Plan } from '../../workers/protocol/plan.js';
 import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
+import { Mounts } from '../../workers/system/mounts.js';
 import { errorOf, isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
@@ -9,6 +10,7 @@ import type { Prepared } from '../plan/options.js';
 import { version } from '../version.js';
 import { Assembly, type Numbers } from './assembly.js';
 import { type Checkpoint, MAX_SAVED_FAILURES, type Origin } from './checkpoint.js';
+import { hasAliases } from './subject.js';
 import type { Workspace } from './workspace.js';
 
 const FIRST_SAVE_MS = 500;
@@ -65,7 +67,7 @@ export class Recording {
     this.#plan = rules.plan;
     this.#origin = origin;
     this.#workspace = workspace;
-    this.#assembly = new Assembly(from?.assembly, hasRoot);
+    this.#assembly = from ? new Assembly(from.assembly) : Assembly.begin(origin.subject.options);
     this.#reused = from?.counts.reused ?? 0;
     this.#earlierFailures = from?.failures ?? [];
     this.#failures = [...this.#earlierFailures];
@@ -176,6 +178,8 @@ export class Recording {
     const { identity: _identity, ...subject } = this.#origin.subject;
     const summary = this.#assembly.finish({
       ...subject,
+      // The walk may have set off automounts.
+      hasAliases: subject.hasAliases || hasAliases(new Mounts(), subject.realRoot),
       ...this.#counts,
       finishedAt: Date.now(),
       complete: this.#counts.errors === 0,

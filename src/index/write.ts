@@ -19,7 +19,7 @@ import { absolutePath, type PathLike } from '../plan/roots.js';
 import { type Checkpoint, isOutdated, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
 import { type IndexInfo, infoOf } from './info.js';
 import { ChangedListing, MissingPath, Recording, StaleListings } from './recording.js';
-import { differenceOf, type Subject } from './subject.js';
+import { differenceOf, hasAliases, type Subject } from './subject.js';
 import { Workspace, workspaceOf } from './workspace.js';
 
 /** On a network mount, one in this many of the listings that are reused is checked. */
@@ -140,6 +140,7 @@ export class IndexWriter {
   async #describe(): Promise<Subject> {
     const root = this.#root;
     const { stat, realPath } = await probeDirectory(root, this.#options, this.#hold);
+    const mounts = new Mounts();
     const workspace = workspaceOf(this.#target.path);
     const inside = isWithin(workspace, realPath) ? pathBelow(workspace, realPath) : undefined;
     return {
@@ -148,7 +149,8 @@ export class IndexWriter {
           ? realPath
           : root.path,
       realRoot: realPath,
-      mountPoint: new Mounts().holding(realPath)?.point,
+      mountPoint: mounts.holding(realPath)?.point,
+      hasAliases: hasAliases(mounts, realPath),
       options: this.#scope,
       hidden: inside && `./${inside.replace(/[^\w/.\-\u0080-\uffff]/g, '\\$&')}`,
       startedAt: this.#hold.startedAt,

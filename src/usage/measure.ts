@@ -1,21 +1,24 @@
 import { basename } from 'node:path';
 import type { Rules } from '../../workers/calling-thread.js';
 import { DIRECTORY, type EntryType } from '../../workers/protocol/kinds.js';
-import type { FilterSpec, Grouping, Root, UsageForm } from '../../workers/protocol/plan.js';
+import type { FilterSpec, Grouping, Plan, Root, UsageForm } from '../../workers/protocol/plan.js';
 import { identityOf, inodeIdentityOf, typeOf } from '../../workers/protocol/statx.js';
 import { type Failure, type Job, rootJob } from '../../workers/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
-import type { Listing, Piece } from '../coordinator/listing.js';
+import type { Frontier } from '../coordinator/frontier.js';
+import type { Piece } from '../coordinator/listing.js';
 import { isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
-import { type Controls, Traversal } from '../coordinator/traversal.js';
+import { Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
 import { filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import { Hold } from '../plan/hold.js';
 import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
 import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
+import { type FoundRoot, StoredTotals } from './stored-totals.js';
 import { type Detail, Tally } from './tally.js';
+import { TotalsFrontier, type TotalsReceiver } from './totals-frontier.js';
 
 /** Is shown every entry of one root, depth first. */
 export interface Witness {
@@ -44,6 +47,15 @@ export interface Request extends Detail {
 
 export type MeasureOptions = CommonOptions & FilterOptions & { types?: EntryType | readonly EntryType[] };
 
+/** How the results of a walk get to the tally: as the frontier settles them, or else through `consume`. */
+interface Work {
+  frontier: Frontier<unknown> & { readonly isDone: boolean };
+  /** Is called once there is a traversal, before the first task. */
+  start?(traversal: Traversal<unknown>): void;
+  /** Takes in what has come of the next directory, and returns whether that was all of it. */
+  consume?(traversal: Traversal<unknown>): boolean;
+}
+
 /** Whether a root itself counts, as it would in find. A directory's emptiness is known only after the walk. */
 function admitsRoot({ filter, plan }: Rules, { shown, path }: Root, stat: DataView): boolean {
   if (!((plan.typeMask ?? -1) & (1 << typeOf(stat, 0)))) return false;
@@ -57,7 +69,7 @@ export class Measurement {
   readonly #filter?: FilterSpec;
   readonly #request: Request;
   readonly #hold: Hold;
-  #traversal?: Pick<Traversal<unknown>, 'outcome' | 'conclude' | 'close'>;
+  #traversal?: Traversal<unknown>;
 
   constructor(roots: Root[], options: MeasureOptions, request: Request) {
     this.#options = options;
@@ -114,7 +126,7 @@ export class Measurement {
   async #measure(stats: (DataView | WalkError)[]): Promise<UsageNode[]> {
     const { countLinks, tolerant, witness, partialOnAbort } = this.#request;
     const errors: WalkError[] = [];
-    const found: { root: Root; stat: DataView }[] = [];
+    const found: FoundRoot[] = [];
     const identities = new Map<string, number>();
     stats.forEach((stat, at) => {
       if (stat instanceof WalkError) return errors.push(stat);
@@ -145,8 +157,11 @@ export class Measurement {
       nodes.push(node);
     });
     try {
-      if (witness && jobs.length > 0) await this.#inOrder(rules, controls, tally, jobs[0], nodes[0], witness);
-      else await this.#inAnyOrder(rules, controls, tally, jobs, nodes, errors);
+      const work =
+        witness && jobs.length > 0
+          ? this.#inOrder(rules.plan, tally, jobs[0], nodes[0], witness)
+          : this.#inAnyOrder(tally, jobs, nodes, StoredTotals.open(rules.plan, this.#request, found));
+      await this.#drive(work, prepared, errors);
     } catch (error) {
       if (!partialOnAbort || !controls.signal?.aborted) throw error;
     } finally {
@@ -160,72 +175,68 @@ export class Measurement {
     this.#traversal!.conclude(partial);
   }
 
-  #report(failure: Failure): void {
-    const { outcome } = this.#traversal!;
-    if (this.#request.tolerant) outcome.reportOnce(failure);
-    else outcome.reportFailure(failure);
-  }
-
-  async #inAnyOrder(
-    rules: Rules,
-    controls: Controls,
-    tally: Tally,
-    jobs: Job[],
-    nodes: UsageNode[],
-    errors: WalkError[],
-  ): Promise<void> {
-    const frontier = new StackFrontier(jobs, nodes, {
-      accept: (result, contexts) => {
-        traversal.outcome.entries += result.seen;
-        traversal.outcome.directories += result.directories;
-        for (const failure of result.failures) this.#report(failure);
-        return tally.addResult(result, contexts);
-      },
-    });
-    const traversal: Traversal<UsageNode> = (this.#traversal = new Traversal(rules, frontier, controls));
+  async #drive({ frontier, start, consume }: Work, { rules, controls }: Prepared, errors: WalkError[]): Promise<void> {
+    const traversal = (this.#traversal = new Traversal(rules, frontier, controls));
     for (const error of errors) traversal.outcome.report(error);
-    while (!frontier.isDone) await traversal.advance();
+    start?.(traversal);
+    while (!frontier.isDone) await (consume?.(traversal) ? traversal.yieldIfDue() : traversal.advance());
     traversal.check();
   }
 
-  async #inOrder(
-    rules: Rules,
-    controls: Controls,
-    tally: Tally,
-    job: Job,
-    root: UsageNode,
-    witness: Witness,
-  ): Promise<void> {
+  #count(entries: number, directories: number, failures: Failure[] = []): void {
+    const { outcome } = this.#traversal!;
+    outcome.entries += entries;
+    outcome.directories += directories;
+    for (const failure of failures) {
+      if (this.#request.tolerant) outcome.reportOnce(failure);
+      else outcome.reportFailure(failure);
+    }
+  }
+
+  #inAnyOrder(tally: Tally, jobs: Job[], nodes: UsageNode[], totals?: StoredTotals): Work {
+    const receiver: TotalsReceiver = {
+      accept: (result, contexts) => {
+        this.#count(result.seen, result.directories, result.failures);
+        return tally.addResult(result, contexts);
+      },
+      acceptTotal: (total, node) => {
+        this.#count(total.files + total.directories, total.directories + 1);
+        node.own.add(total);
+        tally.finishJob(node);
+      },
+    };
+    if (!totals) return { frontier: new StackFrontier(jobs, nodes, receiver) };
+    const frontier = new TotalsFrontier(jobs, nodes, totals, receiver);
+    return { frontier, start: () => frontier.skipSteps() };
+  }
+
+  #inOrder(plan: Plan, tally: Tally, job: Job, root: UsageNode, witness: Witness): Work {
     const frontier = new TreeFrontier(job, root, DEFAULT_READ_AHEAD, true);
-    const traversal = new Traversal<Listing<UsageNode>>(rules, frontier, controls);
-    this.#traversal = frontier.pruner = traversal;
-    while (!frontier.isDone) {
+    /** The subdirectories so far of the directory that the witness is in; undefined between two directories. */
+    let entered: UsageNode[] | undefined;
+    const consume = (traversal: Traversal<unknown>): boolean => {
       const listing = frontier.peek();
       const node = listing.data;
-      const entered: UsageNode[] = [];
-      witness.enter(node.depth);
-      for (;;) {
-        for (const piece of frontier.takePieces(listing)) {
-          const names = piece.entries.takeNames(piece.index);
-          tally.addPiece(node, piece, names, entered);
-          witness.entries(piece, names);
-          traversal.outcome.entries += piece.count;
-          root.root.hasEntries = true;
-        }
-        if (frontier.next()) break;
-        await traversal.advance();
+      if (!entered) witness.enter(node.depth);
+      entered ??= [];
+      for (const piece of frontier.takePieces(listing)) {
+        const names = piece.entries.takeNames(piece.index);
+        tally.addPiece(node, piece, names, entered);
+        witness.entries(piece, names);
+        this.#count(piece.count, 0);
+        root.root.hasEntries = true;
       }
-      traversal.outcome.directories++;
-      for (const failure of listing.failures ?? []) {
-        this.#report(failure);
-        if (isShort(failure, rules.plan)) node.fail();
-      }
+      if (!frontier.next()) return false;
+      this.#count(0, 1, listing.failures);
+      if (listing.failures?.some((failure) => isShort(failure, plan))) node.fail();
       if (!node.complete) witness.failed();
-      listing.children.forEach((child, at) => (child.data = entered[at]));
+      for (const [at, child] of listing.children.entries()) child.data = entered[at];
+      entered = undefined;
       frontier.proceed(listing, listing.children);
       tally.finishJob(node);
       if (frontier.hasRoom) traversal.pump();
-      await traversal.yieldIfDue();
-    }
+      return true;
+    };
+    return { frontier, start: (traversal) => (frontier.pruner = traversal), consume };
   }
 }

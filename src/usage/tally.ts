@@ -21,6 +21,10 @@ export const CROWDED_ENTRIES = 10_000;
 export interface Detail {
   depth: number;
   files: boolean;
+  /** Each directory's `own` is shown, and not only its `total`. */
+  separate?: boolean;
+  /** Neither the rankings nor the crowded directories are shown. */
+  sumsOnly?: boolean;
   /** Is called with each directory when its sums are final: after those below it. */
   onDirectory?: (node: UsageNode) => void;
   /** Is offered the files. It needs all the groupings. */

@@ -168,6 +168,12 @@ export class IndexDirectory {
     return new Map(names.map((name) => [name, this.way(name)]));
   }
 
+  /** The number of a subdirectory that is known to have been entered. Unlike `enter`, it reads no further block. */
+  numberOf({ block, entry }: Slot): number {
+    if (!(block.flags[entry] & ENTERED)) throw this.#reader.damaged('a directory has two entries of one name');
+    return block.children[entry];
+  }
+
   /** What the walk found in an entry, if it went in. */
   enter({ block, entry }: Slot): IndexDirectory | undefined {
     if (!(block.flags[entry] & ENTERED)) return undefined;

@@ -17,6 +17,7 @@ export const TRAILER_BYTES = 16;
 export const ENTRIES = 1;
 export const TABLE_PAGE = 2;
 export const SUMMARY = 3;
+export const TOTALS_PAGE = 4;
 export const CHECKSUM_AT = 28;
 export const FRAME_BYTES = 32;
 export const MAX_SECTION_BYTES = 2 ** 24;

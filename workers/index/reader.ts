@@ -11,6 +11,7 @@ import { type Attributes, decodeAttributes } from './attributes.js';
 import { Block, SLACK_BYTES } from './block.js';
 import { type DirectoryReader, IndexDirectory, type Lineage } from './directory.js';
 import * as format from './format.js';
+import { PAGE_TOTALS, readTotal, type StoredTotal } from './totals.js';
 
 const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
 
@@ -22,6 +23,7 @@ const MIN_CACHE_BYTES = 10 * 2 ** 20;
 const MAX_CACHE_BYTES = 512 * 2 ** 20;
 /** One pass over a huge directory reads each of its blocks up to this many times. */
 const USUAL_READS = 3;
+const MAX_PAGE_BYTES = 2 ** 18;
 const CACHED_PAGES = 64;
 const CACHED_DIRECTORIES = 512;
 
@@ -35,8 +37,12 @@ function isCount(value: unknown): boolean {
   return Number.isSafeInteger(value) && (value as number) >= 0;
 }
 
+function arePages(offsets: unknown, count: number): boolean {
+  return Array.isArray(offsets) && offsets.length === Math.ceil(count) && offsets.every(isCount);
+}
+
 function isSummary(value: IndexSummary | null): boolean {
-  const { root, realRoot, options, pages, hidden = '', mountPoint = '' } = value ?? ({} as IndexSummary);
+  const { root, realRoot, options, pages, totals, hidden = '', mountPoint = '' } = value ?? ({} as IndexSummary);
   const isText = (text: unknown): boolean => typeof text === 'string' && !text.includes('\0');
   if (![root, realRoot].every((path) => isText(path) && path.startsWith('/')) || !options) return false;
   const { stat, followSymlinks, oneFileSystem, exclude, ignoreRules = '', maxDepth = 0 } = options;
@@ -45,10 +51,10 @@ function isSummary(value: IndexSummary | null): boolean {
     [stat, followSymlinks, oneFileSystem, complete].every((flag) => typeof flag === 'boolean') &&
     Array.isArray(exclude) &&
     [ignoreRules, hidden, mountPoint, value!.rootAttributes].concat(exclude).every(isText) &&
-    Array.isArray(pages) &&
-    [maxDepth, entries, directories, reused, errors, vanished, numbered].concat(pages).every(isCount) &&
+    [maxDepth, entries, directories, reused, errors, vanished, numbered].every(isCount) &&
     [startedAt, finishedAt].every((time) => isCount(time) && time < 8e15) &&
-    pages.length === Math.ceil(numbered / format.PAGE_DIRECTORIES)
+    arePages(pages, numbered / format.PAGE_DIRECTORIES) &&
+    (totals === undefined || arePages(totals, numbered / PAGE_TOTALS))
   );
 }
 
@@ -174,15 +180,29 @@ export class IndexReader implements DirectoryReader {
     return summary!;
   }
 
+  #page(kind: number, offset: number): Buffer {
+    // With the kind in the key, a page of one kind is never taken for the other.
+    const key = kind === format.TABLE_PAGE ? offset : -1 - offset;
+    let page = this.#pages.get(key);
+    if (!page) {
+      this.#pages.set(key, (page = this.#open(kind, offset, MAX_PAGE_BYTES)(0)));
+      if (this.#pages.size > CACHED_PAGES) dropOldest(this.#pages);
+    }
+    return page;
+  }
+
+  /** Only for an index that has totals. */
+  totalOf(number: number, parent: number, timeField?: number): StoredTotal {
+    const offset = this.summary.totals![Math.floor(number / PAGE_TOTALS)] ?? 0;
+    const total = readTotal(this.#page(format.TOTALS_PAGE, offset), number % PAGE_TOTALS, parent, timeField);
+    if (!total) throw this.damaged("a directory's total is missing or unsound");
+    return total;
+  }
+
   /** Zero if there is none. */
   lastBlockOf(number: number): number {
     if (number >= this.summary.numbered) return 0;
-    const index = Math.floor(number / format.PAGE_DIRECTORIES);
-    let page = this.#pages.get(index);
-    if (!page) {
-      this.#pages.set(index, (page = this.#open(format.TABLE_PAGE, this.summary.pages[index], 2 ** 17)(0)));
-      if (this.#pages.size > CACHED_PAGES) dropOldest(this.#pages);
-    }
+    const page = this.#page(format.TABLE_PAGE, this.summary.pages[Math.floor(number / format.PAGE_DIRECTORIES)]);
     const at = (number % format.PAGE_DIRECTORIES) * 8;
     return at + 8 <= page.length ? page.readUInt32LE(at) + page.readUInt32LE(at + 4) * 2 ** 32 : 0;
   }

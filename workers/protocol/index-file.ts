@@ -12,6 +12,11 @@ export interface IndexScope {
   ignoreRules?: string;
 }
 
+/** Without attributes there is nothing to sum. Through links, anything may be met twice, so no sum would hold. */
+export function hasTotals({ stat, followSymlinks }: Pick<IndexScope, 'stat' | 'followSymlinks'>): boolean {
+  return stat && !followSymlinks;
+}
+
 export interface IndexCounts {
   entries: number;
   directories: number;
@@ -40,6 +45,10 @@ export interface IndexSummary extends IndexCounts {
   /** How many directories have a number, and where each page of the table is. */
   numbered: number;
   pages: number[];
+  /** Where each page of the totals is, if there are any. */
+  totals?: number[];
+  /** Mounts may show one directory or file at two paths of the tree. */
+  hasAliases?: boolean;
 }
 
 /** An index that the caller's process has open. */
@@ -58,6 +67,8 @@ export interface IndexSource {
 export interface PackedBlock {
   /** For each piece: its directory's id in the task, its entries, its entered subdirectories, and its flags. */
   pieces: number[];
+  /** The total of each piece, if the index has totals. */
+  totals: number[];
   names: Uint8Array;
   namesLength: number;
   attributes: Uint8Array;

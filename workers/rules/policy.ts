@@ -45,7 +45,7 @@ function readsOnlySizes({ form, filter = {} }: Plan): boolean {
 }
 
 export function policyOf(plan: Plan, filtersByStats: boolean): Policy {
-  const { form, followSymlinks, glob, source } = plan;
+  const { form, followSymlinks, glob } = plan;
   const wantsStats = showsStats(form) || filtersByStats;
   const isUsage = form.kind === 'usage';
   const isIndex = form.kind === 'index';
@@ -54,7 +54,7 @@ export function policyOf(plan: Plan, filtersByStats: boolean): Policy {
     wantsStats,
     attributes: wantsStats ? (readsOnlySizes(plan) ? 'sizes' : 'all') : 'types',
     tracksAncestors: followSymlinks || isUsage || isIndex,
-    placesAlways: followSymlinks || isIndex || source !== undefined,
+    placesAlways: followSymlinks || isIndex,
     classesLinks: followSymlinks || mayGoUp || isIndex,
     mayGoUp,
     isForSums: isUsage || isIndex,

@@ -43,7 +43,9 @@ export class Rules {
   /** Whether a directory may be met by two ways, so that a repeated inode number must be told from a repeated directory. */
   needsPlaces(root: number): boolean {
     const { tracksAncestors, placesAlways } = this.policy;
-    return tracksAncestors && (placesAlways || this.watched !== undefined || this.mounts.hasMountsBelow(root));
+    // An index has the places, and no mount table. It joins the plan only after the policy has been worked out.
+    const hasPlaces = placesAlways || this.plan.source !== undefined;
+    return tracksAncestors && (hasPlaces || this.watched !== undefined || this.mounts.hasMountsBelow(root));
   }
 
   /** Whether the job was not made from its parent's listing, and so lacks what its subdirectories are compared with. */

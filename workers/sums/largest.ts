@@ -28,8 +28,13 @@ export class Largest<Item extends Sized> {
   }
 
   /** False if the item is certainly not among the largest. */
+  mayRank(item: Sized): boolean {
+    return this.mayTake(item.bytes) && !(this.#cutOff && bySize(item, this.#cutOff) > 0);
+  }
+
+  /** Keeps the item if it may rank, and returns whether it did. */
   offer(item: Item): boolean {
-    if (!this.mayTake(item.bytes) || (this.#cutOff && bySize(item, this.#cutOff) > 0)) return false;
+    if (!this.mayRank(item)) return false;
     if (this.#items.push(item) >= 2 * this.#limit) this.#cutOff = this.items().at(-1);
     return true;
   }
