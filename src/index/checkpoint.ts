@@ -49,11 +49,16 @@ function inodeOf({ identity }: Subject): string {
  * Copies another writer's checkpoint into the workspace, or returns the reason to start again. Throws if the checkpoint
  * is sound but is for another write, since that may be a mistake of the caller's.
  */
-export async function takeOver(workspace: Workspace, remains: Remains, next: Successor): Promise<Checkpoint | string> {
+export async function takeOver(
+  workspace: Workspace,
+  remains: Remains,
+  next: Successor,
+): Promise<Checkpoint | { refusal: string }> {
   const [saved, extent] = (await workspace.readCheckpoint(remains)) ?? [];
   const checkpoint = saved as Checkpoint | undefined;
-  if (checkpoint?.version !== version()) return 'the checkpoint is damaged, or is of another version of widewalk';
-  if (isOutdated(checkpoint, next.replaces)) return OUTDATED;
+  if (checkpoint?.version !== version())
+    return { refusal: 'the checkpoint is damaged, or is of another version of widewalk' };
+  if (isOutdated(checkpoint, next.replaces)) return { refusal: OUTDATED };
   const refuse = (reason: string): never => {
     throw new Error(`cannot resume '${next.file}': ${reason}; without --resume it starts again`);
   };
@@ -61,10 +66,11 @@ export async function takeOver(workspace: Workspace, remains: Remains, next: Suc
   if (difference) refuse(`it was begun with ${difference}`);
   if (inodeOf(checkpoint.subject) !== inodeOf(next.subject))
     refuse(`the root '${next.subject.root}' is another directory now`);
-  if (next.ifComplete && checkpoint.counts.errors > 0) return 'the stopped write could not read everything';
+  if (next.ifComplete && checkpoint.counts.errors > 0)
+    return { refusal: 'the stopped write could not read everything' };
   if (next.strict && !checkpoint.strict && checkpoint.counts.vanished > 0)
-    return 'paths vanished during the stopped write, which was not strict';
-  if (!(await workspace.copyFrom(remains, extent!))) return "the checkpoint's data is damaged";
+    return { refusal: 'paths vanished during the stopped write, which was not strict' };
+  if (!(await workspace.copyFrom(remains, extent!))) return { refusal: "the checkpoint's data is damaged" };
   await workspace.saveCheckpoint(checkpoint);
   return checkpoint;
 }

@@ -19,22 +19,14 @@ const WRITE_BYTES = 2 ** 20;
 /** No task is dealt while so much waits for the disk. */
 const MAX_UNWRITTEN_BYTES = 16 * 2 ** 20;
 
-/** Thrown when a sample shows that directory times cannot be trusted. */
-export class StaleListings extends Error {}
-
-/** Thrown when a directory that the checkpoint had read in part no longer begins with the same names. */
-export class ChangedListing extends Error {
-  constructor(readonly directory: number) {
-    super();
-  }
-}
-
-/** Thrown when a resumed write must be complete and cannot be, because a path is no longer where it was listed. */
-export class MissingPath extends Error {
-  constructor(readonly path: string) {
-    super();
-  }
-}
+/** Why a pass cannot lead to a true index. */
+export type Setback =
+  /** A sample shows that directory times cannot be trusted. */
+  | { kind: 'staleSample' }
+  /** A directory that the checkpoint had read in part no longer begins with the same names. */
+  | { kind: 'changedListing'; directory: number }
+  /** A resumed write must be complete and cannot be, because a path is no longer where it was listed. */
+  | { kind: 'missingPath'; path: string };
 
 /** One run of the traversal into a workspace. */
 export class Recording {
@@ -49,12 +41,13 @@ export class Recording {
   /** The numbers of the directories that the checkpoint had read in part. */
   readonly #halfRead: Set<number>;
   /** The write is resumed and must be complete, so a missing path calls for a fresh walk. */
-  readonly #throwsOnMissingPath: boolean;
+  readonly #mustFindAll: boolean;
   #reused: number;
   /** The writes and saves so far, one after another. */
   #disk = Promise.resolve();
-  /** A result was taken in only in part. */
+  /** A result was not taken in, or only in part, so no checkpoint may be saved. */
   #isTorn = false;
+  #setback?: Setback;
 
   constructor(
     { rules, controls }: Prepared,
@@ -72,7 +65,7 @@ export class Recording {
     this.#earlierFailures = from?.failures ?? [];
     this.#failures = [...this.#earlierFailures];
     this.#halfRead = new Set(from?.numbers.filter((_, at) => from.jobs[at].kind === 'resume').map(([own]) => own));
-    this.#throwsOnMissingPath = from !== undefined && ifComplete;
+    this.#mustFindAll = from !== undefined && ifComplete;
     this.#frontier = new StackFrontier(from?.jobs ?? (hasRoot ? [rootJob()] : []), from?.numbers ?? [[0, 0]], {
       accept: (result, numbers) => this.#accept(result, numbers),
       isFull: () => this.#assembly.length - workspace.extent.length > MAX_UNWRITTEN_BYTES,
@@ -81,15 +74,21 @@ export class Recording {
     if (from) this.#setCounts(from.counts);
   }
 
-  #accept(result: TaskResult, numbers: Numbers[]): Numbers[] {
+  #setbackIn({ isStale, failures }: TaskResult, numbers: Numbers[]): Setback | undefined {
+    if (isStale) return { kind: 'staleSample' };
+    const changed = failures.find(({ answer, id }) => answer === CHANGED && this.#halfRead.has(numbers[id]?.[0]));
+    if (changed) return { kind: 'changedListing', directory: numbers[changed.id][0] };
+    if (!this.#mustFindAll) return undefined;
+    const missing = failures.find((each) => [RENAMED, VANISHED].includes(each.answer) && isShort(each, this.#plan));
+    return missing && { kind: 'missingPath', path: errorOf(missing, this.#plan.roots).path };
+  }
+
+  #accept(result: TaskResult, numbers: Numbers[]): Numbers[] | undefined {
     const { outcome } = this.#traversal;
     this.#isTorn = true;
-    if (result.isStale) throw new StaleListings();
-    for (const { answer, id } of result.failures)
-      if (answer === CHANGED && this.#halfRead.has(numbers[id]?.[0])) throw new ChangedListing(numbers[id][0]);
+    this.#setback ??= this.#setbackIn(result, numbers);
+    if (this.#setback) return undefined;
     const shortfalls = result.failures.filter((failure) => isShort(failure, this.#plan));
-    const missing = shortfalls.find(({ answer }) => answer === RENAMED || answer === VANISHED);
-    if (missing && this.#throwsOnMissingPath) throw new MissingPath(errorOf(missing, this.#plan.roots).path);
     outcome.entries += result.reported;
     outcome.directories += result.directories;
     this.#reused += result.reused ?? 0;
@@ -145,7 +144,7 @@ export class Recording {
     }
   }
 
-  async run(): Promise<IndexSummary> {
+  async run(): Promise<Setback | { kind: 'finished'; summary: IndexSummary }> {
     const traversal = this.#traversal;
     const fail = (error: unknown): void => traversal.fail(error);
     let timer: NodeJS.Timeout | undefined;
@@ -158,14 +157,14 @@ export class Recording {
     };
     saveIn(FIRST_SAVE_MS);
     try {
-      for (let flushed = this.#assembly.length; !this.#frontier.isDone;) {
+      for (let flushed = this.#assembly.length; !this.#frontier.isDone && !this.#setback;) {
         await traversal.advance();
         if (this.#assembly.length - flushed < WRITE_BYTES) continue;
         flushed = this.#assembly.length;
         this.#flush().then(() => traversal.pump(), fail);
       }
       traversal.check();
-      this.#reportEarlierFailures();
+      if (!this.#setback) this.#reportEarlierFailures();
     } catch (error) {
       stopSaving();
       // After a full disk, the last state that was saved stands.
@@ -175,6 +174,8 @@ export class Recording {
       stopSaving();
       await traversal.close();
     }
+    await this.#disk;
+    if (this.#setback) return this.#setback;
     const { identity: _identity, ...subject } = this.#origin.subject;
     const summary = this.#assembly.finish({
       ...subject,
@@ -185,7 +186,7 @@ export class Recording {
       complete: this.#counts.errors === 0,
     });
     await this.#flush();
-    return summary;
+    return { kind: 'finished', summary };
   }
 
   /** Throws if something could not be read and there is no `onError`. */

@@ -1,8 +1,19 @@
-import { closeSync } from 'node:fs';
-import fs from 'node:fs/promises';
+/**
+ * A write makes one pass over the tree, or further ones after a setback:
+ *
+ *   resuming  ---------------->  reusing  ---------------->  listing
+ *    |  ^     checkpoint unfit             a sample differs
+ *    '--' a half-read directory has changed
+ *
+ * It may begin in any state, and skip one. These hold throughout:
+ *
+ * - A write never goes left, and each `resuming` has one half-read directory fewer than the last. So every write ends.
+ * - When a pass begins, the workspace holds the data of the pass's checkpoint and nothing else.
+ * - The target is touched only once a pass has finished, and its index has been accepted.
+ */
 import { Rules } from '../../workers/calling-thread.js';
-import type { IndexScope, IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin, pathBelow, toBytes } from '../../workers/names/paths.js';
+import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
+import { isWithin, pathBelow } from '../../workers/names/paths.js';
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
 import { inodeIdentityOf } from '../../workers/protocol/statx.js';
 import type { VisitJob } from '../../workers/protocol/task.js';
@@ -18,9 +29,10 @@ import { probeDirectory } from '../plan/probe.js';
 import { absolutePath, type PathLike } from '../plan/roots.js';
 import { type Checkpoint, isOutdated, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
 import { type IndexInfo, infoOf } from './info.js';
-import { ChangedListing, MissingPath, Recording, StaleListings } from './recording.js';
-import { differenceOf, hasAliases, type Subject } from './subject.js';
-import { Workspace, workspaceOf } from './workspace.js';
+import { Recording, type Setback } from './recording.js';
+import { idAt, ReplacedIndex } from './replaced.js';
+import { hasAliases, type Subject } from './subject.js';
+import { type Extent, type Remains, Workspace, workspaceOf } from './workspace.js';
 
 /** On a network mount, one in this many of the listings that are reused is checked. */
 const MAX_SAMPLE_GAP = 100;
@@ -41,11 +53,11 @@ export interface WriteIndexOptions extends CommonOptions {
 
 type Options = WriteIndexOptions & { previous?: string };
 
-/** The index that was in place when the write began. */
-interface Replaced {
-  source: IndexSource;
-  summary: IndexSummary;
-}
+type Pass =
+  /** Goes on from a checkpoint, and may take unchanged listings from the index that is replaced. */
+  | { state: 'resuming'; checkpoint: Checkpoint }
+  /** Both start at the root, and `listing` takes none. */
+  | { state: 'reusing' | 'listing'; checkpoint?: undefined };
 
 function scopeOf({ plan }: Rules, stat: boolean, exclude: string[]): IndexScope {
   const { followSymlinks, oneFileSystem, ignoreRules } = plan;
@@ -68,15 +80,6 @@ async function findIndexFile(name: string): Promise<FileTarget> {
   return { ...target, path: absolutePath(await withRealDirectory(target.path)) };
 }
 
-/** The id of the index at this path, if there is one. Unlike `openIndex`, it does not block on a dead mount. */
-async function idAt(path: string): Promise<string | undefined> {
-  const { HEADER_BYTES, ID_AT, MAGIC } = indexCode().format;
-  const file = await fs.open(toBytes(path)).catch(() => undefined);
-  const header = Buffer.alloc(HEADER_BYTES);
-  await file?.read(header, 0, HEADER_BYTES, 0).finally(() => file.close());
-  return header.subarray(0, MAGIC.length).equals(MAGIC) ? header.toString('hex', ID_AT) : undefined;
-}
-
 /** One call of `writeIndex`. */
 export class IndexWriter {
   readonly #root: Root;
@@ -89,10 +92,10 @@ export class IndexWriter {
   #target!: FileTarget;
   #previous?: FileTarget;
   #subject!: Subject;
-  #replaced?: Replaced;
+  #replaced!: ReplacedIndex;
+  #workspace!: Workspace;
+  /** Of the index that is in place, as last seen. */
   #replacedId?: string;
-  /** Why the file that is replaced could not be opened as an index, if there is such a file. */
-  #unreadable?: NodeJS.ErrnoException;
   /** It has stopped, and left something to resume. */
   isResumable = false;
 
@@ -118,13 +121,12 @@ export class IndexWriter {
       await this.#findFiles();
       this.#subject = await this.#describe();
       this.#replacedId = await idAt(this.#target.path);
-      this.#replaced = this.#openReplaced();
-      return await this.#write(await Workspace.create(this.#target.path));
+      this.#replaced = new ReplacedIndex(this.#target);
+      return await this.#write().finally(() => this.#replaced.close());
     } catch (error) {
       const isOfFile = (error as NodeJS.ErrnoException).syscall !== undefined && !(error instanceof WalkError);
       throw isOfFile ? cannotWrite(this.#file, error) : error;
     } finally {
-      if (this.#replaced) closeSync(this.#replaced.source.fd);
       letGo();
     }
   }
@@ -159,33 +161,25 @@ export class IndexWriter {
     };
   }
 
-  #openReplaced(): Replaced | undefined {
-    try {
-      return indexCode().openIndex(this.#target.path, this.#target.path);
-    } catch (error) {
-      // Without an old index to reuse, everything is listed, which is always right.
-      if (this.#target.exists) this.#unreadable = error as NodeJS.ErrnoException;
-      return undefined;
-    }
-  }
-
-  async #write(workspace: Workspace): Promise<IndexInfo> {
+  async #write(): Promise<IndexInfo> {
+    const workspace = (this.#workspace = await Workspace.create(this.#target.path));
     const file = new WholeFile(this.#target, this.#warn);
     let keepsCheckpoint = true;
     try {
-      const [recording, info] = await this.#record(workspace, await this.#begin(workspace));
-      if (this.#looksUnmounted(info)) {
+      const [recording, summary] = await this.#record(await this.#firstPass());
+      if (!this.#options.full && this.#replaced.looksUnmountedIn(summary)) {
         keepsCheckpoint = false;
-        const problem = `'${this.#root.shown}' ${info.entries > 0 ? 'has lost most of its entries' : 'is empty'}, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
+        const problem = `'${this.#root.shown}' ${summary.entries > 0 ? 'has lost most of its entries' : 'is empty'}, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
         throw Object.assign(new Error(problem), { code: 'WIDEWALK_EMPTY_ROOT' });
       }
-      if (info.complete || !this.#options.ifComplete) {
+      if (summary.complete || !this.#options.ifComplete) {
         // Their checkpoints are older than this index.
         await workspace.discard(await workspace.others());
         await workspace.handOver(file);
         await file.commit({ newMode: PRIVATE_FILE, previous: this.#placeForReplaced() });
       }
       keepsCheckpoint = false;
+      const info = infoOf(summary);
       recording.conclude(info);
       return info;
     } finally {
@@ -196,110 +190,97 @@ export class IndexWriter {
 
   /** A file that is no index must not take the place of the last good one. */
   #placeForReplaced(): FileTarget | undefined {
-    if (!this.#previous?.exists || this.#unreadable?.code !== 'WIDEWALK_BAD_INDEX') return this.#previous;
-    this.#warn('WIDEWALK_PREVIOUS_KEPT', `${this.#unreadable.message}; so '${this.#previous.name}' stays as it was`);
+    const { damage } = this.#replaced;
+    if (!this.#previous?.exists || !damage) return this.#previous;
+    this.#warn('WIDEWALK_PREVIOUS_KEPT', `${damage.message}; so '${this.#previous.name}' stays as it was`);
     return undefined;
   }
 
-  /** A share that is not mounted leaves an empty directory, or one with a few stray files. */
-  #looksUnmounted({ entries, root }: IndexInfo): boolean {
-    const old = this.#replaced?.summary;
-    if (this.#options.full || this.#scope.maxDepth === 0) return false;
-    // An index that this user may not read may well have entries.
-    if (!old) return entries === 0 && this.#unreadable !== undefined && this.#unreadable.code !== 'WIDEWALK_BAD_INDEX';
-    const { realRoot, mountPoint } = this.#subject;
-    if (old.root !== root && old.realRoot !== realRoot) return false;
-    const hasLostMount =
-      old.mountPoint !== undefined && mountPoint !== undefined && !isWithin(mountPoint, old.mountPoint);
-    return hasLostMount ? entries < old.entries / 2 : entries === 0 && old.entries > 0;
-  }
-
-  /** Returns the checkpoint to go on from, if there is one. */
-  async #begin(workspace: Workspace): Promise<Checkpoint | undefined> {
-    const { resume, ifComplete = false, strict = false } = this.#options;
+  async #firstPass(): Promise<Pass> {
     const file = this.#file;
-    const others = await workspace.others();
+    const others = await this.#workspace.others();
     const last = others.find(({ state }) => state !== undefined);
-    let from: Checkpoint | undefined;
-    if (resume && last) {
-      const taken = await takeOver(workspace, last, {
-        subject: this.#subject,
-        replaces: this.#replacedId,
-        strict,
-        file,
-        ifComplete,
-      });
-      from = typeof taken === 'string' ? await this.#startAgain(workspace, taken) : taken;
-      const hours = from ? Math.floor((Date.now() - from.subject.startedAt) / HOUR_MS) : 0;
-      if (hours >= 1) {
-        const age = hours === 1 ? 'an hour' : `${hours} hours`;
-        this.#warn(
-          'WIDEWALK_OLD_CHECKPOINT',
-          `resuming '${file}', so part of it will show the tree as it was ${age} ago`,
-        );
-      }
-    } else if (resume) {
+    let pass: Pass = { state: 'reusing' };
+    if (this.#options.resume && last) pass = await this.#resume(last);
+    else if (this.#options.resume)
       this.#warn('WIDEWALK_NOTHING_TO_RESUME', `there is nothing to resume for '${file}'; starting from the beginning`);
-    } else if (last) {
+    else if (last)
       this.#warn(
         'WIDEWALK_RESUMABLE',
         `starting '${file}' again; an earlier write could have been resumed, with --resume`,
       );
-    }
-    await workspace.discard(others.filter((each) => each.hasEnded || each.state !== undefined));
-    return from;
+    await this.#workspace.discard(others.filter((each) => each.hasEnded || each.state !== undefined));
+    return pass;
   }
 
-  async #startAgain(workspace: Workspace, reason: string): Promise<undefined> {
+  async #resume(remains: Remains): Promise<Pass> {
+    const { ifComplete = false, strict = false } = this.#options;
+    const file = this.#file;
+    const next = { subject: this.#subject, replaces: this.#replacedId, strict, file, ifComplete };
+    const taken = await takeOver(this.#workspace, remains, next);
+    if ('refusal' in taken) return this.#startAgain(taken.refusal);
+    const hours = Math.floor((Date.now() - taken.subject.startedAt) / HOUR_MS);
+    const age = hours === 1 ? 'an hour' : `${hours} hours`;
+    if (hours >= 1)
+      this.#warn(
+        'WIDEWALK_OLD_CHECKPOINT',
+        `resuming '${file}', so part of it will show the tree as it was ${age} ago`,
+      );
+    return { state: 'resuming', checkpoint: taken };
+  }
+
+  async #startAgain(reason: string): Promise<Pass> {
     this.#warn('WIDEWALK_NOT_RESUMED', `starting '${this.#file}' again, since ${reason}`);
-    await workspace.rewind();
-    return undefined;
+    await this.#workspace.rewind();
+    return { state: 'reusing' };
   }
 
-  /** Walks until the workspace holds a whole index. */
-  async #record(workspace: Workspace, checkpoint?: Checkpoint): Promise<[Recording, IndexInfo]> {
-    const resumedExtent = workspace.extent;
-    for (let from = checkpoint, mayReuse = !this.#options.full; ;) {
-      try {
-        const recording = this.#recording(workspace, from, mayReuse);
-        const info = infoOf(await recording.run());
-        const currentId = from && (await idAt(this.#target.path));
-        if (!from || !isOutdated(from, currentId)) return [recording, info];
-        this.#replacedId = currentId;
-        from = await this.#startAgain(workspace, OUTDATED);
-      } catch (error) {
-        if (error instanceof ChangedListing) {
-          await workspace.rewind(resumedExtent);
-          from = await withoutDirectory(from!, error.directory, workspace);
-          if (from) await workspace.saveCheckpoint(from);
-          else await this.#startAgain(workspace, 'a half-read directory has changed');
-        } else if (error instanceof MissingPath) {
-          from = await this.#startAgain(workspace, `'${error.path}' has been renamed or removed`);
-        } else if (error instanceof StaleListings) {
-          this.#warn(
-            'WIDEWALK_FULL_REFRESH',
-            'a directory had changed while its times had not, so all are listed afresh',
-          );
-          await workspace.rewind();
-          [from, mayReuse] = [undefined, false];
-        } else {
-          throw error;
-        }
-      }
+  /** Makes passes until the workspace holds a whole index. */
+  async #record(first: Pass): Promise<[Recording, IndexSummary]> {
+    for (let pass = first; ;) {
+      const { extent } = this.#workspace;
+      const recording = this.#recording(pass);
+      const ending = await recording.run();
+      if (ending.kind !== 'finished') pass = await this.#passAfter(ending, pass, extent);
+      else if (await this.#isOvertaken(pass)) pass = await this.#startAgain(OUTDATED);
+      else return [recording, ending.summary];
     }
   }
 
-  /** The index that is replaced, if its listings may serve. */
-  #reusable(subject: Subject): Replaced | undefined {
-    const old = this.#replaced?.summary;
-    if (!old || subject.options.stat || EXECUTOR in this.#options || differenceOf(old, subject)) return undefined;
-    return old.hidden === subject.hidden && old.root === subject.root ? this.#replaced : undefined;
+  /** Whether another writer has put an index in place that is newer than the checkpoint of this pass. */
+  async #isOvertaken({ checkpoint }: Pass): Promise<boolean> {
+    if (checkpoint) this.#replacedId = await idAt(this.#target.path);
+    return checkpoint !== undefined && isOutdated(checkpoint, this.#replacedId);
   }
 
-  #recording(workspace: Workspace, from: Checkpoint | undefined, mayReuse: boolean): Recording {
+  /** `extent` is what the workspace held when the pass began. */
+  async #passAfter(setback: Setback, pass: Pass, extent: Extent): Promise<Pass> {
+    const workspace = this.#workspace;
+    switch (setback.kind) {
+      case 'changedListing': {
+        await workspace.rewind(extent);
+        const checkpoint = await withoutDirectory(pass.checkpoint!, setback.directory, workspace);
+        if (!checkpoint) return this.#startAgain('a half-read directory has changed');
+        await workspace.saveCheckpoint(checkpoint);
+        return { state: 'resuming', checkpoint };
+      }
+      case 'missingPath':
+        return this.#startAgain(`'${setback.path}' has been renamed or removed`);
+      case 'staleSample':
+        this.#warn(
+          'WIDEWALK_FULL_REFRESH',
+          'a directory had changed while its times had not, so all are listed afresh',
+        );
+        await workspace.rewind();
+        return { state: 'listing' };
+    }
+  }
+
+  #recording({ state, checkpoint: from }: Pass): Recording {
     const found = this.#subject;
     const subject = from?.subject ?? found;
-    const reusable = mayReuse ? this.#reusable(subject) : undefined;
+    const mayReuse = state !== 'listing' && !this.#options.full && !(EXECUTOR in this.#options);
+    const reusable = mayReuse ? this.#replaced.reusableFor(subject) : undefined;
     const sampleEvery = Math.max(2, Math.min(MAX_SAMPLE_GAP, Math.ceil((reusable?.summary.numbered ?? 0) / 2)));
     // A mount gets a new device number each time.
     const [device, savedDevice] = [found, subject].map(({ identity }) => identity.split(':', 2).map(Number));
@@ -324,7 +305,7 @@ export class IndexWriter {
     return new Recording(
       prepared,
       { subject, replaces: this.#replacedId, strict: plan.strict },
-      workspace,
+      this.#workspace,
       from && { ...from, jobs: from.jobs.map((job) => onDevice(job, savedDevice, device)) },
       this.#options.ifComplete ?? false,
     );

@@ -1,0 +1,58 @@
+import { closeSync } from 'node:fs';
+import fs from 'node:fs/promises';
+import type { IndexReader } from '../../workers/index-file.js';
+import { indexCode } from '../../workers/index-loader.js';
+import { isWithin, toBytes } from '../../workers/names/paths.js';
+import type { IndexSummary } from '../../workers/protocol/index-file.js';
+import type { FileTarget } from '../files/target.js';
+import { differenceOf, type Subject } from './subject.js';
+
+/** The id of the index at this path, if there is one. Unlike `openIndex`, it does not block on a dead mount. */
+export async function idAt(path: string): Promise<string | undefined> {
+  const { HEADER_BYTES, ID_AT, MAGIC } = indexCode().format;
+  const file = await fs.open(toBytes(path)).catch(() => undefined);
+  const header = Buffer.alloc(HEADER_BYTES);
+  await file?.read(header, 0, HEADER_BYTES, 0).finally(() => file.close());
+  return header.subarray(0, MAGIC.length).equals(MAGIC) ? header.toString('hex', ID_AT) : undefined;
+}
+
+/** What was in an index's place when its write began: an index, a file that cannot be read as one, or nothing. */
+export class ReplacedIndex {
+  /** Why the file is no index, if that is certain. */
+  readonly damage?: Error;
+  /** The file may be a good index that this user cannot read. */
+  readonly #isUnknown: boolean = false;
+  readonly #reader?: IndexReader;
+
+  constructor({ path, exists }: FileTarget) {
+    try {
+      this.#reader = indexCode().openIndex(path, path);
+    } catch (error) {
+      // Without an old index to reuse, everything is listed, which is always right.
+      if ((error as NodeJS.ErrnoException).code === 'WIDEWALK_BAD_INDEX') this.damage = error as Error;
+      else this.#isUnknown = exists;
+    }
+  }
+
+  /** The index, if its listings may serve for one of this subject. */
+  reusableFor(subject: Subject): IndexReader | undefined {
+    const old = this.#reader?.summary;
+    if (!old || subject.options.stat || differenceOf(old, subject)) return undefined;
+    return old.hidden === subject.hidden && old.root === subject.root ? this.#reader : undefined;
+  }
+
+  /** A share that is not mounted leaves an empty directory, or one with a few stray files. */
+  looksUnmountedIn({ entries, root, realRoot, mountPoint, options }: IndexSummary): boolean {
+    const old = this.#reader?.summary;
+    if (options.maxDepth === 0) return false;
+    if (!old) return entries === 0 && this.#isUnknown;
+    if (old.root !== root && old.realRoot !== realRoot) return false;
+    const hasLostMount =
+      old.mountPoint !== undefined && mountPoint !== undefined && !isWithin(mountPoint, old.mountPoint);
+    return hasLostMount ? entries < old.entries / 2 : entries === 0 && old.entries > 0;
+  }
+
+  close(): void {
+    if (this.#reader) closeSync(this.#reader.source.fd);
+  }
+}
