@@ -1,5 +1,6 @@
 import type { IndexScope } from '../../workers/protocol/index-file.js';
 import type { IndexInfo } from '../index/info.js';
+import type { Given } from './flags.js';
 import { counted } from './status.js';
 
 const SPANS: [unit: string, milliseconds: number][] = [
@@ -29,6 +30,13 @@ export function omissionsOf({ exclude, ignoreRules, maxDepth, oneFileSystem }: I
     maxDepth !== undefined && `all below depth ${maxDepth}`,
     oneFileSystem && 'other file systems',
   ].filter((omission) => omission !== false);
+}
+
+/** An index holds what lies behind links, and a query shows that only if it follows them too. */
+export function noteOnLinks(scope: IndexScope, { flags }: Given): string | undefined {
+  const hasChosen = flags.some(({ key }) => ['follow-symlinks', 'dereference', 'no-dereference'].includes(key));
+  if (!scope.followSymlinks || hasChosen) return undefined;
+  return 'the index followed links, and this query does not; add -L to take in what lies behind them';
 }
 
 export function describeIndex({ root, startedAt, options }: Pick<IndexInfo, 'root' | 'startedAt' | 'options'>): string {

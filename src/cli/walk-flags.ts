@@ -3,7 +3,7 @@ import { type CommonOptions, EXECUTOR } from '../plan/options.js';
 import { defaultRoot, readSummary, type SourceOptions } from '../plan/source.js';
 import { excludesOf, ignoreRulesOf } from './exclude-flags.js';
 import { checked, type Flag, type Given, inGroup, UsageError } from './flags.js';
-import { describeIndex } from './index-info.js';
+import { describeIndex, noteOnLinks } from './index-info.js';
 import { complain, isTerminal } from './output.js';
 import type { Status } from './status.js';
 import { choice, duration, positiveNumber, size, wholeNumber } from './values.js';
@@ -103,7 +103,10 @@ export async function engineOptions(given: Given, status: Status, roots: string[
     onError: status.onError,
     onProgress: status.onProgress,
   };
-  if (options.from && isTerminal(2)) complain(`querying the ${describeIndex(infoOf(readSummary(options.from)))}`);
+  const index = options.from ? infoOf(readSummary(options.from)) : undefined;
+  if (index && isTerminal(2)) complain(`querying the ${describeIndex(index)}`);
+  const note = index && noteOnLinks(index.options, given);
+  if (note) complain(note);
   const url = redisUrl(given);
   if (url === undefined || options.from !== undefined) return options;
   const { clusterExecutor } = await import('../cluster/executor.js');

@@ -104,8 +104,13 @@ export class WholeFile {
       await fs.link(toBytes(path), toBytes(this.#temporary));
     } catch {
       await this.#copy(await opening);
-      this.#warnOf(await this.#seal(path));
+      return this.#warnOf(await this.#seal(path));
     }
+    // On NFS, a file that is open under the name that is replaced is first renamed away, and that name is empty meanwhile.
+    const underSecondName = await fs.open(toBytes(this.#temporary)).catch(() => undefined);
+    if (!underSecondName) return;
+    await this.#handle?.close();
+    this.#handle = underSecondName;
   }
 
   /** Makes the bytes durable, and gives the file the access of the one at `model`, or else `newMode`. */

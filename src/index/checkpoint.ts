@@ -10,6 +10,7 @@ import { differenceOf, type Subject } from './subject.js';
 import type { Remains, Workspace } from './workspace.js';
 
 export const MAX_SAVED_FAILURES = 100;
+export const HOUR_MS = 3_600_000;
 
 /** It is not stored data: another version starts again. */
 export interface Checkpoint {
@@ -45,9 +46,25 @@ function inodeOf({ identity }: Subject): string {
   return identity.split(':')[2];
 }
 
+function mismatchOf(saved: Subject, next: Subject): string | undefined {
+  const difference = differenceOf(saved, next);
+  if (difference) return `it was begun with ${difference}`;
+  return inodeOf(saved) === inodeOf(next) ? undefined : `the root '${next.root}' is another directory now`;
+}
+
+/** A saved job, for a mount that has another device number by now. */
+export function onDevice(job: VisitJob, saved: number[], device: number[]): VisitJob {
+  const [before, after] = [saved.join(':'), device.join(':')];
+  return {
+    ...job,
+    device: job.device === before ? after : job.device,
+    ancestors: job.ancestors?.replaceAll(` ${before}:`, ` ${after}:`),
+  };
+}
+
 /**
- * Copies another writer's checkpoint into the workspace, or returns the reason to start again. Throws if the checkpoint
- * is sound but is for another write, since that may be a mistake of the caller's.
+ * Copies another writer's checkpoint into the workspace, or returns the reason to start again. Throws if a recent
+ * checkpoint is for another write, since that may be a mistake of the caller's.
  */
 export async function takeOver(
   workspace: Workspace,
@@ -59,13 +76,11 @@ export async function takeOver(
   if (checkpoint?.version !== version())
     return { refusal: 'the checkpoint is damaged, or is of another version of widewalk' };
   if (isOutdated(checkpoint, next.replaces)) return { refusal: OUTDATED };
-  const refuse = (reason: string): never => {
-    throw new Error(`cannot resume '${next.file}': ${reason}; without --resume it starts again`);
-  };
-  const difference = differenceOf(checkpoint.subject, next.subject);
-  if (difference) refuse(`it was begun with ${difference}`);
-  if (inodeOf(checkpoint.subject) !== inodeOf(next.subject))
-    refuse(`the root '${next.subject.root}' is another directory now`);
+  const mismatch = mismatchOf(checkpoint.subject, next.subject);
+  // A job that runs by itself would be refused every night.
+  const isUnattended = next.ifComplete || Date.now() - remains.writtenAt > HOUR_MS;
+  if (mismatch && isUnattended) return { refusal: mismatch };
+  if (mismatch) throw new Error(`cannot resume '${next.file}': ${mismatch}; without --resume it starts again`);
   if (next.ifComplete && checkpoint.counts.errors > 0)
     return { refusal: 'the stopped write could not read everything' };
   if (next.strict && !checkpoint.strict && checkpoint.counts.vanished > 0)

@@ -2,7 +2,6 @@ import { CHANGED, RENAMED, VANISHED } from '../../workers/protocol/errno.js';
 import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
 import type { Plan } from '../../workers/protocol/plan.js';
 import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
-import { Mounts } from '../../workers/system/mounts.js';
 import { errorOf, isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
@@ -10,7 +9,7 @@ import type { Prepared } from '../plan/options.js';
 import { version } from '../version.js';
 import { Assembly, type Numbers } from './assembly.js';
 import { type Checkpoint, MAX_SAVED_FAILURES, type Origin } from './checkpoint.js';
-import { hasAliases } from './subject.js';
+import { mountFactsOf } from './subject.js';
 import type { Workspace } from './workspace.js';
 
 const FIRST_SAVE_MS = 500;
@@ -180,7 +179,7 @@ export class Recording {
     const summary = this.#assembly.finish({
       ...subject,
       // The walk may have set off automounts.
-      hasAliases: subject.hasAliases || hasAliases(new Mounts(), subject.realRoot),
+      ...mountFactsOf(subject.realRoot, subject),
       ...this.#counts,
       finishedAt: Date.now(),
       complete: this.#counts.errors === 0,

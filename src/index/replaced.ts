@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
 import fs from 'node:fs/promises';
-import type { IndexReader } from '../../workers/index-file.js';
+import type { IndexDirectory, IndexReader } from '../../workers/index-file.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { isWithin, toBytes } from '../../workers/names/paths.js';
 import type { IndexSummary } from '../../workers/protocol/index-file.js';
@@ -16,13 +16,34 @@ export async function idAt(path: string): Promise<string | undefined> {
   return header.subarray(0, MAGIC.length).equals(MAGIC) ? header.toString('hex', ID_AT) : undefined;
 }
 
+function directoryAt({ root }: IndexReader, path: string): IndexDirectory | undefined {
+  return path.split('/').reduce((directory, name) => {
+    const slot = directory?.way(name);
+    return slot && directory!.enter(slot);
+  }, root);
+}
+
+/** The entries below a directory. It stops counting soon after `limit`. */
+function countBelow(top: IndexDirectory, limit: number): number {
+  let count = 0;
+  for (const pending = [top]; pending.length > 0 && count <= limit;) {
+    const directory = pending.pop()!;
+    for (const slot of directory.slots()) {
+      const below = directory.enter(slot);
+      if (below) pending.push(below);
+      count++;
+    }
+  }
+  return count;
+}
+
 /** What was in an index's place when its write began: an index, a file that cannot be read as one, or nothing. */
 export class ReplacedIndex {
   /** Why the file is no index, if that is certain. */
   readonly damage?: Error;
   /** The file may be a good index that this user cannot read. */
   readonly #isUnknown: boolean = false;
-  readonly #reader?: IndexReader;
+  #reader?: IndexReader;
 
   constructor({ path, exists }: FileTarget) {
     try {
@@ -52,7 +73,34 @@ export class ReplacedIndex {
     return hasLostMount ? entries < old.entries / 2 : entries === 0 && old.entries > 0;
   }
 
+  /**
+   * The mount point of a share below the root that is gone, together with over half of the entries there. `fd` is the
+   * new index, and `mounted` the mount points that its walk had. A mount point that was removed too is no loss.
+   */
+  lostShare(fd: number, mounted: string[]): string | undefined {
+    const old = this.#reader;
+    const gone = old?.summary.mounts?.filter((point) => !mounted.includes(point)) ?? [];
+    if (!old || gone.length === 0) return undefined;
+    const now = new (indexCode().IndexReader)({ ...old.source, fd, id: undefined });
+    if (differenceOf(old.summary, now.summary)) return undefined;
+    return gone.find((point) => {
+      const after = directoryAt(now, point);
+      // What could not be read has been reported as that.
+      if (!after || after.failure) return false;
+      const twice = 2 * countBelow(after, Infinity);
+      try {
+        const before = directoryAt(old, point);
+        return before !== undefined && countBelow(before, twice) > twice;
+      } catch {
+        // A damaged index is not worth keeping.
+        return false;
+      }
+    });
+  }
+
+  /** It may be called more than once. */
   close(): void {
     if (this.#reader) closeSync(this.#reader.source.fd);
+    this.#reader = undefined;
   }
 }

@@ -1,24 +1,44 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin } from '../../workers/names/paths.js';
-import type { Mounts } from '../../workers/system/mounts.js';
+import { isWithin, pathBelow } from '../../workers/names/paths.js';
+import type { Plan } from '../../workers/protocol/plan.js';
+import { Mounts } from '../../workers/system/mounts.js';
 
 /** What an index is of. */
 export type Subject = Pick<
   IndexSummary,
-  'root' | 'realRoot' | 'options' | 'hidden' | 'mountPoint' | 'hasAliases' | 'startedAt' | 'rootAttributes'
+  'root' | 'realRoot' | 'options' | 'hidden' | 'mountPoint' | 'mounts' | 'hasAliases' | 'startedAt' | 'rootAttributes'
 > & {
   /** The root's device and inode numbers. */
   identity: string;
 };
 
 /** Whether two of the mounts that make up a tree show the same part of one file system. */
-export function hasAliases(mounts: Mounts, realRoot: string): boolean {
+function hasAliases(mounts: Mounts, realRoot: string): boolean {
   const own = mounts.holding(realRoot);
   // Without a mount table, nothing rules it out.
   if (!own) return true;
   const parts = [{ ...own, top: mounts.placeOf(realRoot) }, ...mounts.below(realRoot)];
   return parts.some((a) => parts.some((b) => a !== b && a.device === b.device && isWithin(a.top, b.top)));
+}
+
+type MountFacts = Pick<Subject, 'mountPoint' | 'mounts' | 'hasAliases'>;
+
+/** What the mount table says of a tree now, together with what it said `earlier` in the same write. */
+export function mountFactsOf(realRoot: string, earlier?: MountFacts): MountFacts {
+  const table = new Mounts();
+  const below = table.below(realRoot).map(({ point }) => pathBelow(point, realRoot));
+  return {
+    mountPoint: earlier ? earlier.mountPoint : table.holding(realRoot)?.point,
+    mounts: [...new Set(below.concat(earlier?.mounts ?? []))],
+    hasAliases: earlier?.hasAliases || hasAliases(table, realRoot),
+  };
+}
+
+export function scopeOf(plan: Plan, stat: boolean, exclude: string[]): IndexScope {
+  const { followSymlinks, oneFileSystem, ignoreRules } = plan;
+  const maxDepth = plan.maxDepth < Number.MAX_SAFE_INTEGER ? plan.maxDepth : undefined;
+  return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined };
 }
 
 const FLAGS: Record<keyof IndexScope, string> = {

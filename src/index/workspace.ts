@@ -83,6 +83,11 @@ export class Workspace {
     return toBytes(`${this.#directory}/${name}.${ending}`);
   }
 
+  /** Of this writer's data. */
+  get fd(): number {
+    return this.#data.fd;
+  }
+
   get extent(): Extent {
     return this.#extent;
   }

@@ -11,15 +11,14 @@
  * - When a pass begins, the workspace holds the data of the pass's checkpoint and nothing else.
  * - The target is touched only once a pass has finished, and its index has been accepted.
  */
-import { Rules } from '../../workers/calling-thread.js';
 import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin, pathBelow } from '../../workers/names/paths.js';
+import { isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
 import { inodeIdentityOf } from '../../workers/protocol/statx.js';
-import type { VisitJob } from '../../workers/protocol/task.js';
+import { rootJob } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
-import { Mounts } from '../../workers/system/mounts.js';
+import { streamResults } from '../coordinator/results.js';
 import { cannotWrite, type Warn } from '../files/errors.js';
 import { type FileTarget, findFile, withRealDirectory } from '../files/target.js';
 import { PRIVATE_FILE, WholeFile } from '../files/whole-file.js';
@@ -27,16 +26,15 @@ import { Hold } from '../plan/hold.js';
 import { type CommonOptions, EXECUTOR, holdRoots, prepare, toArray } from '../plan/options.js';
 import { probeDirectory } from '../plan/probe.js';
 import { absolutePath, type PathLike } from '../plan/roots.js';
-import { type Checkpoint, isOutdated, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
+import { type Checkpoint, HOUR_MS, isOutdated, onDevice, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
 import { type IndexInfo, infoOf } from './info.js';
 import { Recording, type Setback } from './recording.js';
 import { idAt, ReplacedIndex } from './replaced.js';
-import { hasAliases, type Subject } from './subject.js';
+import { mountFactsOf, scopeOf, type Subject } from './subject.js';
 import { type Extent, type Remains, Workspace, workspaceOf } from './workspace.js';
 
 /** On a network mount, one in this many of the listings that are reused is checked. */
 const MAX_SAMPLE_GAP = 100;
-const HOUR_MS = 3_600_000;
 
 export interface WriteIndexOptions extends CommonOptions {
   /** Save each entry's attributes. Without them an index is smaller, and can be refreshed. Default: true. */
@@ -58,21 +56,6 @@ type Pass =
   | { state: 'resuming'; checkpoint: Checkpoint }
   /** Both start at the root, and `listing` takes none. */
   | { state: 'reusing' | 'listing'; checkpoint?: undefined };
-
-function scopeOf({ plan }: Rules, stat: boolean, exclude: string[]): IndexScope {
-  const { followSymlinks, oneFileSystem, ignoreRules } = plan;
-  const maxDepth = plan.maxDepth < Number.MAX_SAFE_INTEGER ? plan.maxDepth : undefined;
-  return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined };
-}
-
-function onDevice(job: VisitJob, saved: number[], device: number[]): VisitJob {
-  const [before, after] = [saved.join(':'), device.join(':')];
-  return {
-    ...job,
-    device: job.device === before ? after : job.device,
-    ancestors: job.ancestors?.replaceAll(` ${before}:`, ` ${after}:`),
-  };
-}
 
 /** Its path stays right if the working directory changes. */
 async function findIndexFile(name: string): Promise<FileTarget> {
@@ -106,7 +89,7 @@ export class IndexWriter {
     this.#options = options;
     this.#warn = warn;
     this.#scope = scopeOf(
-      prepare(options, { roots: [], form: { kind: 'count' } }).rules,
+      prepare(options, { roots: [], form: { kind: 'count' } }).rules.plan,
       options.stat ?? true,
       toArray(options.exclude),
     );
@@ -142,7 +125,6 @@ export class IndexWriter {
   async #describe(): Promise<Subject> {
     const root = this.#root;
     const { stat, realPath } = await probeDirectory(root, this.#options, this.#hold);
-    const mounts = new Mounts();
     const workspace = workspaceOf(this.#target.path);
     const inside = isWithin(workspace, realPath) ? pathBelow(workspace, realPath) : undefined;
     return {
@@ -151,8 +133,7 @@ export class IndexWriter {
           ? realPath
           : root.path,
       realRoot: realPath,
-      mountPoint: mounts.holding(realPath)?.point,
-      hasAliases: hasAliases(mounts, realPath),
+      ...mountFactsOf(realPath),
       options: this.#scope,
       hidden: inside && `./${inside.replace(/[^\w/.\-\u0080-\uffff]/g, '\\$&')}`,
       startedAt: this.#hold.startedAt,
@@ -166,12 +147,15 @@ export class IndexWriter {
     const file = new WholeFile(this.#target, this.#warn);
     let keepsCheckpoint = true;
     try {
-      const [recording, summary] = await this.#record(await this.#firstPass());
-      if (!this.#options.full && this.#replaced.looksUnmountedIn(summary)) {
+      const [pass, recording, summary] = await this.#record(await this.#firstPass());
+      const loss = this.#options.full ? undefined : this.#lossIn(summary, pass);
+      if (loss) {
         keepsCheckpoint = false;
-        const problem = `'${this.#root.shown}' ${summary.entries > 0 ? 'has lost most of its entries' : 'is empty'}, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
+        const problem = `${loss}, and may not be mounted; to replace '${this.#file}' all the same, use --full`;
         throw Object.assign(new Error(problem), { code: 'WIDEWALK_EMPTY_ROOT' });
       }
+      // On NFS, a file that is open is renamed away before it is replaced, so for a moment there would be no index.
+      this.#replaced.close();
       if (summary.complete || !this.#options.ifComplete) {
         // Their checkpoints are older than this index.
         await workspace.discard(await workspace.others());
@@ -186,6 +170,19 @@ export class IndexWriter {
       await file.close();
       this.isResumable = await workspace.close(keepsCheckpoint);
     }
+  }
+
+  /** What suggests that the root, or a share below it, was not mounted. */
+  #lossIn(summary: IndexSummary, { checkpoint }: Pass): string | undefined {
+    const { shown } = this.#root;
+    if (this.#replaced.looksUnmountedIn(summary))
+      return `'${shown}' ${summary.entries > 0 ? 'has lost most of its entries' : 'is empty'}`;
+    // A resumed write needs each share in both of its runs.
+    const mounted = checkpoint
+      ? checkpoint.subject.mounts?.filter((each) => this.#subject.mounts!.includes(each))
+      : summary.mounts;
+    const share = this.#replaced.lostShare(this.#workspace.fd, mounted ?? []);
+    return share && `'${joinPath(shown, share)}' has lost most of its entries`;
   }
 
   /** A file that is no index must not take the place of the last good one. */
@@ -219,6 +216,7 @@ export class IndexWriter {
     const next = { subject: this.#subject, replaces: this.#replacedId, strict, file, ifComplete };
     const taken = await takeOver(this.#workspace, remains, next);
     if ('refusal' in taken) return this.#startAgain(taken.refusal);
+    if (await this.#isRootEmpty()) return this.#startAgain('the root is empty now');
     const hours = Math.floor((Date.now() - taken.subject.startedAt) / HOUR_MS);
     const age = hours === 1 ? 'an hour' : `${hours} hours`;
     if (hours >= 1)
@@ -229,6 +227,20 @@ export class IndexWriter {
     return { state: 'resuming', checkpoint: taken };
   }
 
+  /** To a resumed walk, an emptied root would only look as if its unread directories had vanished. */
+  async #isRootEmpty(): Promise<boolean> {
+    const { options, hidden } = this.#subject;
+    const exclude = options.exclude.concat(hidden ?? []);
+    const search = prepare(
+      { ...this.#options, exclude, maxDepth: 1, onProgress: undefined, onError() {} },
+      { roots: [this.#root], form: { kind: 'count' } },
+    );
+    holdRoots(search, this.#hold);
+    for await (const results of streamResults(search.rules, [rootJob()], search.controls))
+      if (results.some(({ reported, failures }) => reported + failures.length > 0)) return false;
+    return true;
+  }
+
   async #startAgain(reason: string): Promise<Pass> {
     this.#warn('WIDEWALK_NOT_RESUMED', `starting '${this.#file}' again, since ${reason}`);
     await this.#workspace.rewind();
@@ -236,14 +248,14 @@ export class IndexWriter {
   }
 
   /** Makes passes until the workspace holds a whole index. */
-  async #record(first: Pass): Promise<[Recording, IndexSummary]> {
+  async #record(first: Pass): Promise<[Pass, Recording, IndexSummary]> {
     for (let pass = first; ;) {
       const { extent } = this.#workspace;
       const recording = this.#recording(pass);
       const ending = await recording.run();
       if (ending.kind !== 'finished') pass = await this.#passAfter(ending, pass, extent);
       else if (await this.#isOvertaken(pass)) pass = await this.#startAgain(OUTDATED);
-      else return [recording, ending.summary];
+      else return [pass, recording, ending.summary];
     }
   }
 

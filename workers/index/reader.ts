@@ -42,15 +42,24 @@ function arePages(offsets: unknown, count: number): boolean {
 }
 
 function isSummary(value: IndexSummary | null): boolean {
-  const { root, realRoot, options, pages, totals, hidden = '', mountPoint = '' } = value ?? ({} as IndexSummary);
+  const {
+    root,
+    realRoot,
+    options,
+    pages,
+    totals,
+    mounts = [],
+    hidden = '',
+    mountPoint = '',
+  } = value ?? ({} as IndexSummary);
   const isText = (text: unknown): boolean => typeof text === 'string' && !text.includes('\0');
   if (![root, realRoot].every((path) => isText(path) && path.startsWith('/')) || !options) return false;
   const { stat, followSymlinks, oneFileSystem, exclude, ignoreRules = '', maxDepth = 0 } = options;
   const { startedAt, finishedAt, entries, directories, reused, errors, vanished, numbered, complete } = value!;
   return (
     [stat, followSymlinks, oneFileSystem, complete].every((flag) => typeof flag === 'boolean') &&
-    Array.isArray(exclude) &&
-    [ignoreRules, hidden, mountPoint, value!.rootAttributes].concat(exclude).every(isText) &&
+    [exclude, mounts].every(Array.isArray) &&
+    [ignoreRules, hidden, mountPoint, value!.rootAttributes].concat(exclude, mounts).every(isText) &&
     [maxDepth, entries, directories, reused, errors, vanished, numbered].every(isCount) &&
     [startedAt, finishedAt].every((time) => isCount(time) && time < 8e15) &&
     arePages(pages, numbered / format.PAGE_DIRECTORIES) &&

@@ -39,6 +39,8 @@ export interface IndexSummary extends IndexCounts {
   hidden?: string;
   /** The mount point of the file system that held the root. Older writers did not save it. */
   mountPoint?: string;
+  /** The mount points below the root, as paths from it. */
+  mounts?: string[];
   complete: boolean;
   /** In hex. */
   rootAttributes: string;
