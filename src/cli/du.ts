@@ -68,7 +68,9 @@ function pathsOf(given: Given, status: Status): string[] {
     if (paths.at(-1) === '') paths.pop();
   }
   for (const path of paths) if (path === '') status.fail('invalid zero-length file name');
-  return paths.filter((path) => path !== '').map((path) => path.replace(/(?<=.)\/{2,}$/s, '/'));
+  return paths
+    .filter((path) => path !== '')
+    .map((path) => (path.endsWith('//') ? path.replace(/(?<=.)\/{2,}$/s, '/') : path));
 }
 
 /** Children before their parent, and by name, so that the output is the same on every run. */

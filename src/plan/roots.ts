@@ -45,6 +45,7 @@ function workingDirectory(): string {
 export function absolutePath(path: string): string {
   if (process.platform === 'win32') return resolve(path);
   const full = path.startsWith('/') ? path : joinPath(workingDirectory(), path);
+  if (!/\/\.?(\/|$)/.test(full)) return full;
   const names = full.split('/').filter((name) => name !== '' && name !== '.');
   return `/${names.join('/')}`;
 }

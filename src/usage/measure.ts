@@ -16,6 +16,7 @@ import { Hold } from '../plan/hold.js';
 import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
 import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
+import { lookUpFiles } from './operands.js';
 import { type FoundRoot, StoredTotals } from './stored-totals.js';
 import { type Detail, Tally } from './tally.js';
 import { TotalsFrontier, type TotalsReceiver } from './totals-frontier.js';
@@ -55,6 +56,8 @@ interface Work {
   /** Takes in what has come of the next directory, and returns whether that was all of it. */
   consume?(traversal: Traversal<unknown>): boolean;
 }
+
+const isDirectory = (stat: DataView): boolean => typeOf(stat, 0) === DIRECTORY;
 
 /** Whether a root itself counts, as it would in find. A directory's emptiness is known only after the walk. */
 function admitsRoot({ filter, plan }: Rules, { shown, path }: Root, stat: DataView): boolean {
@@ -112,10 +115,17 @@ export class Measurement {
   async run(): Promise<UsageNode[]> {
     const letGo = this.#hold.use();
     try {
-      return await this.#measure(await probe(this.#roots, this.#options, this.#followsRoots, this.#hold));
+      return await this.#measure(await this.#statRoots());
     } finally {
       letGo();
     }
+  }
+
+  async #statRoots(): Promise<(DataView | WalkError)[]> {
+    const files = this.#followsRoots ? [] : await lookUpFiles(this.#roots, this.#options);
+    const others = this.#roots.filter((_, at) => !files[at]);
+    const probed = (await probe(others, this.#options, this.#followsRoots, this.#hold)).values();
+    return this.#roots.map((_, at) => files[at] ?? probed.next().value!);
   }
 
   /** What vanished, in files and subtrees. */
@@ -130,14 +140,17 @@ export class Measurement {
     const identities = new Map<string, number>();
     stats.forEach((stat, at) => {
       if (stat instanceof WalkError) return errors.push(stat);
-      if (!countLinks && identities.has(identityOf(stat, 0))) return;
-      identities.set(identityOf(stat, 0), found.length);
-      found.push({ root: { ...this.#roots[at], identity: inodeIdentityOf(stat, 0) }, stat });
+      const identity = identityOf(stat, 0);
+      if (!countLinks && identities.has(identity)) return;
+      identities.set(identity, found.length);
+      const root = this.#roots[at];
+      found.push({ root: isDirectory(stat) ? { ...root, identity: inodeIdentityOf(stat, 0) } : root, stat });
     });
     if (errors.length > 0 && !tolerant) throw errors[0];
 
     // Where links are followed, the table of links already counts everything once.
-    const mayNest = found.length > 1 && !countLinks && !this.#options.followSymlinks;
+    const mayNest =
+      found.length > 1 && !countLinks && !this.#options.followSymlinks && found.some(({ stat }) => isDirectory(stat));
     const prepared = this.#prepare(
       found.map(({ root }) => root),
       mayNest ? [...identities] : [],
@@ -149,7 +162,7 @@ export class Measurement {
     const jobs: Job[] = [];
     const nodes: UsageNode[] = [];
     found.forEach(({ root, stat }, at) => {
-      const isWalked = typeOf(stat, 0) === DIRECTORY && rules.plan.maxDepth > 0;
+      const isWalked = isDirectory(stat) && rules.plan.maxDepth > 0;
       const node = tally.addRoot(root.shown, stat, isWalked, admitsRoot(rules, root, stat));
       witness?.root(stat, admitsRoot(rules, root, stat) && !rules.filter?.wantsEmpty);
       if (!isWalked) return;

@@ -14,6 +14,10 @@ export interface SizedDirectory extends SizedPath {
   complete: boolean;
 }
 
+/** These stay empty, so any number of roots can share them. */
+const NO_GROUPS = new Groups([], 0);
+const NO_RANKING = new Largest<never>(0);
+
 /** What is gathered under one root. It is kept apart, since a root may turn out to lie inside an earlier one. */
 export class RootTally {
   isInsideEarlier = false;
@@ -29,9 +33,9 @@ export class RootTally {
     readonly index: number,
     form: UsageForm,
   ) {
-    this.groups = new Groups(form.groupBy, form.now);
-    this.files = new Largest(form.top);
-    this.directories = new Largest(form.top);
+    this.groups = form.groupBy.length > 0 ? new Groups(form.groupBy, form.now) : NO_GROUPS;
+    this.files = form.top > 0 ? new Largest(form.top) : NO_RANKING;
+    this.directories = form.top > 0 ? new Largest(form.top) : NO_RANKING;
   }
 }
 
