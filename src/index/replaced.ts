@@ -3,7 +3,6 @@ import fs from 'node:fs/promises';
 import type { IndexDirectory, IndexReader } from '../../workers/index-file.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { isWithin, toBytes } from '../../workers/names/paths.js';
-import type { IndexSummary } from '../../workers/protocol/index-file.js';
 import type { FileTarget } from '../files/target.js';
 import { differenceOf, type Subject } from './subject.js';
 
@@ -63,7 +62,13 @@ export class ReplacedIndex {
   }
 
   /** A share that is not mounted leaves an empty directory, or one with a few stray files. */
-  looksUnmountedIn({ entries, root, realRoot, mountPoint, options }: IndexSummary): boolean {
+  looksUnmountedIn({
+    entries,
+    root,
+    realRoot,
+    mountPoint,
+    options,
+  }: Omit<Subject, 'identity'> & { entries: number }): boolean {
     const old = this.#reader?.summary;
     if (options.maxDepth === 0) return false;
     if (!old) return entries === 0 && this.#isUnknown;

@@ -1,7 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
 import { isWithin, pathBelow } from '../../workers/names/paths.js';
-import type { Plan } from '../../workers/protocol/plan.js';
+import type { Plan, Root } from '../../workers/protocol/plan.js';
+import { inodeIdentityOf } from '../../workers/protocol/statx.js';
+import { indexCode } from '../../workers/index-loader.js';
 import { Mounts } from '../../workers/system/mounts.js';
 
 /** What an index is of. */
@@ -39,6 +41,27 @@ export function scopeOf(plan: Plan, stat: boolean, exclude: string[]): IndexScop
   const { followSymlinks, oneFileSystem, ignoreRules } = plan;
   const maxDepth = plan.maxDepth < Number.MAX_SAFE_INTEGER ? plan.maxDepth : undefined;
   return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined };
+}
+
+/** `workspace` is where the writer keeps its own files, which the index leaves out. */
+export function subjectOf(
+  { path }: Root,
+  { stat, realPath }: { stat: DataView; realPath: string },
+  options: IndexScope,
+  workspace: string,
+  startedAt: number,
+): Subject {
+  const inside = isWithin(workspace, realPath) ? pathBelow(workspace, realPath) : undefined;
+  return {
+    root: path.includes('/..') || path.startsWith('/proc/') || path.startsWith('/dev/fd/') ? realPath : path,
+    realRoot: realPath,
+    ...mountFactsOf(realPath),
+    options,
+    hidden: inside && `./${inside.replace(/[^\w/.\-\u0080-\uffff]/g, '\\$&')}`,
+    startedAt,
+    rootAttributes: indexCode().encodeAttributes(stat, options.stat).toString('hex'),
+    identity: inodeIdentityOf(stat, 0),
+  };
 }
 
 const FLAGS: Record<keyof IndexScope, string> = {

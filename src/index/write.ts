@@ -12,9 +12,8 @@
  * - The target is touched only once a pass has finished, and its index has been accepted.
  */
 import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
+import { joinPath } from '../../workers/names/paths.js';
 import type { IndexForm, Root } from '../../workers/protocol/plan.js';
-import { inodeIdentityOf } from '../../workers/protocol/statx.js';
 import { rootJob } from '../../workers/protocol/task.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
@@ -30,7 +29,7 @@ import { type Checkpoint, HOUR_MS, isOutdated, onDevice, OUTDATED, takeOver, wit
 import { type IndexInfo, infoOf } from './info.js';
 import { Recording, type Setback } from './recording.js';
 import { idAt, ReplacedIndex } from './replaced.js';
-import { mountFactsOf, scopeOf, type Subject } from './subject.js';
+import { scopeOf, type Subject, subjectOf } from './subject.js';
 import { type Extent, type Remains, Workspace, workspaceOf } from './workspace.js';
 
 /** On a network mount, one in this many of the listings that are reused is checked. */
@@ -102,7 +101,8 @@ export class IndexWriter {
     const letGo = this.#hold.use();
     try {
       await this.#findFiles();
-      this.#subject = await this.#describe();
+      const probed = await probeDirectory(this.#root, this.#options, this.#hold);
+      this.#subject = subjectOf(this.#root, probed, this.#scope, workspaceOf(this.#target.path), this.#hold.startedAt);
       this.#replacedId = await idAt(this.#target.path);
       this.#replaced = new ReplacedIndex(this.#target);
       return await this.#write().finally(() => this.#replaced.close());
@@ -120,26 +120,6 @@ export class IndexWriter {
     this.#previous = previous === undefined ? undefined : await findIndexFile(previous);
     if (this.#previous?.path === this.#target.path)
       throw new Error(`the previous index cannot be kept as '${previous}', which is where the new one goes`);
-  }
-
-  async #describe(): Promise<Subject> {
-    const root = this.#root;
-    const { stat, realPath } = await probeDirectory(root, this.#options, this.#hold);
-    const workspace = workspaceOf(this.#target.path);
-    const inside = isWithin(workspace, realPath) ? pathBelow(workspace, realPath) : undefined;
-    return {
-      root:
-        root.path.includes('/..') || root.path.startsWith('/proc/') || root.path.startsWith('/dev/fd/')
-          ? realPath
-          : root.path,
-      realRoot: realPath,
-      ...mountFactsOf(realPath),
-      options: this.#scope,
-      hidden: inside && `./${inside.replace(/[^\w/.\-\u0080-\uffff]/g, '\\$&')}`,
-      startedAt: this.#hold.startedAt,
-      rootAttributes: indexCode().encodeAttributes(stat, this.#scope.stat).toString('hex'),
-      identity: inodeIdentityOf(stat, 0),
-    };
   }
 
   async #write(): Promise<IndexInfo> {
@@ -216,7 +196,8 @@ export class IndexWriter {
     const next = { subject: this.#subject, replaces: this.#replacedId, strict, file, ifComplete };
     const taken = await takeOver(this.#workspace, remains, next);
     if ('refusal' in taken) return this.#startAgain(taken.refusal);
-    if (await this.#isRootEmpty()) return this.#startAgain('the root is empty now');
+    const hasMuchToLose = !this.#options.full && this.#replaced.looksUnmountedIn({ ...this.#subject, entries: 0 });
+    if (hasMuchToLose && (await this.#isRootEmpty())) return this.#startAgain('the root is empty now');
     const hours = Math.floor((Date.now() - taken.subject.startedAt) / HOUR_MS);
     const age = hours === 1 ? 'an hour' : `${hours} hours`;
     if (hours >= 1)
