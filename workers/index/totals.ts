@@ -17,43 +17,42 @@ export const IRREGULAR = 1;
 export const HAS_HARD_LINKS = 2;
 export const HAS_OTHER_DEVICE = 4;
 
-export type Totals = number[] | Float64Array;
+type Totals = number[] | Float64Array;
+
+/** The first time is always kept, since the zeros of an empty total would beat one from before 1970. */
+function keepLater(to: Totals, at: number, seconds: number, nanoseconds: number, isFirst: boolean): void {
+  if (!isFirst && (seconds - to[at] || nanoseconds - to[at + 1]) <= 0) return;
+  to[at] = seconds;
+  to[at + 1] = nanoseconds;
+}
 
 /** Adds the total at `from[start]` to that at `to[at]`, except for PARENT and ENTRIES, which are not of a subtree. */
 export function addTotal(to: Totals, at: number, from: Totals, start: number): void {
   to[at + FLAGS] |= from[start + FLAGS];
   if (from[start + FILES] + from[start + DIRECTORIES] === 0) return;
-  // The times of an empty total mean nothing, and real ones may lie before 1970.
   const isFirst = to[at + FILES] + to[at + DIRECTORIES] === 0;
   for (let field = FILES; field <= APPARENT; field++) to[at + field] += from[start + field];
   for (let field = LARGEST_FILE; field <= MOST_ENTRIES; field++)
     to[at + field] = Math.max(to[at + field], from[start + field]);
-  for (let field = TIMES; field < WIDTH; field += 2) {
-    const lead = from[start + field] - to[at + field] || from[start + field + 1] - to[at + field + 1];
-    if (lead <= 0 && !isFirst) continue;
-    to[at + field] = from[start + field];
-    to[at + field + 1] = from[start + field + 1];
-  }
+  for (let field = TIMES; field < WIDTH; field += 2)
+    keepLater(to, at + field, from[start + field], from[start + field + 1], isFirst);
 }
 
-const single = new Float64Array(WIDTH);
-
 /** Adds an entry of the directory itself, whose struct statx is at `stat`. */
-export function addEntry(to: Totals, at: number, view: DataView, stat: number): void {
+export function addEntry(to: number[], at: number, view: DataView, stat: number): void {
+  const isFirst = to[at + FILES] + to[at + DIRECTORIES] === 0;
   const isDirectory = statx.typeOf(view, stat) === DIRECTORY;
   const bytes = Number(allocatedBytes(view, stat));
-  single[FLAGS] = statx.isLinkedFile(view, stat) ? HAS_HARD_LINKS : 0;
-  single[FILES] = isDirectory ? 0 : 1;
-  single[DIRECTORIES] = isDirectory ? 1 : 0;
-  single[BYTES] = bytes;
-  single[APPARENT] = Number(apparentBytes(view, stat));
-  single[LARGEST_FILE] = isDirectory ? 0 : bytes;
-  single[LARGEST_DIRECTORY] = isDirectory ? bytes : 0;
+  const largest = at + (isDirectory ? LARGEST_DIRECTORY : LARGEST_FILE);
+  if (statx.isLinkedFile(view, stat)) to[at + FLAGS] |= HAS_HARD_LINKS;
+  to[at + (isDirectory ? DIRECTORIES : FILES)]++;
+  to[at + BYTES] += bytes;
+  to[at + APPARENT] += Number(apparentBytes(view, stat));
+  to[largest] = Math.max(to[largest], bytes);
   for (let time = 0; time < TIME_FIELDS.length; time++) {
-    single[TIMES + 2 * time] = statx.secondsAt(view, stat + TIME_FIELDS[time]);
-    single[TIMES + 2 * time + 1] = view.getUint32(stat + TIME_FIELDS[time] + 8, true);
+    const field = stat + TIME_FIELDS[time];
+    keepLater(to, at + TIMES + 2 * time, statx.secondsAt(view, field), view.getUint32(field + 8, true), isFirst);
   }
-  addTotal(to, at, single, 0);
 }
 
 /** A total as a query uses it. It does not take in the directory's own attributes. */
