@@ -1,6 +1,6 @@
 /** A nightly write never leaves the index's place empty, never replaces a good index with less, and never stays stuck. */
 import fs from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { readIndexInfo, writeIndex } from '../dist/index.js';
 import { expectLikeFind, newFile, writer } from './support/index-writes.js';
 import { needs, realnfs, slow } from './support/rigs.js';
@@ -16,6 +16,23 @@ async function stopMidway(root, file) {
   const writing = writeIndex(root, file, { maxDirectoriesPerSecond: 20, onProgress, signal: stop.signal });
   await expect(writing).rejects.toThrow(/abort/i);
 }
+
+test.each([false, true])('the old index is not open when it is replaced, with previous: %s', async (keepsOld) => {
+  const [root, file] = [plant(['a/f']), newFile()];
+  await writeIndex(root, file, { stat: false });
+  const openAtRename = [];
+  const realRename = fs.promises.rename;
+  const spy = vi.spyOn(fs.promises, 'rename').mockImplementation((from, to) => {
+    if (String(to) === file) {
+      const links = fs.readdirSync('/proc/self/fd').map((fd) => `/proc/self/fd/${fd}`);
+      openAtRename.push(links.some((link) => fs.existsSync(link) && fs.readlinkSync(link) === file));
+    }
+    return realRename(from, to);
+  });
+  onTestFinished(() => spy.mockRestore());
+  await writeIndex(root, file, { stat: false, previous: keepsOld ? newFile() : undefined });
+  expect(openAtRename).toEqual([false]);
+});
 
 for (const version of ['3', '4.1']) {
   slow('realnfs')(
