@@ -38,18 +38,18 @@ for (const version of ['3', '4.1']) {
   slow('realnfs')(
     `on NFSv${version}, an index replaces another in one rename`,
     async () => {
-      const root = plant(['a/f']);
+      const share = plant(['tree/a/f']);
       // The watcher sees each name that the server gives a file, however briefly.
-      const watcher = `${emptyDirectory()}/watch.cjs`;
       fs.writeFileSync(
-        watcher,
+        `${share}/watch.cjs`,
         `require('fs').watch(process.env.NFS_EXPORT, (_, name) => name === 'end' ? process.exit() : console.log(name));
         require('fs').writeFileSync(process.env.TMPDIR + '/watching', '');`,
       );
-      const write = `${node} ${cliPath} index ${root} --no-stat -o $NFS_MOUNT/i`;
-      const body = `${node} ${watcher} & ${write}; until [ -e $TMPDIR/watching ]; do sleep 0.1; done
-        ${write} && ${write} --previous $NFS_MOUNT/old; touch $NFS_EXPORT/end; wait`;
-      const names = lines((await realnfs(emptyDirectory(), `vers=${version}`, body)).stdout);
+      const write = `${node} ${cliPath} index $NFS_EXPORT/tree --no-stat -o $NFS_MOUNT/i`;
+      const body = `${node} $NFS_EXPORT/watch.cjs & watcher=$!; ${write}
+        while [ ! -e $TMPDIR/watching ] && kill -0 $watcher; do sleep 1; done
+        ${write} && ${write} --previous $NFS_MOUNT/old; touch $NFS_EXPORT/end; wait $watcher`;
+      const names = lines((await realnfs(share, `vers=${version}`, body)).stdout);
       expect(names).toEqual(expect.arrayContaining(['i', 'old']));
       expect(names.filter((name) => name.startsWith('.nfs'))).toEqual([]);
     },
