@@ -1,7 +1,7 @@
 /** Who may use a file: its owner, group, mode and ACL. */
 import type { Stats } from 'node:fs';
 import type { FileHandle } from 'node:fs/promises';
-import { readAcl, writeAcl } from './acl.js';
+import { onlyRestatesMode, readAcl, writeAcl } from './acl.js';
 
 const PERMISSIONS = 0o7777;
 const SET_IDS = 0o6000;
@@ -36,9 +36,13 @@ export async function copyAccess(file: FileHandle, path: string, old: Stats, old
   await tried(file.chown(-1, old.gid));
   const keepsGroup = (await file.stat()).gid === old.gid;
   const acl = readAcl(oldPath);
-  // An ACL has an entry for the file's own group, so it must not pass to a file of another group.
-  const keepsAcl = acl !== 'unreadable' && (keepsGroup || acl === 'none') && writeAcl(file.fd, path, acl);
   let mode = old.mode & PERMISSIONS;
+  const isOnlyMode = onlyRestatesMode(acl);
+  // An ACL has an entry for the file's own group, so it must not pass to another group that would gain by it.
+  const mayPass = keepsGroup || acl === 'none' || (isOnlyMode && forAnotherGroup(mode) === mode);
+  const keepsAcl =
+    (acl !== 'unreadable' && mayPass && writeAcl(file.fd, path, acl)) ||
+    (isOnlyMode && onlyRestatesMode(readAcl(path)));
   if (!keepsGroup) {
     mode = forAnotherGroup(mode);
     losses.push(`its group is no longer ${old.gid}`);

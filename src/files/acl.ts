@@ -10,6 +10,7 @@ export interface Acl {
 
 const POSIX_ACL = 'system.posix_acl_access';
 const NFS4_ACL = 'system.nfs4_acl';
+const CLASSES_OF_MODE = ['OWNER@', 'GROUP@', 'EVERYONE@'];
 const XATTR_SIZE_MAX = 65_536;
 
 interface Calls {
@@ -56,6 +57,20 @@ export function readAcl(path: string): Acl | 'none' | 'unreadable' {
     if (length < 0 && !calls.wasAbsent()) return 'unreadable';
   }
   return 'none';
+}
+
+/** An NFSv4 server makes up an ACL from the mode of every file. It names only the owner, the group and everyone. */
+export function onlyRestatesMode(acl: ReturnType<typeof readAcl>): boolean {
+  if (typeof acl === 'string' || acl.attribute !== NFS4_ACL) return false;
+  // In XDR: a count, and for each entry its type, flags and mask, and then the padded name of whom it is for.
+  const { value } = acl;
+  let at = 4;
+  while (at + 16 <= value.length) {
+    const length = value.readUInt32BE(at + 12);
+    if (!CLASSES_OF_MODE.includes(value.toString('latin1', at + 16, at + 16 + length))) return false;
+    at += 16 + Math.ceil(length / 4) * 4;
+  }
+  return at === value.length;
 }
 
 /**
