@@ -102,7 +102,7 @@ browsing('each colouring, measure and theme gives another picture', async () => 
   const pictures = new Set();
   for (const [control, value, legend] of [
     ['#colour', 'extension', '.mkv'],
-    ['#colour', 'age', 'under a week'],
+    ['#colour', 'age', '1 to 7 days'],
     ['#colour', 'owner', execFileSync('id', ['-un']).toString().trim()],
     ['#size', 'files', 'other'],
     ['#theme', 'dark', 'other'],
@@ -147,7 +147,7 @@ slow('chromium', 'root')(
     for (const [colour, label, tests] of [
       ['owner', '4242', ['-uid', '4242']],
       ['extension', '.log', ['-name', '*.log']],
-      ['age', 'older', ['-mtime', '+365']],
+      ['age', 'over a year', ['-mtime', '+365']],
     ]) {
       await page.selectOption('#colour', colour);
       await page.click(`#legend a:text-is("${label}")`);
@@ -165,7 +165,7 @@ slow('chromium', 'root')(
       expect(await page.textContent('#caption')).toContain(`Only ${colour} ${label}: `);
     }
     await page.dblclick('#list .name:text-is("other/")');
-    expect([new URL(page.url()).hash, await names(page)]).toEqual(['#/other?age=older', ['c.dat']]);
+    expect([new URL(page.url()).hash, await names(page)]).toEqual(['#/other?age=older&sort=name', ['c.dat']]);
     await page.goBack();
     await page.selectOption('#colour', 'extension');
     expect(await picture(page)).toBe(whole);

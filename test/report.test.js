@@ -117,7 +117,7 @@ needs('root')('--top governs every ranking, and groups have counts of files', as
   expect(all['By extension']).toHaveLength(14);
   const few = await rankings('3');
   expect(few['By owner'].map((row) => row.split(/  +|[█-▏] +/).at(-1))).toEqual(['5011', '5010', '5009', '(10 more)']);
-  expect((await rankings('0'))['By age']).toEqual(all['By age']);
+  expect((await rankings('0'))['By age (mtime)']).toEqual([...all['By age (mtime)']]);
   expect(few['By owner'].at(-1)).toContain(' 10 files ');
   expect([few['By extension'].length, few['Largest files'].length]).toEqual([4, 3]);
 });

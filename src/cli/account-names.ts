@@ -24,16 +24,13 @@ export function withAccountNames(records: Uint8Array[]): Buffer {
 
 let hasServiceFailed = false;
 
-/** Adds names to the owners of a report. If the name service fails, the report is still worth having with numbers. */
-export function withOwnerNames<Owner extends { key: string }>(owners: Owner[]): (Owner & { name?: string })[] {
-  if (hasServiceFailed) return owners;
+/** The names of a report's owners, by number. If the name service fails, the report is still worth having without. */
+export function ownerNames(keys: string[]): ReadonlyMap<number, string | undefined> {
   try {
-    const uids = owners.map(({ key }) => Number(key));
-    const names = namesOf('passwd', uids.filter(Number.isInteger));
-    return owners.map((owner, at) => ({ ...owner, name: names.get(uids[at]) }));
+    if (!hasServiceFailed) return namesOf('passwd', keys.map(Number).filter(Number.isInteger));
   } catch (error) {
     hasServiceFailed = true;
     complain(`${(error as Error).message}, so owners are shown by number`);
-    return owners;
   }
+  return new Map();
 }

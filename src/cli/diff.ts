@@ -41,9 +41,11 @@ async function run(given: Given): Promise<void> {
   const format = given.has('json') ? toJsonLine : ({ change, path }: Change): string => `${SIGNS[change]} ${path}`;
   const counts = { added: 0, removed: 0, changed: 0, unknown: 0 };
   const bytes = { added: 0n, removed: 0n, changed: 0n, unknown: 0n };
+  let linked = 0;
   for await (const changes of compare(oldFile, newFile, only === undefined ? undefined : toRoot(only))) {
     for (const { change, before, after } of changes) {
       counts[change]++;
+      if ([before, after].some((stat) => sizeOf(stat) > 0n && stat!.nlink > 1)) linked++;
       bytes[change] += sizeOf(after) - sizeOf(before);
     }
     await print(changes.map((change) => showPath(format(change)) + end).join(''));
@@ -52,13 +54,17 @@ async function run(given: Given): Promise<void> {
     (kind) => `${counts[kind]} ${kind}${hasSizes ? ` (${bytes[kind] < 0n ? '' : '+'}${bytes[kind]} bytes)` : ''}`,
   );
   complain(`${parts.join(', ')}, ${counts.unknown} unknown`);
+  if (linked > 0)
+    complain(
+      `the bytes count a file's length for each of its names, and ${linked} of these names are hard links; for space on disk, use 'report --since'`,
+    );
   if (counts.unknown > 0) process.exitCode = 1;
 }
 
 export const command: Command = {
   usage: 'diff [FLAG...] OLD NEW [DIR]',
   about:
-    'Compares two indexes, or only DIR in them. A line begins with + for added,\n- for removed, ~ for changed, and ? for what one index does not know. A summary\ngoes to stderr.',
+    'Compares two indexes, or only DIR in them. A line begins with + for added,\n- for removed, ~ for changed, and ? for what one index does not know. A summary\ngoes to stderr. Its bytes are lengths, counted for each name of a file.',
   flags: [
     { name: 'json', help: 'Print each change as JSON, with attributes' },
     { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL' },

@@ -3,7 +3,7 @@ import type { Usage } from '../../workers/protocol/task.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
 import type { IndexInfo } from '../index/info.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';
-import { withOwnerNames } from './account-names.js';
+import { ownerNames } from './account-names.js';
 
 /** Fields may be added within a version; none is removed or changes its meaning. */
 const REPORT_VERSION = 1;
@@ -18,13 +18,22 @@ export interface ReportGrowth {
   total: Growth;
   grown: DirectoryGrowth[];
   shrunk: DirectoryGrowth[];
+  /** The files and directories that are gone and freed most, without what lay in such a directory. */
+  removed: DirectoryGrowth[];
   owners: (Growth & { key: string; name?: string })[];
+}
+
+export interface Failed {
+  path: string;
+  code: string;
 }
 
 /** What a report says beside its sums. */
 export interface Circumstances {
   interrupted: boolean;
   errors: number;
+  /** The first of them, by path. */
+  failures: Failed[];
   /** The sums stop at this depth. */
   maxDepth?: number;
   /** The flags that chose what counts, and those that left something out. */
@@ -76,9 +85,16 @@ export function createReport(result: DuResult<UsageTree[]>, top: number, circums
     total: result.total,
     tree: nest(root, result.largestDirectories, 2 * top),
     largestFiles: result.largestFiles.slice(0, top),
-    groups: { owner: withOwnerNames(owner), age, extension },
+    groups: { owner, age, extension },
     crowded: result.crowded,
   };
+}
+
+/** Names the first `count` owners of each ranking. A name may cost a request to a directory server. */
+export function nameOwners({ groups, growth }: Report, count: number): void {
+  const shown = [...groups.owner.slice(0, count), ...(growth?.owners.slice(0, count) ?? [])];
+  const names = ownerNames(shown.map(({ key }) => key));
+  for (const owner of shown) owner.name = names.get(Number(owner.key));
 }
 
 /** JSON in which a bigint is a number with all its digits. No path holds the NUL that marks one on the way. */

@@ -1,19 +1,39 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { posix } from 'node:path';
+import { Mounts } from '../../workers/system/mounts.js';
 import { scriptPath } from '../../workers/system/scripts.js';
 import type { UsageTree } from '../api/du.js';
 import type { Group, PageData, Section, SummaryRow } from '../page/data.js';
 import type { Sketch } from '../usage/sketch.js';
 import { CROWDED_ADVICE, formatGrowth, formatSize } from '../usage/wording.js';
+import { ownerNames } from './account-names.js';
 import { timeOf } from './index-info.js';
 import type { Report } from './report-data.js';
 import { embed, fitTree } from './report-rows.js';
-import { groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
+import { failurePanel, groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
 import { counted, withCommas } from './status.js';
 
 const MAX_OWNER_NAMES = 1000;
+const MAX_FAILURE_CHARACTERS = 10_000;
 
-function sectionsOf(report: Report, top: number, groups: Group[]): Section[] {
+function failuresOf(report: Report): Section {
+  let characters = 0;
+  const fitting = report.failures.filter(({ path }) => (characters += path.length + 30) < MAX_FAILURE_CHARACTERS);
+  const { rows, more } = failurePanel(report, Math.max(1, fitting.length));
+  return {
+    title: 'Could not be read',
+    note: more > 0 ? `There are ${withCommas(more)} more, which the command named on standard error.` : '',
+    rows: rows.map(({ path, code }) => ({
+      label: path,
+      figure: code,
+      path: path === report.root ? '' : path,
+      isNear: true,
+    })),
+  };
+}
+
+function sectionsOf(report: Report, top: number, groups: Group[], fullRoot: string): Section[] {
   const { root, total, tree, largestFiles, crowded } = report;
   const below = (path: string): string => (path === root ? '' : relativeTo(root, path));
   const row = (label: string, bytes: bigint, more: Partial<SummaryRow>): SummaryRow => ({
@@ -29,17 +49,19 @@ function sectionsOf(report: Report, top: number, groups: Group[]): Section[] {
   const groupOf = (grouping: string, key?: string): Group | undefined =>
     groups.find((group) => group.grouping === grouping && group.key === key);
   return [
+    failuresOf(report),
     ...growthPanels(report, top).map(({ title, rows }) => ({
       title,
-      rows: rows.map(({ label, path, owner, growth, share }) => ({
+      rows: rows.map(({ label, isRemoved, path, owner, growth, share }) => ({
         label,
         figure: formatGrowth(growth),
         share,
         path: path && below(path),
+        isNear: isRemoved,
         group: groupOf('owner', owner),
       })),
     })),
-    { title: 'Largest directories', rows: branches(tree, 0) },
+    { title: 'Largest directories', rows: branches({ ...tree, name: fullRoot }, 0) },
     {
       title: 'Largest files',
       rows: largestFiles.map(({ path, bytes }) => row(relativeTo(root, path), bytes, { path: below(path) })),
@@ -61,22 +83,28 @@ function sectionsOf(report: Report, top: number, groups: Group[]): Section[] {
 }
 
 /** One file, whose content security policy allows no request. */
-export function toHtml(report: Report, top: number, sketch: Sketch, startedAt: Date): string {
+export function toHtml(report: Report, top: number, sketch: Sketch, startedAt: Date, rootPath: string): string {
+  // After a link, `..` does not undo the name before it.
+  const fullRoot = /\/\.\.(\/|$)/.test(rootPath) ? posix.normalize(new Mounts().resolve(rootPath)) : rootPath;
   const hasGrowth = report.growth !== undefined;
   const ranked = new Set([
     ...groupPanels(report, top).flatMap(({ grouping, rows }) => rows.map(({ key }) => `${grouping} ${key}`)),
     ...growthPanels(report, top).flatMap(({ rows }) => rows.map(({ owner }) => `owner ${owner}`)),
   ]);
   const tree = fitTree(sketch, ({ grouping, key }) => ranked.has(`${grouping} ${key}`), hasGrowth);
-  tree.rows[0][1] = report.root;
+  tree.rows[0][1] = fullRoot;
+  const owners = tree.groups
+    .flatMap(({ grouping, key }) => (grouping === 'owner' ? key : []))
+    .slice(0, MAX_OWNER_NAMES);
+  const names = ownerNames(owners);
   const data: PageData = {
     headline: headlineOf(report),
     scanned: `Scanned ${timeOf(report.index?.startedAt ?? startedAt)}.`,
     remarks: remarksOn(report, false),
     hasGrowth,
     ...tree,
-    owners: report.groups.owner.slice(0, MAX_OWNER_NAMES).map(({ key, name }) => [key, name ?? key]),
-    sections: sectionsOf(report, top, tree.groups),
+    owners: owners.map((key) => [key, names.get(Number(key)) ?? key]),
+    sections: sectionsOf(report, top, tree.groups, fullRoot),
   };
   const [script, style, body] = ['js', 'css', 'html'].map((kind) =>
     readFileSync(scriptPath(`widewalk-page.${kind}`), 'utf8'),

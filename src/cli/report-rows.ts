@@ -2,16 +2,27 @@
 import type { Amount } from '../../workers/sums/amounts.js';
 import { AGES } from '../../workers/sums/groups.js';
 import type { Shares } from '../../workers/sums/shares.js';
-import { type Exact, type Group, GROUPINGS, KINDS, type PageData, type Part, type Row } from '../page/data.js';
+import {
+  type Exact,
+  type Group,
+  GROUPINGS,
+  KINDS,
+  type PageData,
+  type Part,
+  type Row,
+  type Traits,
+} from '../page/data.js';
 import type { UsageNode } from '../usage/node.js';
 import { sharesOf, type Sketch, type Sketched } from '../usage/sketch.js';
 
-/** With the script and a summary of the usual length, the page is then under a megabyte. */
-const MAX_TREE_BYTES = 900_000;
+/** With the script, the owners' names and a summary of the usual length, the page is then under a megabyte. */
+const MAX_TREE_BYTES = 860_000;
 /** What a row takes beside its name. */
 const MIN_ROW_BYTES = 20;
 /** The legend has room for this many groups of one grouping. */
 const LEGEND_GROUPS = 9;
+/** This many of a grouping's largest can be chosen even if they are the main one of no row. */
+const CHOOSABLE_GROUPS = 200;
 
 type Tree = Pick<PageData, 'rows' | 'traits' | 'groups' | 'parts'>;
 
@@ -21,16 +32,16 @@ function exact(amount: Amount): Exact {
   return amount <= Number.MAX_SAFE_INTEGER ? Number(amount) : String(amount);
 }
 
-/** Every age, the owners and extensions that the legend has room for, and those that `isRanked` in the summary. */
-function groupsOf(shares: Shares, isRanked: IsRanked): Group[] {
+/** Every age, the largest owners and extensions, and those that the page names: in the summary, or for a row. */
+function groupsOf(shares: Shares, isNamed: IsRanked): Group[] {
   const all = Array.from(shares, ([at, key, bytes, files]): Group => ({ grouping: GROUPINGS[at], key, bytes, files }));
   return GROUPINGS.flatMap((grouping) => {
     const own = all.filter((group) => group.grouping === grouping).sort((a, b) => (a.key < b.key ? -1 : 1));
     if (grouping === 'age')
       return AGES.map(([key]) => own.find((age) => age.key === key) ?? { grouping, key, bytes: 0, files: 0 });
     const byFiles = own.toSorted((a, b) => b.files - a.files).slice(0, LEGEND_GROUPS);
-    const byBytes = own.toSorted((a, b) => b.bytes - a.bytes).slice(0, LEGEND_GROUPS);
-    return [...new Set([...byBytes, ...byFiles, ...own.filter(isRanked)])];
+    const byBytes = own.toSorted((a, b) => b.bytes - a.bytes).slice(0, CHOOSABLE_GROUPS);
+    return [...new Set([...byBytes, ...byFiles, ...own.filter(isNamed)])];
   });
 }
 
@@ -54,7 +65,7 @@ function partsOf(items: Sketched[], rows: Row[], groups: Group[]): Tree['parts']
   const parts: Tree['parts'] = {};
   for (const [row, amounts] of left) {
     for (const [index, [bytes, files]] of [...amounts].sort(([a], [b]) => a - b)) {
-      if (files <= 0) continue;
+      if (files <= 0 && bytes <= 0) continue;
       const equal = (parts[row] ??= []).find((part) => part[0] === bytes && part[1] === files);
       if (equal) equal.push(index);
       else parts[row].push([bytes, files, index] satisfies Part);
@@ -97,10 +108,17 @@ function treeOf(unsorted: Sketched[], isRanked: IsRanked, hasGrowth: boolean): T
     if (hasGrowth) row.push(before === undefined ? null : exact(before));
     return row;
   });
-  const groups = groupsOf(sharesOf(items[0]), isRanked);
+  const allTraits = Array.from(traits.keys(), (key): Traits => JSON.parse(key));
+  const mains = new Set(
+    allTraits.flatMap((keys) => keys.map((key, at) => `${GROUPINGS[at % GROUPINGS.length]} ${key}`)),
+  );
+  const groups = groupsOf(
+    sharesOf(items[0]),
+    (group) => isRanked(group) || mains.has(`${group.grouping} ${group.key}`),
+  );
   return {
     rows,
-    traits: [...traits.keys()].map((key) => JSON.parse(key)),
+    traits: allTraits,
     groups,
     parts: partsOf(items, rows, groups),
   };
@@ -118,7 +136,7 @@ export function fitTree(sketch: Sketch, isRanked: IsRanked, hasGrowth: boolean):
   if (leastSize > MAX_TREE_BYTES) sketch.thin(MAX_TREE_BYTES / leastSize);
   for (;;) {
     const tree = treeOf(sketch.items(), isRanked, hasGrowth);
-    const size = Buffer.byteLength(embed([tree.rows, tree.traits, tree.parts]));
+    const size = Buffer.byteLength(embed(tree));
     if (size <= MAX_TREE_BYTES || tree.rows.length === 1) return tree;
     sketch.thin(0.98 * (MAX_TREE_BYTES / size));
   }

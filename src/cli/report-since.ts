@@ -1,6 +1,6 @@
 import { DIRECTORY } from '../../workers/protocol/kinds.js';
 import { sortBy } from '../../workers/names/order.js';
-import { joinPath } from '../../workers/names/paths.js';
+import { joinPath, pathBelow } from '../../workers/names/paths.js';
 import type { Root } from '../../workers/protocol/plan.js';
 import { typeOf } from '../../workers/protocol/statx.js';
 import { allocatedBytes } from '../../workers/sums/amounts.js';
@@ -14,7 +14,7 @@ import { readSummary } from '../plan/source.js';
 import { growthOf, GrowthRanking } from '../usage/growth.js';
 import { Measurement, type MeasureOptions, type Request } from '../usage/measure.js';
 import type { Sketched } from '../usage/sketch.js';
-import { withOwnerNames } from './account-names.js';
+import { compareFiles } from './report-files.js';
 import { UsageError } from './flags.js';
 import { complain } from './output.js';
 import type { ReportGrowth } from './report-data.js';
@@ -28,7 +28,11 @@ export class Baseline {
   readonly ranking: GrowthRanking;
   readonly #root: Root;
   readonly #options: MeasureOptions;
+  readonly #newerOptions: MeasureOptions;
+  readonly #top: number;
   readonly #index: IndexInfo;
+  /** By path from the root: the files that the older side counted under another of their names. */
+  #moved = new Map<string, number>();
   /** Undefined if the root is newer than the older index. */
   #older?: DuResult<UsageTree[]>;
 
@@ -36,6 +40,8 @@ export class Baseline {
   constructor(file: string, root: Root, options: MeasureOptions, top: number) {
     this.#root = toRoot(root.shown);
     this.#options = { ...options, from: file };
+    this.#newerOptions = options;
+    this.#top = top;
     this.#index = infoOf(readSummary(file, 'since'));
     this.ranking = new GrowthRanking(root.shown, top);
     const newer = infoOf(readSummary(options.from));
@@ -67,6 +73,14 @@ export class Baseline {
       { ...request, top: 0, groupBy: ['owner'], partialOnAbort: false, onDirectory: this.ranking.addOlder },
     );
     this.#older = summarize(await measurement.run(), 0, ['owner'], 0);
+    if (found instanceof WalkError || typeOf(found, 0) !== DIRECTORY) return;
+    const sides = { older: { ...this.#options, signal }, newer: { ...this.#newerOptions, signal } };
+    this.#moved = await compareFiles(
+      this.#root,
+      sides,
+      { top: this.#top, countLinks: request.countLinks },
+      this.ranking,
+    );
   }
 
   /** Notes the older size of each file among the items. */
@@ -80,7 +94,7 @@ export class Baseline {
     const roots = files.map(({ node, name }) => toRoot(joinPath(node.path, name!)));
     (await probe(roots, this.#options, this.#options.followSymlinks === true)).forEach((stat, at) => {
       if (!(stat instanceof WalkError)) files[at].before = typeOf(stat, 0) === DIRECTORY ? 0 : allocatedBytes(stat, 0);
-      else if (isAbsent(stat)) files[at].before = 0;
+      else if (isAbsent(stat)) files[at].before = this.#moved.get(pathBelow(roots[at].shown, this.#root.shown)) ?? 0;
     });
   }
 
@@ -98,7 +112,7 @@ export class Baseline {
       complete: older?.complete !== false && newer.complete && isWhole,
       total: growthOf(older?.total.bytes ?? 0, newer.total.bytes),
       ...this.ranking.finish(isWhole),
-      owners: withOwnerNames(owners),
+      owners,
     };
   }
 }

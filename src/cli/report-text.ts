@@ -3,7 +3,7 @@ import type { UsageTree } from '../api/du.js';
 import { CROWDED_ADVICE, formatGrowth, formatShare, formatSize } from '../usage/wording.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
-import { groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
+import { failurePanel, groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
 import { counted, withCommas } from './status.js';
 
 const stringWidth = load<typeof import('string-width')>('string-width').default;
@@ -13,6 +13,8 @@ const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];
 const FIGURES_WIDTH = 15;
 /** In a narrower terminal, a row with a count of files has no bar. */
 const MIN_WIDTH_FOR_ALL = 64;
+
+const [MIN_WIDTH, USUAL_WIDTH, MAX_WIDTH] = [40, 80, 160];
 
 const STYLES = { bold: 1, dim: 2, yellow: 33, cyan: 36 };
 
@@ -41,7 +43,12 @@ class Page {
     readonly top: number,
     readonly width: number,
     readonly hasColour: boolean,
+    readonly cutsPaths: boolean,
   ) {}
+
+  fit(text: string, width: number): string {
+    return fit(text, this.cutsPaths ? width : Infinity);
+  }
 
   paint(style: keyof typeof STYLES, text: string): string {
     return this.hasColour && text !== '' ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
@@ -65,15 +72,20 @@ class Page {
     const eighths = Math.round((share ?? 0) * barWidth * 8);
     const bar = '█'.repeat(eighths >> 3) + EIGHTHS[eighths % 8];
     const room = this.width - figures.length - barWidth - 2;
-    const indent = branch.slice(-Math.floor(room / 2));
-    const shownNote = room - indent.length > 2 * note.length ? note : note && '!';
+    const indent = this.cutsPaths ? branch.slice(-Math.floor(room / 2)) : branch;
+    const shownNote = !this.cutsPaths || room - indent.length > 2 * note.length ? note : note && '!';
     const text =
-      this.paint('dim', indent) + fit(label, room - indent.length - shownNote.length) + this.paint('yellow', shownNote);
+      this.paint('dim', indent) +
+      this.fit(label, room - indent.length - shownNote.length) +
+      this.paint('yellow', shownNote);
     return `${figures} ${this.paint('cyan', bar)}${' '.repeat(barWidth - bar.length)} ${text}`;
   }
 
   heading(): string[] {
-    const lines = [this.paint('bold', fit(this.report.root, this.width)), ...wrap(headlineOf(this.report), this.width)];
+    const lines = [
+      this.paint('bold', this.fit(this.report.root, this.width)),
+      ...wrap(headlineOf(this.report), this.width),
+    ];
     const remarks = remarksOn(this.report).flatMap((remark) => wrap(escapeControls(remark), this.width));
     return [...lines, ...remarks.map((line) => this.paint('yellow', line))];
   }
@@ -115,13 +127,25 @@ class Page {
     if (crowded.length === 0) return [];
     const rows = crowded.slice(0, this.top).map(({ path, entries, levels }) => {
       const figures = `${withCommas(entries).padStart(10)} entries, ${counted(levels, 'level ', 'levels')}  `;
-      return figures + fit(this.relative(path), this.width - figures.length);
+      return figures + this.fit(this.relative(path), this.width - figures.length);
     });
     if (crowded.length > rows.length) rows.push(`  and ${withCommas(crowded.length - rows.length)} more`);
     return [
       this.paint('bold', 'Crowded directories'),
       ...rows,
       ...wrap(CROWDED_ADVICE, this.width).map((line) => this.paint('dim', line)),
+    ];
+  }
+
+  failures(): string[] {
+    const { rows, more } = failurePanel(this.report, this.top);
+    if (rows.length === 0) return [];
+    return [
+      this.paint('bold', 'Could not be read'),
+      ...rows.map(
+        ({ path, code }) => `${code.padStart(FIGURES_WIDTH)} ${this.fit(path, this.width - FIGURES_WIDTH - 1)}`,
+      ),
+      ...(more > 0 ? [`  and ${withCommas(more)} more`] : []),
     ];
   }
 
@@ -135,11 +159,16 @@ class Page {
       files.length > 0 ? [this.paint('bold', 'Largest files'), ...files] : [],
       ...this.groups(),
       this.crowded(),
+      this.failures(),
     ];
   }
 }
 
-export function toText(report: Report, top: number, width: number, hasColour: boolean): string {
-  const sections = new Page(report, top, width, hasColour).sections().filter((lines) => lines.length > 0);
+/** Without a number of `columns`, the text is for a file or a pipe, and no path is cut. */
+export function toText(report: Report, top: number, columns: number | undefined, hasColour: boolean): string {
+  const width = Math.max(MIN_WIDTH, Math.min(columns ?? USUAL_WIDTH, MAX_WIDTH));
+  const sections = new Page(report, top, width, hasColour, columns !== undefined)
+    .sections()
+    .filter((lines) => lines.length > 0);
   return `${sections.map((lines) => lines.join('\n')).join('\n\n')}\n`;
 }

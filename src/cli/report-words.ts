@@ -6,13 +6,13 @@ import type { GroupUsage } from '../api/du.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';
 import { formatGrowth, formatSize, labelOf } from '../usage/wording.js';
 import { describeIndex, omissionsOf, timeOf } from './index-info.js';
-import type { Report } from './report-data.js';
+import type { Failed, Report } from './report-data.js';
 import { counted, withCommas } from './status.js';
 
 export interface GrowthPanel {
   title: string;
   /** A row is of a directory or of an owner. `share` is of the greatest change in any panel. */
-  rows: { label: string; path?: string; owner?: string; growth: bigint; share: number }[];
+  rows: { label: string; isRemoved?: boolean; path?: string; owner?: string; growth: bigint; share: number }[];
 }
 
 export interface GroupPanel {
@@ -52,18 +52,23 @@ export function remarksOn(report: Report, tellsAge = true): string[] {
 
 export function growthPanels({ root, growth: all }: Report, top: number): GrowthPanel[] {
   if (!all) return [];
-  const { grown, shrunk, owners } = all;
+  const { grown, shrunk, removed, owners } = all;
   const sizeOf = ({ growth }: Growth): number => Math.abs(Number(growth));
-  const greatest = Math.max(...[grown, shrunk, owners].flatMap((rows) => rows.slice(0, 1).map(sizeOf)));
+  const greatest = Math.max(...[grown, shrunk, removed, owners].flatMap((rows) => rows.slice(0, 1).map(sizeOf)));
   const rowOf = (item: Growth, label: string) => ({ label, growth: item.growth, share: sizeOf(item) / greatest });
   const directoryRow = (item: DirectoryGrowth): GrowthPanel['rows'][number] => ({
-    ...rowOf(item, relativeTo(root, item.path) + (item.partlyRead ? ' (partly read)' : '')),
+    ...rowOf(
+      item,
+      relativeTo(root, item.path) + (item.partlyRead ? ' (partly read)' : item.removed ? ' (removed)' : ''),
+    ),
+    isRemoved: item.removed,
     path: item.path,
   });
   const ownerRows = owners.slice(0, top).map((item) => ({ ...rowOf(item, item.name ?? item.key), owner: item.key }));
   return [
     { title: 'Grown most', rows: grown.map(directoryRow) },
     { title: 'Shrunk most', rows: shrunk.map(directoryRow) },
+    { title: 'Largest removals', rows: removed.map(directoryRow) },
     { title: 'Growth by owner', rows: ownerRows },
   ].filter(({ rows }) => rows.length > 0);
 }
@@ -80,6 +85,12 @@ export function groupPanels({ groups }: Report, top: number): GroupPanel[] {
     const bytes = rest.reduce((sum, each) => sum + each.bytes, 0n);
     const files = rest.reduce((sum, each) => sum + each.files, 0);
     if (rest.length > 0) rows.push({ label: `(${withCommas(rest.length)} more)`, bytes, files });
-    return { title: `By ${grouping}`, grouping, rows };
+    return { title: grouping === 'age' ? 'By age (mtime)' : `By ${grouping}`, grouping, rows };
   });
+}
+
+/** The first of the paths that could not be read, and how many more there are. */
+export function failurePanel({ root, failures, errors }: Report, count: number): { rows: Failed[]; more: number } {
+  const rows = failures.slice(0, count).map(({ path, code }) => ({ path: relativeTo(root, path), code }));
+  return { rows, more: rows.length > 0 ? errors - rows.length : 0 };
 }

@@ -1,5 +1,7 @@
+import { sortBy } from '../../workers/names/order.js';
 import { GROUPINGS } from '../../workers/sums/shares.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
+import type { WalkError } from '../coordinator/errors.js';
 import { infoOf } from '../index/info.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoot } from '../plan/roots.js';
@@ -12,9 +14,10 @@ import { version } from '../version.js';
 import type { Destination } from './destination.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Flag, type Given, inGroup, UsageError } from './flags.js';
+import { hintAtIndex } from './operand-hints.js';
 import { complain, print, STDOUT, stdoutIsTerminal } from './output.js';
 import { IF_COMPLETE_FLAG, openOutput } from './outputs.js';
-import { createReport, type Report, toJson } from './report-data.js';
+import { createReport, type Failed, nameOwners, type Report, toJson } from './report-data.js';
 import { toText } from './report-text.js';
 import { interruptibly } from './signals.js';
 import { Status } from './status.js';
@@ -24,12 +27,12 @@ import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from './w
 /** More directories are gathered than shown, since those that only lead to another get no row. */
 const CANDIDATES_PER_ROW = 10;
 const EXCLUDING_FLAGS = SCOPE_FLAGS.filter(({ name }) => /^(exclude|ignore|one-file)/.test(name));
-const MIN_WIDTH = 40;
-const MAX_WIDTH = 160;
+const MAX_NAMED_FAILURES = 1000;
 
-function pageWidth(): number {
-  const columns = (stdoutIsTerminal && process.stdout.columns) || Number(process.env.COLUMNS) || 80;
-  return Math.max(MIN_WIDTH, Math.min(columns, MAX_WIDTH));
+/** The width that the text must fit, if there is a terminal or the user has asked for one. */
+function columns(): number | undefined {
+  const asked = Number(process.env.COLUMNS) || undefined;
+  return stdoutIsTerminal ? process.stdout.columns || asked || 80 : asked;
 }
 
 /** Those of some flags that were given, as they were typed; nothing if there are none. */
@@ -102,12 +105,21 @@ async function run(given: Given): Promise<void> {
       const before = signal.aborted && !node.complete ? undefined : baseline?.ranking.addNewer(node);
       sketch?.addDirectory(node, before);
     };
+    const failures: Failed[] = [];
+    const onError = (error: WalkError): void => {
+      const known = status.errors;
+      status.onError(error);
+      if (status.errors > known && failures.length < MAX_NAMED_FAILURES)
+        failures.push({ path: error.path, code: error.code });
+    };
     const measurement = checked(
-      () => new Measurement([root], { ...options, exclude, signal }, { ...request, witness, sketch, onDirectory }),
+      () =>
+        new Measurement([root], { ...options, exclude, signal, onError }, { ...request, witness, sketch, onDirectory }),
     );
     const summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
     const made = createReport(summary, top, {
       errors: status.errors - olderErrors,
+      failures: sortBy(failures, 'name', ({ path }) => path),
       interrupted: signal.aborted,
       maxDepth: options.maxDepth,
       filters: typedFlags(given, FILTER_FLAGS),
@@ -115,6 +127,7 @@ async function run(given: Given): Promise<void> {
       index: options.from === undefined ? undefined : infoOf(readSummary(options.from)),
       growth: baseline?.compare(summary, !signal.aborted),
     });
+    nameOwners(made, given.has('json') ? Infinity : top);
     if (made.interrupted) {
       for (const flag of ['ncdu', 'html'])
         if (given.has(flag)) complain(`interrupted, so '${given.last(flag)}' was not written`);
@@ -125,7 +138,7 @@ async function run(given: Given): Promise<void> {
     if (pageFile && sketch) {
       await baseline?.lookUpFiles(sketch.items());
       const { toHtml } = await import('./report-html.js');
-      await pageFile.write([Buffer.from(toHtml(made, top, sketch, startedAt))]);
+      await pageFile.write([Buffer.from(toHtml(made, top, sketch, startedAt, root.path))]);
       await pageFile.commit(isComplete(made));
     }
     return made;
@@ -143,11 +156,13 @@ async function run(given: Given): Promise<void> {
     throw error;
   }
   const report = await interruptibly((signal) => measure(signal).finally(close));
+  if (report.total.directories === 0 && report.largestFiles[0]?.path === shown && !options.from)
+    await hintAtIndex(shown);
   if (!isComplete(report)) process.exitCode = 1;
   // Text after a page or an export would become part of it.
   if (pageFile?.fd === STDOUT || exportFile?.fd === STDOUT) return;
   const hasColour = stdoutIsTerminal && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
-  await print(given.has('json') ? `${toJson(report)}\n` : toText(report, top, pageWidth(), hasColour));
+  await print(given.has('json') ? `${toJson(report)}\n` : toText(report, top, columns(), hasColour));
 }
 
 export const command: Command = {

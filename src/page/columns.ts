@@ -14,18 +14,25 @@ export class Columns {
   #sortedBy: Column = 'share';
   #isDescending = true;
 
-  constructor(hasGrowth: boolean, onSort: () => void) {
+  /** `onSort` gets the order that a click asks for. */
+  constructor(hasGrowth: boolean, onSort: (order: string) => void) {
     for (const column of Object.keys(TITLES) as Column[]) {
       if (column === 'growth' && !hasGrowth) continue;
       const button = byId('columns').appendChild(element('button', `by-${column}`, TITLES[column]));
       this.#buttons.set(column, button);
       button.addEventListener('click', () => {
-        this.#isDescending = column === this.#sortedBy ? !this.#isDescending : column !== 'name';
-        this.#sortedBy = column;
-        this.#markOrder();
-        onSort();
+        const isDescending = column === this.#sortedBy ? !this.#isDescending : column !== 'name';
+        onSort(isDescending && column === 'share' ? '' : `${isDescending ? '-' : ''}${column}`);
       });
     }
+  }
+
+  /** An order is a column, after a minus sign if it descends. Anything else is the usual order. */
+  setOrder(order = ''): void {
+    const column = order.replace(/^-/, '') as Column;
+    const isKnown = this.#buttons.has(column);
+    this.#sortedBy = isKnown ? column : 'share';
+    this.#isDescending = !isKnown || order.startsWith('-');
     this.#markOrder();
   }
 

@@ -44,6 +44,8 @@ export interface SummaryRow {
   /** What a click leads to: a path from the root, or a group. */
   path?: string;
   group?: { grouping: Grouping; key: string };
+  /** The page need not have the path, and a click then leads to the nearest directory above. */
+  isNear?: boolean;
   /** Of the bar, from 0 to 1. */
   share?: number;
   depth?: number;

@@ -1,8 +1,7 @@
 /** The page's entry: it ties the pointer, the keys and the browser's history to the view. */
-import { addressOf, readAddress } from './address.js';
+import { readAddress, type Settings } from './address.js';
 import type { PageData } from './data.js';
 import { byId } from './dom.js';
-import { showSummary } from './summary.js';
 import { copyable, visible } from './text.js';
 import { type Item, ancestry, pathOf } from './tree.js';
 import { View } from './view.js';
@@ -18,26 +17,47 @@ const STEPS: Record<string, number> = {
 const TIP_OFFSET = 14;
 
 const data = JSON.parse(byId('data').textContent) as PageData;
-const view = new View(data);
+const view = new View(data, (sort) => change({ sort }));
 const { list, map } = view;
 const search = byId<HTMLInputElement>('search');
 const size = byId<HTMLSelectElement>('size');
 const colour = byId<HTMLSelectElement>('colour');
+const only = byId<HTMLSelectElement>('only');
+const theme = byId<HTMLSelectElement>('theme');
+const usualColour = data.hasGrowth ? 'growth' : 'extension';
 const tip = byId('tip');
 const prefersDark = matchMedia('(prefers-color-scheme: dark)');
 
+/** An address may be typed, or come from a page that has other choices. */
+function choose(control: HTMLSelectElement, value: string | undefined, usual: string): string {
+  control.value = [...control.options].some((option) => option.value === value) ? value! : usual;
+  return control.value === usual ? '' : control.value;
+}
+
+function applyTheme(): void {
+  document.documentElement.dataset.theme = theme.value || (prefersDark.matches ? 'dark' : 'light');
+}
+
 /** The address says what is shown, so the back button and bookmarks work. */
 function followAddress(): void {
-  const { item, group, missing } = readAddress(location.hash, view.items[0], data.groups);
+  const { item, group, settings, missing } = readAddress(location.hash, view.items[0], data.groups, view.owners);
   const left = view.top;
   view.top = item.kind === 'file' ? (item.parent ?? item) : item;
   view.group = group;
-  if (group) colour.value = group.grouping;
-  // The page does not know a group's older size.
-  if (group && size.value === 'growth') size.value = 'bytes';
+  view.settings = {
+    ...settings,
+    // The page does not know a group's older size.
+    size: choose(size, group && settings.size === 'growth' ? '' : settings.size, 'bytes'),
+    colour: choose(colour, group?.grouping ?? settings.colour, usualColour),
+    theme: choose(theme, settings.theme, ''),
+  };
+  if (search.value !== settings.search) search.value = settings.search!;
+  applyTheme();
   const isBelow = (each?: Item): boolean =>
     each !== undefined && each !== view.top && ancestry(each).includes(view.top);
-  view.selected = [item, view.selected, left].find(isBelow);
+  // A search lists the whole tree, wherever the picture is.
+  view.selected =
+    [item, view.selected, left].find(isBelow) ?? (settings.search && left === view.top ? view.selected : undefined);
   byId('missing').hidden = missing.length === 0;
   byId('missing').textContent = `Not on this page, because it is gone or too small: ${visible(missing.join(', '))}`;
   tip.hidden = true;
@@ -45,26 +65,44 @@ function followAddress(): void {
 }
 
 function goTo(address: string): void {
-  search.value = '';
   if (address !== (location.hash || '#/')) history.pushState(null, '', address);
   followAddress();
 }
 
+/** Stays in the directory, and keeps a search. */
+function change(changes: Settings, keepsGroup = true): void {
+  goTo(view.addressOf(view.top, keepsGroup ? view.group : undefined, { search: search.value, ...changes }));
+}
+
+/** A search is one step of the history, however many keys it takes. */
+function onSearch(): void {
+  if (!view.settings.search) return change({});
+  history.replaceState(null, '', view.addressOf(view.top, view.group, { search: search.value }));
+  followAddress();
+}
+
 function zoomTo(item: Item): void {
-  goTo(addressOf(item, view.group));
+  goTo(view.addressOf(item, view.group));
+}
+
+/** The details, and so the path that is copied, are then those of the directory. */
+function zoomInto(directory: Item, toward?: Item): void {
+  zoomTo(directory);
+  view.select(undefined, toward ?? list.items[0]);
 }
 
 function open(item: Item | undefined): void {
   if (!item) return;
+  if (item.kind === 'directory') return zoomInto(item);
   view.selected = item;
-  zoomTo(item.kind === 'directory' ? item : (item.parent ?? item));
+  zoomTo(item.parent ?? item);
 }
 
 function onMapClick(event: MouseEvent): void {
   const item = map.itemAt(event);
   const step = item && ancestry(item).find(({ parent }) => parent === view.top);
-  view.select(item);
-  if (step?.kind === 'directory') zoomTo(step);
+  if (step?.kind === 'directory') zoomInto(step, item === step ? undefined : item);
+  else view.select(item);
 }
 
 function onHover(event: MouseEvent): void {
@@ -81,7 +119,7 @@ function onHover(event: MouseEvent): void {
 
 function onListKey(event: KeyboardEvent): void {
   if (event.altKey || event.ctrlKey || event.metaKey) return;
-  const line = view.selected ? ancestry(view.selected) : [];
+  const line = view.cursor ? ancestry(view.cursor) : [];
   const at = list.items.indexOf(line.findLast((item) => list.items.includes(item))!);
   if (event.key in STEPS) view.select(list.items[Math.max(0, Math.min(at + STEPS[event.key], list.items.length - 1))]);
   else if (event.key === 'Enter' || event.key === 'ArrowRight') open(list.items[at]);
@@ -101,18 +139,6 @@ async function copyPath(): Promise<void> {
   }
 }
 
-function applyTheme(): void {
-  document.documentElement.dataset.theme =
-    byId<HTMLSelectElement>('theme').value || (prefersDark.matches ? 'dark' : 'light');
-}
-
-function applyControls(): void {
-  applyTheme();
-  const leavesGroup = view.group && (colour.value !== view.group.grouping || size.value === 'growth');
-  if (leavesGroup) goTo(addressOf(view.top));
-  else view.render();
-}
-
 /** The legend and the caption are made anew by each click, so the keyboard's focus goes to the list. */
 function onLinkClick(event: MouseEvent): void {
   const address = (event.target as HTMLElement).closest('a')?.getAttribute('href');
@@ -123,20 +149,26 @@ function onLinkClick(event: MouseEvent): void {
   list.element.focus({ preventScroll: true });
 }
 
-showSummary(data);
 if (data.hasGrowth) {
   size.append(new Option('Growth', 'growth'));
-  colour.append(new Option('Growth', 'growth', true, true));
+  colour.append(new Option('Growth', 'growth'));
 }
-applyTheme();
 followAddress();
 performance.mark('drawn');
 
 addEventListener('popstate', followAddress);
 addEventListener('click', onLinkClick);
 addEventListener('resize', () => view.render());
-prefersDark.addEventListener('change', applyControls);
-byId('controls').addEventListener('input', applyControls);
+prefersDark.addEventListener('change', followAddress);
+size.addEventListener('input', () =>
+  change({ size: size.value === 'bytes' ? '' : size.value }, size.value !== 'growth'),
+);
+colour.addEventListener('input', () => change({ colour: colour.value === usualColour ? '' : colour.value }, false));
+theme.addEventListener('input', () => change({ theme: theme.value }));
+only.addEventListener('input', () =>
+  goTo(view.addressOf(view.top, only.value ? data.groups[Number(only.value)] : undefined, { search: search.value })),
+);
+search.addEventListener('input', onSearch);
 byId('marks').addEventListener('click', onMapClick);
 byId('marks').addEventListener('mousemove', onHover);
 byId('marks').addEventListener('mouseleave', () => (tip.hidden = true));

@@ -10,7 +10,7 @@ export interface Amounts {
   files: number;
 }
 
-/** By item id: the group's files in and below each item. */
+/** By item id: the group's files and directories in and below each item. */
 function sumGroup(group: Group, items: Item[], { groups, parts }: PageData): Amounts[] {
   const [index, trait] = [groups.indexOf(group), GROUPINGS.indexOf(group.grouping)];
   const sums = items.map(({ id, parent, kind, children, traits, bytes, files }) => {
@@ -63,7 +63,7 @@ export class Scale {
   }
 
   includes(item: Item): boolean {
-    return !this.#sums || this.#sums[item.id].files > 0;
+    return !this.#sums || this.#sums[item.id].files > 0 || this.#sums[item.id].bytes > 0;
   }
 
   weigh(item: Item): number {

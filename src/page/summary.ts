@@ -1,12 +1,15 @@
-import { addressOf } from './address.js';
 import type { PageData, SummaryRow } from './data.js';
 import { byId, element, link } from './dom.js';
 import { counted, visible } from './text.js';
 
-function rowOf({ label, figure, files, path, group, share, depth = 0 }: SummaryRow): HTMLElement {
-  const text = visible(label);
-  const name =
-    path !== undefined || group ? link(addressOf(path ?? '', group), 'name', text) : element('span', 'name', text);
+/** Where these links lead depends on the settings, so each is given its address later. */
+export type SummaryLinks = Map<HTMLElement, SummaryRow>;
+
+function rowOf(entry: SummaryRow, links: SummaryLinks): HTMLElement {
+  const { label, figure, files, path, group, share, depth = 0 } = entry;
+  const isLink = path !== undefined || group !== undefined;
+  const name = isLink ? link('#/', 'name', visible(label)) : element('span', 'name', visible(label));
+  if (isLink) links.set(name, entry);
   name.style.paddingLeft = `${Math.min(depth, 8) * 12}px`;
   const count = files === undefined ? '' : element('span', 'figure note', counted(files, 'file'));
   const row = element('li', 'row', name, count, element('span', 'figure', figure));
@@ -16,14 +19,16 @@ function rowOf({ label, figure, files, path, group, share, depth = 0 }: SummaryR
 }
 
 /** The parts of the page that never change. */
-export function showSummary({ rows, headline, scanned, remarks, sections }: PageData): void {
+export function showSummary({ rows, headline, scanned, remarks, sections }: PageData): SummaryLinks {
+  const links: SummaryLinks = new Map();
   const root = visible(rows[0][1]);
   document.title = `Disk usage of ${root}`;
   byId('root').textContent = root;
   byId('headline').textContent = `${headline}. ${scanned}`;
   byId('remarks').append(...remarks.map((remark) => element('li', '', visible(remark))));
   for (const { title, rows: entries, note = '' } of sections) {
-    const list = element('ul', '', ...entries.map(rowOf));
+    const list = element('ul', '', ...entries.map((entry) => rowOf(entry, links)));
     byId('summary').append(element('section', '', element('h2', '', title), list, element('p', 'note', note)));
   }
+  return links;
 }

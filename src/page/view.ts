@@ -1,5 +1,5 @@
 import { formatSize, labelOf } from '../usage/wording.js';
-import { addressOf } from './address.js';
+import { addressOf, readAddress, type Settings } from './address.js';
 import { type Colouring, colouring, mainOf } from './colours.js';
 import { Columns } from './columns.js';
 import type { Group, Grouping, PageData } from './data.js';
@@ -7,6 +7,7 @@ import { byId, element, link, swatch } from './dom.js';
 import { List } from './list.js';
 import { Treemap } from './map.js';
 import { describeGrowth, type Measure, Scale } from './scale.js';
+import { showSummary, type SummaryLinks } from './summary.js';
 import { counted, visible } from './text.js';
 import { type Item, ancestry, pathOf, buildTree, search } from './tree.js';
 
@@ -20,25 +21,38 @@ export class View {
   top: Item;
   /** Only this group's files are shown. */
   group?: Group;
+  settings: Settings = {};
   selected?: Item;
+  /** With nothing selected: the row from which the keys go on. The details are then those of `top`. */
+  cursor?: Item;
+  readonly owners: Map<string, string>;
+  readonly #summaryLinks: SummaryLinks;
   readonly #data: PageData;
-  readonly #owners: Map<string, string>;
   readonly #columns: Columns;
   readonly #hasFolded: boolean;
   #scale!: Scale;
   #found?: Item[];
 
-  constructor(data: PageData) {
+  constructor(data: PageData, onSort: (order: string) => void) {
     this.#data = data;
-    this.#owners = new Map(data.owners);
-    this.#columns = new Columns(data.hasGrowth, () => this.render());
+    this.#summaryLinks = showSummary(data);
+    this.owners = new Map(data.owners);
+    this.#columns = new Columns(data.hasGrowth, onSort);
     this.items = buildTree(data);
     this.top = this.items[0];
     this.#hasFolded = this.items.some(({ kind, files, children }) => kind !== 'file' && files > 0 && !children.length);
   }
 
+  /** Going somewhere keeps the settings, and ends a search. A group brings its own colour, and has no older size. */
+  addressOf(target: Item | string, group: Pick<Group, 'grouping' | 'key'> | undefined, changes: Settings = {}): string {
+    const settings = { ...this.settings, search: '', ...changes };
+    if (group) settings.colour = '';
+    if (group && settings.size === 'growth') settings.size = '';
+    return addressOf(target, group, settings);
+  }
+
   #labelOf({ grouping, key }: Pick<Group, 'grouping' | 'key'>): string {
-    return visible(grouping === 'owner' ? (this.#owners.get(key) ?? key) : labelOf(key));
+    return visible(grouping === 'owner' ? (this.owners.get(key) ?? key) : labelOf(key));
   }
 
   /** Such as "4.0 GiB in 12 files". */
@@ -58,7 +72,7 @@ export class View {
       this.group !== undefined && kind !== 'file' && this.#sumOf(item),
       kind !== 'folded' &&
         owner !== undefined &&
-        `Owner: ${mostly}${this.#labelOf({ grouping: 'owner', key: owner })}. Age: ${mostly}${age === 'older' ? 'over a year' : labelOf(age!)}.`,
+        `Owner: ${mostly}${this.#labelOf({ grouping: 'owner', key: owner })}. Age: ${mostly}${labelOf(age!)} since modified.`,
       this.#data.hasGrowth && `Growth${this.group ? ' of all files' : ''}: ${describeGrowth(item)}`,
       !isComplete && 'Incomplete: something in it could not be read.',
     ];
@@ -72,7 +86,7 @@ export class View {
     const line = ancestry(this.top);
     const cut = Math.max(0, line.length - MAX_CRUMBS);
     const links = [line[0], ...line.slice(cut + 1)].map((item, at) =>
-      link(addressOf(item, this.group), '', (cut > 0 && at === 1 ? '…/' : '') + visible(item.name)),
+      link(this.addressOf(item, this.group), '', (cut > 0 && at === 1 ? '…/' : '') + visible(item.name)),
     );
     byId('crumbs').replaceChildren(...links);
   }
@@ -82,12 +96,33 @@ export class View {
     const entries = legend.map(([entry, colour]) => {
       if (typeof entry === 'string') return element('li', '', swatch(colour), entry);
       const isShown = entry === this.group;
-      const label = link(addressOf(this.top, isShown ? undefined : entry), '', swatch(colour), this.#labelOf(entry));
+      const label = link(
+        this.addressOf(this.top, isShown ? undefined : entry),
+        '',
+        swatch(colour),
+        this.#labelOf(entry),
+      );
       label.ariaCurrent = String(isShown);
       return element('li', '', label);
     });
     const note = this.#hasFolded ? element('li', 'note', 'Faded tiles hold what is too small to show.') : '';
     byId('legend').replaceChildren(...entries, note);
+  }
+
+  /** The legend has room for a few groups, and this menu has all of their kind. */
+  #showChoices(by: Grouping | 'growth'): void {
+    const options = this.#data.groups.flatMap((group, at) =>
+      group.grouping === by ? new Option(this.#labelOf(group), `${at}`, false, group === this.group) : [],
+    );
+    byId('only').replaceChildren(new Option('All', ''), ...options);
+    byId<HTMLSelectElement>('only').disabled = options.length === 0;
+  }
+
+  #aimSummary(): void {
+    for (const [anchor, { path = '', group, isNear }] of this.#summaryLinks) {
+      const target = isNear ? readAddress(addressOf(path), this.items[0]).item : path;
+      anchor.setAttribute('href', this.addressOf(target, group));
+    }
   }
 
   #showList({ colourOf }: Colouring): void {
@@ -124,19 +159,25 @@ export class View {
     const scale = (this.#scale = new Scale(measure, group, items, this.#data));
     this.#found = text === '' ? undefined : search(items, text).filter((item) => scale.includes(item));
     this.map.draw(top, scale, colours.colourOf);
+    this.#columns.setOrder(this.settings.sort);
     this.#showList(colours);
+    this.#showChoices(by);
+    this.#aimSummary();
     this.#showLegend(colours);
     this.#showCrumbs();
-    byId('caption').replaceChildren(this.#caption(), group ? link(addressOf(top), '', 'Show all') : '');
+    byId('caption').replaceChildren(this.#caption(), group ? link(this.addressOf(top, undefined), '', 'Show all') : '');
     // The page does not know a group's older size.
     byId('side').classList.toggle('narrowed', group !== undefined);
     this.select(this.selected && scale.includes(this.selected) ? this.selected : undefined);
   }
 
-  select(item: Item | undefined): void {
+  select(item: Item | undefined, cursor = this.cursor): void {
     this.selected = item;
+    this.cursor = item ?? cursor;
     this.map.mark(item, this.#found);
-    this.list.select(this.#found ? item : item && ancestry(item).find(({ parent }) => parent === this.top));
+    const row = this.cursor;
+    this.list.select(this.#found ? row : row && ancestry(row).find(({ parent }) => parent === this.top));
+    this.list.element.classList.toggle('resting', item === undefined);
     byId('details').replaceChildren(...this.describe(item ?? this.top));
     byId('copy').textContent = 'Copy path';
   }

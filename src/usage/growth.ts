@@ -1,6 +1,6 @@
 import { Largest } from '../../workers/sums/largest.js';
 import { joinPath, pathBelow } from '../../workers/names/paths.js';
-import type { Amount } from '../../workers/sums/amounts.js';
+import { addAmounts, type Amount } from '../../workers/sums/amounts.js';
 import type { UsageNode } from './node.js';
 
 /** A directory that has this much of its growth in one subdirectory gets no row of its own. */
@@ -18,6 +18,8 @@ export interface DirectoryGrowth extends Growth {
   path: string;
   /** The same parts of the directory could not be read on both sides, and are left out. */
   partlyRead?: true;
+  /** The newer side does not have it. */
+  removed?: true;
 }
 
 interface Candidate {
@@ -26,13 +28,14 @@ interface Candidate {
   bytes: number;
   before: Amount;
   after: Amount;
+  isRemoved?: boolean;
 }
 
 export function growthOf(before: Amount, after: Amount): Growth {
   return { before: BigInt(before), after: BigInt(after), growth: BigInt(after) - BigInt(before) };
 }
 
-function parentOf(path: string): string {
+export function parentOf(path: string): string {
   return path.slice(0, Math.max(0, path.lastIndexOf('/')));
 }
 
@@ -46,6 +49,7 @@ export class GrowthRanking {
   readonly #mismatches = new Map<string, number>();
   readonly #grown: Largest<Candidate>;
   readonly #shrunk: Largest<Candidate>;
+  readonly #removed: Largest<Candidate>;
   /** The directories that could not be read on either side, or hold an entry that could not. */
   readonly #unread = new Set<string>();
 
@@ -54,6 +58,7 @@ export class GrowthRanking {
     this.#top = top;
     this.#grown = new Largest(top * CANDIDATES_PER_ROW);
     this.#shrunk = new Largest(top * CANDIDATES_PER_ROW);
+    this.#removed = new Largest(top);
   }
 
   #note(node: UsageNode): string {
@@ -79,6 +84,22 @@ export class GrowthRanking {
     this.#sizes.set(` ${this.#note(node)}`.slice(1), node.total.bytes);
   };
 
+  /**
+   * Adds to the older size of a directory and of those above it. So a file with several names is counted on both sides
+   * where the newer side counts it, and is no growth anywhere.
+   */
+  shiftOlder(directory: string, bytes: number): void {
+    for (let above = directory; ; above = parentOf(above)) {
+      this.#sizes.set(above, addAmounts(this.#sizes.get(above) ?? 0, bytes));
+      if (above === '') return;
+    }
+  }
+
+  /** A file that is gone from a directory which is still there. */
+  addRemovedFile(path: string, bytes: number): void {
+    this.#removed.offer({ path, bytes, before: bytes, after: 0, isRemoved: true });
+  }
+
   /** Gives the directory's older size, unless that or its growth is unknown. */
   addNewer(node: UsageNode): Amount | undefined {
     const path = this.#note(node);
@@ -89,9 +110,11 @@ export class GrowthRanking {
     return known ?? 0;
   }
 
-  #offer(path: string, before: Amount, after: Amount): void {
+  #offer(path: string, before: Amount, after: Amount, isRemoved = false): void {
     const change = Number(after) - Number(before);
-    (change > 0 ? this.#grown : this.#shrunk).offer({ path, bytes: Math.abs(change), before, after });
+    const candidate = { path, bytes: Math.abs(change), before, after, isRemoved };
+    (change > 0 ? this.#grown : this.#shrunk).offer(candidate);
+    if (isRemoved && !this.#sizes.has(parentOf(path))) this.#removed.offer(candidate);
   }
 
   #rows(largest: Largest<Candidate>): DirectoryGrowth[] {
@@ -105,18 +128,25 @@ export class GrowthRanking {
     return candidates
       .filter(({ path }) => !passed.has(path))
       .slice(0, this.#top)
-      .map(({ path, before, after }) => ({
-        path: joinPath(this.#root, path),
-        ...growthOf(before, after),
-        ...(this.#mismatches.has(path) && { partlyRead: true }),
-      }));
+      .map(this.#rowOf);
   }
 
+  readonly #rowOf = ({ path, before, after, isRemoved }: Candidate): DirectoryGrowth => ({
+    path: joinPath(this.#root, path),
+    ...growthOf(before, after),
+    ...(this.#mismatches.has(path) && { partlyRead: true }),
+    ...(isRemoved && { removed: true }),
+  });
+
   /** `isWhole` says that the newer measurement ran to its end, so that what it did not meet is gone. */
-  finish(isWhole: boolean): { grown: DirectoryGrowth[]; shrunk: DirectoryGrowth[] } {
+  finish(isWhole: boolean): Record<'grown' | 'shrunk' | 'removed', DirectoryGrowth[]> {
     for (const [path, before] of isWhole ? this.#sizes : []) {
-      if (!this.#mismatches.has(path) && !this.#mayBeHidden(path)) this.#offer(path, before, 0);
+      if (!this.#mismatches.has(path) && !this.#mayBeHidden(path)) this.#offer(path, before, 0, true);
     }
-    return { grown: this.#rows(this.#grown), shrunk: this.#rows(this.#shrunk) };
+    return {
+      grown: this.#rows(this.#grown),
+      shrunk: this.#rows(this.#shrunk),
+      removed: this.#removed.items().map(this.#rowOf),
+    };
   }
 }

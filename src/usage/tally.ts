@@ -98,7 +98,7 @@ export class Tally {
   #count(node: UsageNode, name: string, uid: number, modified: number, amounts: Amounts): void {
     node.own.add(amounts);
     const { groups } = node.root;
-    const sketch = amounts.files > 0 ? this.#detail.sketch : undefined;
+    const { sketch } = this.#detail;
     groups.addAmounts(name || node.name, uid, modified, amounts, sketch && (node.shares ??= new Shares()));
     if (amounts.files === 0) return;
     if (name !== '' && sketch?.wantsFile(amounts.bytes))

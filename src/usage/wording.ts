@@ -4,9 +4,10 @@ const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB', 'EiB', 'ZiB'];
 
 const LABELS = new Map([
   ['day', 'under a day'],
-  ['week', 'under a week'],
-  ['month', 'under a month'],
-  ['year', 'under a year'],
+  ['week', '1 to 7 days'],
+  ['month', '7 to 30 days'],
+  ['year', '30 to 365 days'],
+  ['older', 'over a year'],
   ['/', '(directories)'],
   ['', '(none)'],
   ['*', '(rare ones)'],

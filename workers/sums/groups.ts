@@ -57,7 +57,8 @@ export class Groups {
           ? DIRECTORIES_KEY
           : this.keyOf(groupBy[at], name, uid, modified);
       this.add(groupBy[at], key, amounts);
-      shares?.add(at, key, Number(amounts.bytes), 1);
+      // A directory has an owner and an age, but must not pass for the main extension of what it holds.
+      if (key !== DIRECTORIES_KEY) shares?.add(at, key, Number(amounts.bytes), amounts.files);
     }
   }
 
