@@ -88,8 +88,6 @@ export const wrongOnCluster: string[] = await cluster.glob('*', { ...inferred, r
 // @ts-expect-error
 export const wrongStream: AsyncIterable<string> = globStream('*', inferred);
 // @ts-expect-error
-export const wrongOptions: GlobOptions = { stat: true };
-// @ts-expect-error
 for await (const batch of scan('.', scanning)) for (const { stat } of batch) console.log(stat.size);
 `;
 

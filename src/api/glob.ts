@@ -8,7 +8,6 @@ import { load } from '../../workers/system/load.js';
 import { Mounts } from '../../workers/system/mounts.js';
 import type { Entry } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
-import { emitWarning } from '../files/errors.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import {
@@ -20,6 +19,7 @@ import {
   sortCheck,
   toArray,
 } from '../plan/options.js';
+import { placeExclusions } from '../plan/places.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { defaultRoot, heldBy } from '../plan/source.js';
 import { RequiredPaths } from './required.js';
@@ -40,20 +40,26 @@ interface MatchOptions extends CommonOptions, FilterOptions {
   absolute?: boolean;
   /** Default: true. */
   caseSensitiveMatch?: boolean;
-  /** A pattern without wildcards, after brace expansion, that matches nothing is a failure. Default: false. */
-  mustExist?: boolean;
+  /**
+   * A pattern without wildcards, after brace expansion, that matches nothing is a failure. With `all`, so is one with
+   * wildcards. Default: false.
+   */
+  mustExist?: boolean | 'all';
   /** Default: `name` for `glob`, and none for `globStream`. */
   sort?: Order | false;
 }
 
 /**
  * `stat: true` gives entries with their attributes, as `scan` does, in place of paths. The type of the result follows
- * `Stat`, the type of that option.
+ * `Stat`. Plain `GlobOptions` takes any `stat` and is said to give paths, so write `GlobOptions<true>` for entries.
  */
 export type GlobOptions<Stat extends boolean = false> = MatchOptions &
-  ([Stat] extends [true] ? { stat: true } : { stat?: Stat });
+  ([Stat] extends [true] ? { stat: true } : { stat?: boolean }) & {
+    /** Never given. It only lets the compiler tell `GlobOptions<boolean>` from `GlobOptions`. */
+    '~stat'?: Stat;
+  };
 
-const CHECKS: Record<keyof GlobOptions, is.Check> = {
+const CHECKS: Record<keyof MatchOptions | 'stat', is.Check> = {
   ...COMMON_CHECKS,
   ...FILTER_CHECKS,
   cwd: toPath,
@@ -64,7 +70,7 @@ const CHECKS: Record<keyof GlobOptions, is.Check> = {
   absolute: is.boolean,
   caseSensitiveMatch: is.boolean,
   stat: is.boolean,
-  mustExist: is.boolean,
+  mustExist: is.oneOf(true, false, 'all'),
   sort: sortCheck,
 };
 
@@ -97,7 +103,7 @@ function specOf(patterns: string[], cwd: Root, options: GlobOptions<boolean>): G
     files: !onlyDirectories,
     directories: onlyDirectories || !onlyFiles,
     absolute: options.absolute ?? false,
-    mustExist: options.mustExist || undefined,
+    mustExist: options.mustExist ? true : undefined,
   };
 }
 
@@ -142,13 +148,10 @@ export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form
     jobs.push({ ...rootJob(roots.length), kind: 'lookUp', globState: [], names: [] });
     roots.push({ ...base, path: cwd, checkOnly: true });
   }
-  const required = (prepared.controls.checklist = spec.mustExist ? new RequiredPaths(rules) : undefined);
-  if (required?.isEmpty)
-    emitWarning(
-      'WIDEWALK_NOTHING_REQUIRED',
-      'every pattern has a wildcard, so no file is required to exist; use braces, as in {0..9}',
-    );
-  return { ...prepared, hold: holdRoots(prepared), jobs };
+  if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules, options.mustExist === 'all');
+  const hold = holdRoots(prepared);
+  placeExclusions(prepared, options, hold);
+  return { ...prepared, hold, jobs };
 }
 
 async function gather<Item>(
@@ -170,6 +173,11 @@ async function gather<Item>(
 
 /** The paths that match, sorted; or with `stat`, their entries. */
 export function glob(patterns: Patterns, options: GlobOptions<boolean> & { stat: true }): Promise<Required<Entry>[]>;
+export function glob(patterns: Patterns, options?: GlobOptions<boolean> & { stat?: false }): Promise<string[]>;
+export function glob(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & { stat: boolean },
+): Promise<string[] | Required<Entry>[]>;
 export function glob(patterns: Patterns, options?: GlobOptions): Promise<string[]>;
 export function glob(patterns: Patterns, options?: GlobOptions<boolean>): Promise<string[] | Required<Entry>[]>;
 export async function glob(patterns: Patterns, options: GlobOptions<boolean> = {}): Promise<string[] | Entry[]> {
@@ -185,6 +193,14 @@ export function globStream(
   patterns: Patterns,
   options: GlobOptions<boolean> & { stat: true },
 ): AsyncGenerator<Required<Entry>, void>;
+export function globStream(
+  patterns: Patterns,
+  options?: GlobOptions<boolean> & { stat?: false },
+): AsyncGenerator<string, void>;
+export function globStream(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & { stat: boolean },
+): AsyncGenerator<string | Required<Entry>, void>;
 export function globStream(patterns: Patterns, options?: GlobOptions): AsyncGenerator<string, void>;
 export function globStream(
   patterns: Patterns,

@@ -66,5 +66,7 @@ async function* changesOf(
 export function diff(oldFile: PathLike, newFile: PathLike, options: DiffOptions = {}): AsyncGenerator<Change, void> {
   is.checkOptions(options, { root: toPath, signal: is.abortSignal }, 'diff');
   const only = options.root === undefined ? undefined : toRoot(options.root);
-  return changesOf(toRoot(oldFile, 'oldFile').path, toRoot(newFile, 'newFile').path, only, options.signal);
+  return is.onlyAsync(
+    changesOf(toRoot(oldFile, 'oldFile').path, toRoot(newFile, 'newFile').path, only, options.signal),
+  );
 }

@@ -6,6 +6,7 @@ import type { Entry } from '../coordinator/entry.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
+import { placeExclusions } from '../plan/places.js';
 import { type Roots, toRoots } from '../plan/roots.js';
 import { type Search, streamEntries } from './search.js';
 
@@ -39,7 +40,9 @@ export function prepareScan(root: Roots, options: ScanOptions, form?: Form): Sea
   const jobs = prepared.rules.plan.roots.map((_, at) =>
     options.maxDepth === 0 ? { ...rootJob(at), kind: 'lookUp' as const, names: [] } : rootJob(at),
   );
-  return { ...prepared, hold: holdRoots(prepared), jobs };
+  const hold = holdRoots(prepared);
+  placeExclusions(prepared, options, hold);
+  return { ...prepared, hold, jobs };
 }
 
 /** Streams batches of entries for everything below one root, or several. */

@@ -1,6 +1,7 @@
 import type { Order } from '../../workers/names/order.js';
 import * as is from '../plan/checks.js';
 import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
+import { placeExclusions } from '../plan/places.js';
 import { type PathLike, toRoot } from '../plan/roots.js';
 import { TupleWalk, type WalkTuple } from './tuples.js';
 
@@ -32,5 +33,7 @@ export function walk(root: PathLike, options: WalkOptions = {}): AsyncGenerator<
     throw new RangeError('sort needs an ordered walk, so ordered must not be false');
   }
   const prepared = prepare(options, { roots: [toRoot(root)], form: { kind: 'listings' }, ordered: true });
-  return holdRoots(prepared).attachTo(new TupleWalk(prepared.rules, options).tuples(prepared.controls));
+  const hold = holdRoots(prepared);
+  placeExclusions(prepared, options, hold);
+  return hold.attachTo(new TupleWalk(prepared.rules, options).tuples(prepared.controls));
 }

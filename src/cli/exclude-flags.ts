@@ -1,12 +1,13 @@
 /** What `--exclude` and `--exclude-from` are given, which is often written for another tool. */
 
 import { posix } from 'node:path';
-import { isNegated } from '../../workers/calling-thread.js';
+import { fromRsync, isNegated } from '../../workers/calling-thread.js';
 import { isWithin } from '../../workers/names/paths.js';
 import { absolutePath } from '../plan/roots.js';
 import { type Given, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { readLines } from './pattern-file.js';
+import { RuleHints, type Syntax } from './rule-hints.js';
 
 /** Each kind of warning is given for this many lines of a file. */
 const MAX_WARNINGS = 3;
@@ -27,49 +28,43 @@ export interface Excludes {
   translated: string[];
 }
 
-/** Unless it begins with a slash, rsync's pattern matches the end of a path. It has no braces or extglobs. */
-function fromRsync(pattern: string): string {
-  const plain = pattern.replace(/\/\*\*\*$/, '/').replace(/[{}()]|^!/g, '\\$&');
-  return plain.startsWith('/') || !plain.includes('/') ? plain : `**/${plain}`;
-}
+/** Gives the warnings about one command's rules, and only a few of each kind. */
+class Warnings {
+  readonly #counts = new Map<string, number>();
+  readonly #hints: RuleHints;
+  readonly #syntax: Syntax;
 
-class Reader {
-  readonly excludes: Excludes = { patterns: [], translated: [] };
-  readonly #warnings = new Map<string, number>();
-  readonly #roots: string[];
-  readonly #isGnu: boolean;
-
-  constructor(roots: string[], isGnu: boolean) {
-    const relative = roots.filter((root) => !root.startsWith('/')).map((root) => root.replace(/^\.\/|\/+$/g, ''));
-    this.#roots = relative.filter((root) => root !== '.' && root !== '').slice(0, 100);
-    this.#isGnu = isGnu;
+  constructor(roots: string[], syntax: Syntax) {
+    this.#hints = new RuleHints(roots);
+    this.#syntax = syntax;
   }
 
-  #warn(kind: string, where: string, message: string): void {
-    const count = (this.#warnings.get(kind) ?? 0) + 1;
-    this.#warnings.set(kind, count);
+  warn(kind: string, where: string, message: string): void {
+    const count = (this.#counts.get(kind) ?? 0) + 1;
+    this.#counts.set(kind, count);
     if (count <= MAX_WARNINGS) complain(`${where}: ${message}`);
     if (count === MAX_WARNINGS + 1) complain(`${where}: the same again, and perhaps further on`);
   }
 
+  check(rule: string, where: string): void {
+    const hint = this.#hints.hintFor(rule, this.#syntax);
+    if (hint) this.warn(hint[0], where, hint[1]);
+  }
+}
+
+class Reader {
+  readonly excludes: Excludes = { patterns: [], translated: [] };
+  readonly #warnings: Warnings;
+  readonly #isGnu: boolean;
+
+  constructor(roots: string[], isGnu: boolean) {
+    this.#warnings = new Warnings(roots, isGnu ? 'du' : 'glob');
+    this.#isGnu = isGnu;
+  }
+
   add(pattern: string, where: string): void {
     this.excludes.patterns.push(pattern);
-    if (this.#isGnu) return;
-    if (/^[^/]+\/$/.test(pattern)) {
-      this.#warn(
-        'slash',
-        where,
-        `'${pattern}' is left out only in the root; write '/${pattern}' for that, or '**/${pattern}' for any depth`,
-      );
-    }
-    const bare = pattern.replace(/^\.\//, '');
-    const root = this.#roots.find((each) => bare.startsWith(`${each}/`) && bare.length > each.length + 1);
-    if (root)
-      this.#warn(
-        'root',
-        where,
-        `paths count from the root, so '${pattern}' means '${root}/${bare}'; did you mean '/${bare.slice(root.length + 1)}'?`,
-      );
+    this.#warnings.check(pattern, where);
   }
 
   addFile(path: string): void {
@@ -85,7 +80,7 @@ class Reader {
       if (pattern === '' || /^#(\s|$)/.test(pattern) || (isRsync && /^[#;]/.test(pattern))) return;
       const where = `${path}, line ${at + 1}`;
       const rule = isRsync ? RSYNC_EXCLUDE.exec(pattern) : null;
-      if (!pattern.isWellFormed()) this.#warn('bytes', where, notUtf8(pattern));
+      if (!pattern.isWellFormed()) this.#warnings.warn('bytes', where, notUtf8(pattern));
       if (rule) return this.excludes.translated.push(fromRsync(rule[1].trimStart()));
       if (isRsync && OTHER_RSYNC_RULE.test(pattern))
         throw new UsageError(`${where}: of rsync's rules only '- PATTERN' can be used, not '${pattern}'`);
@@ -95,7 +90,7 @@ class Reader {
         );
       }
       if (pattern[0] === '#' || isNegated(pattern)) {
-        this.#warn(
+        this.#warnings.warn(
           pattern[0],
           where,
           `'${pattern}' is taken for a pattern of what to leave out (write '\\${pattern[0]}' to say so); ${USE_IGNORE_FILE}`,
@@ -107,7 +102,7 @@ class Reader {
 }
 
 /** The values of a flag that takes one pattern each time. Other flags take lists, so a comma gets a hint. */
-export function patternsOf(given: Given, key: string): string[] {
+function patternsOf(given: Given, key: string): string[] {
   const patterns = given.all(key);
   for (const pattern of patterns.filter((each) => each.replace(/\\.|\{.*\}|\[.*\]/gs, '').includes(','))) {
     const advice = `repeat --${key} for each name, or write '\\,' for a comma in a name`;
@@ -116,8 +111,17 @@ export function patternsOf(given: Given, key: string): string[] {
   return patterns;
 }
 
+/** The same, with a hint for each that looks like another tool's. */
+export function checkedPatternsOf(given: Given, key: string, syntax: Syntax): string[] {
+  const patterns = patternsOf(given, key);
+  const warnings = new Warnings([], syntax);
+  for (const pattern of patterns) warnings.check(pattern, `--${key}`);
+  return patterns;
+}
+
 /** `roots` are the operands that paths count from. With `isGnu`, the dialect is GNU du's. */
 export function excludesOf(given: Given, roots: string[], isGnu = false): Excludes {
+  if (!given.has('exclude') && !given.has('exclude-from')) return { patterns: [], translated: [] };
   const reader = new Reader(roots, isGnu);
   for (const pattern of patternsOf(given, 'exclude')) reader.add(pattern, '--exclude');
   given.all('exclude-from', (path) => reader.addFile(path));
@@ -155,6 +159,8 @@ export function ignoreRulesOf(given: Given, roots: string[]): string | undefined
     if (spaced >= 0)
       complain(`${path}, line ${spaced + 1}: as in git, the white space in '${lines[spaced]}' is part of the rule`);
     warnIfAnchoredElsewhere(path, lines, roots);
+    const warnings = new Warnings(roots, 'git');
+    lines.forEach((line, at) => line.startsWith('#') || warnings.check(line.trimEnd(), `${path}, line ${at + 1}`));
     // A rule's own CR must not be taken for part of the line's end.
     return lines.map((line) => line.replace(/\r$/, '\r\r')).join('\n');
   });

@@ -5,7 +5,7 @@ import { exactly, ExactTime, type FilterOptions } from '../plan/filters.js';
 import type { CommonOptions } from '../plan/options.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
-import { patternsOf } from './exclude-flags.js';
+import { checkedPatternsOf } from './exclude-flags.js';
 import { checked, type Given, inGroup, UsageError } from './flags.js';
 import { exactMoment, exactSize, wholeNumber } from './values.js';
 
@@ -67,8 +67,8 @@ export function typesOf(given: Given): EntryType[] | undefined {
 }
 
 /** A flag that may be repeated, and may hold a list. */
-function listed(given: Given, key: string): string[] | undefined {
-  return given.has(key) ? given.all(key).flatMap((text) => text.split(',').map((each) => each.trim())) : undefined;
+function listed(given: Given, key: string, separator = /\s*,\s*/): string[] | undefined {
+  return given.has(key) ? given.all(key).flatMap((text) => text.trim().split(separator)) : undefined;
 }
 
 async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date | number | undefined> {
@@ -88,8 +88,8 @@ async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date
 
 export async function filtersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
   return {
-    name: given.has('name') ? patternsOf(given, 'name') : undefined,
-    extensions: listed(given, 'extension'),
+    name: given.has('name') ? checkedPatternsOf(given, 'name', 'name') : undefined,
+    extensions: listed(given, 'extension', /\s*[,;|]\s*|\s+/),
     owner: listed(given, 'owner'),
     group: listed(given, 'group'),
     minSize: given.last('min-size', exactSize),

@@ -1,5 +1,6 @@
 import { parseArgs } from 'node:util';
 import { didYouMean, nearNames, sameName } from '../plan/suggest.js';
+import { adviceForFindWord } from './find-habits.js';
 
 /** Wrong usage: exit status 2. */
 export class UsageError extends Error {}
@@ -117,8 +118,13 @@ export function parseFlags(typedArgs: string[], command: Command): Given {
       typed.startsWith('--') ? namesOf(each).includes(token.name) : `-${each.short}` === typed,
     );
     // find's `-empty` would pass for `-e mpty`. GNU's own bundles, such as `-all`, stay what they are.
-    const word = /^-([a-z][a-z0-9-]{2,})$/.exec(args[token.index] ?? '')?.[1];
-    const meant = word && (!flag || !command.abbreviated) && sameName(word, names);
+    const argument = args[token.index] ?? '';
+    const isBundle = command.abbreviated !== undefined && flag !== undefined && argument !== '-delete';
+    const isUnknown = typed.startsWith('--') ? !flag : !isBundle;
+    const advice = isUnknown && argument !== '--depth' && adviceForFindWord(argument.replace(/^--?/, ''));
+    if (advice) throw new UsageError(`unknown flag ${argument}; ${advice}`);
+    const word = /^-([a-z][a-z0-9-]{2,})$/.exec(argument)?.[1];
+    const meant = word && !isBundle && sameName(word, names);
     if (meant) throw new UsageError(`unknown flag -${word}${didYouMean([meant], '--')}`);
     if (!flag)
       throw new UsageError(

@@ -6,12 +6,13 @@ import { WalkError } from '../coordinator/errors.js';
 import { typeMaskOf } from '../plan/filters.js';
 import { probe } from '../plan/probe.js';
 import { toRoot } from '../plan/roots.js';
-import { patternsOf } from './exclude-flags.js';
+import { checkedPatternsOf } from './exclude-flags.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given, inGroup, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
+import { choice } from './values.js';
 import { ENGINE_FLAGS, FROM_FLAGS, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 /** As in `glob '**\/*.c' src`, by the habit of find and fd. */
@@ -35,8 +36,8 @@ async function run(given: Given): Promise<void> {
     ...common,
     ...(await filtersOf(given, common)),
     cwd: given.last('cwd'),
-    ignore: patternsOf(given, 'ignore'),
-    mustExist: given.has('must-exist'),
+    ignore: checkedPatternsOf(given, 'ignore', 'glob'),
+    mustExist: given.last('must-exist', (text) => text === '' || choice('all')(text)),
     dot: given.has('dot'),
     absolute: given.has('absolute'),
     onlyFiles: !types && !given.has('no-only-files'),
@@ -60,7 +61,7 @@ export const command: Command = {
   flags: [
     ...inGroup('Matching', [
       { name: 'cwd', value: 'DIR', help: 'Read relative patterns from DIR' },
-      { name: 'must-exist', help: 'Fail if a name without wildcards is missing' },
+      { name: 'must-exist', value: 'all', isOptional: true, help: 'Fail if a plain name, or any pattern, is missing' },
       { name: 'ignore', value: 'GLOB', help: 'Leave out what matches; repeatable' },
       { name: 'dot', help: 'Let wildcards match names that begin with a dot' },
       { name: 'absolute', help: 'Print absolute paths' },

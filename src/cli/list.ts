@@ -1,7 +1,9 @@
 import { prepareScan } from '../api/scan.js';
+import type { WalkError } from '../coordinator/errors.js';
 import { toPath } from '../plan/roots.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from './filter-flags.js';
 import { checked, type Command, type Given } from './flags.js';
+import { hintAtIndex, hintAtRoot } from './operand-hints.js';
 import { OUTPUT_FLAGS, Printer } from './printer.js';
 import { Status } from './status.js';
 import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
@@ -12,17 +14,19 @@ async function run(given: Given): Promise<void> {
   checked(() => roots.forEach((root) => toPath(root, 'root')));
   const common = await walkOptions(given, status, roots);
   const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
+  hintAtRoot(given);
   const printer = await Printer.open(given, 'none');
   options.exclude.push(...printer.hidden);
   await printer.run(status, async () => {
-    let hasEnded = true;
+    const unopened: WalkError[] = [];
     const search = checked(() => prepareScan(roots, options, printer.form));
     search.controls.onRootError = (error) => {
       status.fail(error.message);
-      hasEnded = false;
+      unopened.push(error);
     };
     await printer.print(search, true).finally(() => status.endWalk());
-    return hasEnded;
+    for (const { code, path } of unopened) if (code === 'ENOTDIR' && !options.from) await hintAtIndex(path);
+    return unopened.length === 0;
   });
 }
 

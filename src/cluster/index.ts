@@ -48,6 +48,14 @@ export function glob(
   patterns: Patterns,
   options: GlobOptions<boolean> & ClusterOptions & { stat: true },
 ): Promise<Required<Entry>[]>;
+export function glob(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions & { stat?: false },
+): Promise<string[]>;
+export function glob(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions & { stat: boolean },
+): Promise<string[] | Required<Entry>[]>;
 export function glob(patterns: Patterns, options: GlobOptions & ClusterOptions): Promise<string[]>;
 export function glob(
   patterns: Patterns,
@@ -64,6 +72,14 @@ export function globStream(
   patterns: Patterns,
   options: GlobOptions<boolean> & ClusterOptions & { stat: true },
 ): AsyncGenerator<Required<Entry>, void>;
+export function globStream(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions & { stat?: false },
+): AsyncGenerator<string, void>;
+export function globStream(
+  patterns: Patterns,
+  options: GlobOptions<boolean> & ClusterOptions & { stat: boolean },
+): AsyncGenerator<string | Required<Entry>, void>;
 export function globStream(patterns: Patterns, options: GlobOptions & ClusterOptions): AsyncGenerator<string, void>;
 export function globStream(
   patterns: Patterns,

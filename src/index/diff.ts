@@ -10,7 +10,7 @@ import { turnOfTheLoop } from '../../workers/system/clock.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { type EntryStat, statAt } from '../coordinator/entry.js';
 import { WalkError } from '../coordinator/errors.js';
-import { openSource } from '../plan/source.js';
+import { openSource, wayInto } from '../plan/source.js';
 
 export interface Change {
   /** `unknown` is for what one side could not read, or left out; for a directory, it is said of its contents. */
@@ -239,7 +239,9 @@ class Comparison {
 /** The names that lead from the indexes' root to `only`. */
 function namesTo(only: Root, readers: IndexReader[]): string[] {
   const roots = readers.toReversed().flatMap(({ summary }) => [summary.root, summary.realRoot]);
-  for (const path of [posix.normalize(only.path), posix.resolve(roots[0], only.shown)]) {
+  const full = posix.normalize(only.path);
+  const throughLinks = readers.flatMap(({ summary }) => wayInto(summary)(full) ?? []);
+  for (const path of [full, ...throughLinks, posix.resolve(roots[0], only.shown)]) {
     const root = roots.find((each) => isWithin(path, each));
     if (root !== undefined) return pathBelow(path, root).split('/').filter(Boolean);
   }

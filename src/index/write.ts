@@ -23,6 +23,7 @@ import { type FileTarget, findFile, withRealDirectory } from '../files/target.js
 import { PRIVATE_FILE, WholeFile } from '../files/whole-file.js';
 import { Hold } from '../plan/hold.js';
 import { type CommonOptions, EXECUTOR, holdRoots, prepare, toArray } from '../plan/options.js';
+import { exclusionsForIndex } from '../plan/places.js';
 import { probeDirectory } from '../plan/probe.js';
 import { absolutePath, type PathLike } from '../plan/roots.js';
 import { type Checkpoint, HOUR_MS, isOutdated, onDevice, OUTDATED, takeOver, withoutDirectory } from './checkpoint.js';
@@ -102,7 +103,14 @@ export class IndexWriter {
     try {
       await this.#findFiles();
       const probed = await probeDirectory(this.#root, this.#options, this.#hold);
-      this.#subject = subjectOf(this.#root, probed, this.#scope, workspaceOf(this.#target.path), this.#hold.startedAt);
+      const exclude = await exclusionsForIndex(this.#scope.exclude, this.#root, probed.realPath, this.#options);
+      this.#subject = subjectOf(
+        this.#root,
+        probed,
+        { ...this.#scope, exclude },
+        workspaceOf(this.#target.path),
+        this.#hold.startedAt,
+      );
       this.#replacedId = await idAt(this.#target.path);
       this.#replaced = new ReplacedIndex(this.#target);
       return await this.#write().finally(() => this.#replaced.close());

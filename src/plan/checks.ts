@@ -83,3 +83,11 @@ export function checkOptions(options: unknown, checks: Record<string, Check>, ca
     if (value !== undefined) checks[name](value, name);
   }
 }
+
+/** Without this, a loop that lacks `await` is told that the call which it has just made "is not a function". */
+export function onlyAsync<Stream extends AsyncIterable<unknown>>(stream: Stream): Stream {
+  const refuse = (): never => {
+    throw new TypeError('widewalk has no synchronous form: write `for await (const … of …)`');
+  };
+  return Object.defineProperty(stream, Symbol.iterator, { value: refuse, writable: true, configurable: true });
+}

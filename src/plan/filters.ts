@@ -65,7 +65,7 @@ export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
   name: is.oneOrMany(partOfAName('a pattern for one name')),
   extensions: is.oneOrMany((value, name) => {
     partOfAName("an extension such as 'jpg'")(value, name);
-    if (/[*?,]/.test(value as string))
+    if (/[*?,;|{}\s]/.test(value as string))
       is.complain(RangeError, name, "an extension such as 'jpg', and no pattern or list", value);
   }),
   owner: is.oneOrMany(account),

@@ -5,8 +5,9 @@ import type { Root } from '../../workers/protocol/plan.js';
 import { unpackDevice } from '../../workers/protocol/statx.js';
 import { Mounts, readMountTable } from '../../workers/system/mounts.js';
 import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/system/proc.js';
+import { onlyAsync } from './checks.js';
 import { absolutePath, WORKING_DIRECTORY } from './roots.js';
-import { openSource, type SourceOptions } from './source.js';
+import { openSource, type SourceOptions, wayInto } from './source.js';
 
 /** Links that stand for a descriptor of this process, and that another process would read as its own. */
 const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
@@ -85,7 +86,11 @@ export class Hold {
     waiting.add(this.#descriptors);
     this.#followsLinks = followsLinks;
     if (this.index) {
-      for (const root of roots) root.path = withoutDetour(root.path, this.index.summary);
+      const intoIndex = wayInto(this.index.summary);
+      for (const root of roots) {
+        root.path = withoutDetour(root.path, this.index.summary);
+        root.indexed = intoIndex(root.path);
+      }
       return;
     }
     const holdable = holdableRoots(roots.length);
@@ -180,6 +185,6 @@ export class Hold {
       const value = (given: unknown): Promise<unknown> => original(given).finally(() => this.dropIfUnused());
       Object.defineProperty(stream, method, { value, writable: true, configurable: true });
     }
-    return stream;
+    return onlyAsync(stream);
   }
 }

@@ -40,6 +40,12 @@ export async function probeDirectory(root: Root, options: CommonOptions, hold: H
   return found;
 }
 
+/** The path without links of each root that can be reached. */
+export async function realPathsOf(roots: Root[], options: CommonOptions): Promise<(string | WalkError)[]> {
+  const found = await examine(roots, options, { follow: true, placed: false });
+  return found.map((each) => (each instanceof WalkError ? each : each.realPath));
+}
+
 async function examine(
   roots: Root[],
   options: CommonOptions,

@@ -1,11 +1,12 @@
 /** The options `from` and `fromRoot`. */
-import { closeSync } from 'node:fs';
+import { closeSync, realpathSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { IndexReader } from '../../workers/index-file.js';
 import type { IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin } from '../../workers/names/paths.js';
+import { fromBytes, isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
 import { indexCode } from '../../workers/index-loader.js';
 import { Mounts } from '../../workers/system/mounts.js';
+import { linkTarget } from '../../workers/system/proc.js';
 import { emitWarning } from '../files/errors.js';
 import { absolutePath, type PathLike, toRoot } from './roots.js';
 
@@ -31,10 +32,37 @@ export function readSummary(file: unknown, name?: string, fromRoot?: PathLike): 
   return summary;
 }
 
-/** Gives a test of whether an absolute path lies in the tree of this index. */
+/** The working directory as the shell spells it, which may go through links on a network mount. */
+function throughShellDirectory(path: string): string {
+  const { PWD } = process.env;
+  if (!PWD?.startsWith('/') || !isWithin(path, PWD)) return path;
+  try {
+    return joinPath(fromBytes(realpathSync.native(PWD, 'buffer')), pathBelow(path, PWD));
+  } catch {
+    return path;
+  }
+}
+
+/**
+ * Gives a function that spells an absolute path as an index does, and gives nothing for a path that does not lead into
+ * that index. It follows this host's links on the way there, and touches nothing in the tree.
+ */
+export function wayInto({ root, realRoot }: IndexSummary): (path: string) => string | undefined {
+  const isHeld = (path: string): boolean => isWithin(path, root) || isWithin(path, realRoot);
+  let mounts: Mounts | undefined;
+  return (path) => {
+    if (isHeld(path)) return path;
+    if (isWithin(root, path) || isWithin(realRoot, path)) return undefined;
+    const local = (mounts ??= new Mounts()).resolve(path, (each) => (isHeld(each) ? undefined : linkTarget(each)));
+    const real = isHeld(local) || !mounts.isRemote(local) ? local : throughShellDirectory(path);
+    return isHeld(real) ? real : undefined;
+  };
+}
+
+/** Gives a test of whether an absolute path leads into the tree of this index. */
 export function heldBy({ from, fromRoot }: SourceOptions): (path: string) => boolean {
-  const { root, realRoot } = readSummary(from, 'from', fromRoot);
-  return (path) => isWithin(path, root) || isWithin(path, realRoot);
+  const intoIndex = wayInto(readSummary(from, 'from', fromRoot));
+  return (path) => intoIndex(path) !== undefined;
 }
 
 /**

@@ -14,6 +14,7 @@ import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.j
 import { filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import { Hold } from '../plan/hold.js';
 import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
+import { placeExclusions } from '../plan/places.js';
 import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
 import { lookUpFiles } from './operands.js';
@@ -157,7 +158,7 @@ export class Measurement {
       this.#hold.startedAt,
     );
     const { rules, controls } = prepared;
-    holdRoots(prepared, this.#hold);
+    placeExclusions(prepared, this.#options, holdRoots(prepared, this.#hold));
     const tally = new Tally(rules.plan, this.#request);
     const jobs: Job[] = [];
     const nodes: UsageNode[] = [];

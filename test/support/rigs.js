@@ -36,6 +36,7 @@ const OBSTACLES = {
   redis: installed('redis-server'),
   chromium: installed('chromium'),
   git: installed('git'),
+  rsync: installed('rsync'),
   acl: installed('setfacl', "Debian's acl"),
   pandas: () =>
     succeeds(PANDAS_PYTHON, '-c', 'import pandas, fastparquet, pyarrow')

@@ -3,18 +3,26 @@ import { DIRECTORY, TYPE_BITS } from '../protocol/kinds.js';
 import type { Rules } from '../rules/rules.js';
 import type { Collector } from './collector.js';
 
-/** For `mustExist`: notes the matches in directories where a pattern asks for names outright, whatever the output's form. */
+/**
+ * For `mustExist`, whatever the output's form: notes the matches in directories where a pattern asks for names outright,
+ * and which of the patterns with wildcards have matched.
+ */
 export function notingMatches(inner: Collector, rules: Rules): Collector {
+  const glob = rules.glob!;
   const matched: string[] = [];
+  const patterns = new Set<number>();
   return {
     add(batch, directory, id) {
-      const path = rules.glob!.literalsIn(directory.globState!) && rules.fullPath(directory);
-      for (let entry = 0; path !== undefined && entry < batch.count; entry++) {
+      const state = directory.globState!;
+      const path = glob.literalsIn(state) && rules.fullPath(directory);
+      for (let entry = 0; entry < batch.count; entry++) {
+        if (!batch.marks[entry]) continue;
         const isDirectory = (batch.kinds[entry] & TYPE_BITS) === DIRECTORY;
-        if (batch.marks[entry]) matched.push(joinPath(path, batch.name(entry)) + (isDirectory ? '/' : ''));
+        if (path !== undefined) matched.push(joinPath(path, batch.name(entry)) + (isDirectory ? '/' : ''));
+        glob.notePatterns(patterns, state, batch.transientName(entry), isDirectory, batch.isListed);
       }
       return inner.add(batch, directory, id);
     },
-    finish: () => ({ ...inner.finish(), matched }),
+    finish: () => ({ ...inner.finish(), matched, matchedPatterns: [...patterns] }),
   };
 }

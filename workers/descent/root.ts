@@ -94,7 +94,8 @@ export class TaskRoot {
   }
 
   #openByPath(source: Source, how: number): Promise<number> {
-    const { path, route } = this.#root;
+    const { route, indexed } = this.#root;
+    const path = indexed ?? this.#root.path;
     return openRoute(source, NO_DIRECTORY, /\/\.?$/.test(route) ? joinPath(path, '.') : path, how);
   }
 

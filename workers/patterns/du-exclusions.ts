@@ -11,7 +11,7 @@ const ALWAYS = (): boolean => true;
 /** GNU du's dialect: a pattern is tried on the shown path and after each slash in it, and `*` matches slashes. */
 export function compileDuExclusions(patterns: string[]): (path: string) => boolean {
   const byAffix = new AffixIndex<(path: string) => boolean>();
-  for (const pattern of patterns) {
+  for (const pattern of new Set(patterns)) {
     const ends = literalEnds(pattern);
     if (!ends) {
       byAffix.addExact(pattern, ALWAYS);
@@ -20,7 +20,7 @@ export function compileDuExclusions(patterns: string[]): (path: string) => boole
     let test: ((flat: string) => boolean) | undefined;
     const matches = (path: string): boolean =>
       (test ??= compileSegment(flatten(pattern), { dot: true, noext: true }))(flatten(path));
-    byAffix.add(...ends, pattern === ends.join('*') ? ALWAYS : matches);
+    byAffix.add(...ends, pattern === ends.join('*') ? ALWAYS : matches, pattern);
   }
   return (path) => {
     for (let from = 0; ;) {

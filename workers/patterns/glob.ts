@@ -6,6 +6,7 @@ import { expandBraces } from './braces.js';
 import { Literals } from './literals.js';
 import { namesIn, parsePattern } from './parse.js';
 import { type PatternNode, PatternTree } from './tree.js';
+import { leadingNames } from './wildcard.js';
 
 /** Up to this many literal names are looked up without weighing that against a listing. */
 export const FEW_NAMES = 16;
@@ -29,16 +30,18 @@ export class Glob {
   readonly spellings: Spelling[] = [];
   readonly #spec: GlobSpec;
   readonly #top: PatternNode;
+  /** With `mustExist`: the patterns with wildcards that end at each node. */
+  readonly #ends = new Map<PatternNode, { number: number; marks: number }[]>();
   readonly #literals = new Map<string, Literals>();
 
   constructor(spec: GlobSpec) {
     this.#spec = spec;
     this.tree = new PatternTree(spec);
     this.#top = this.tree.createNode();
-    for (const pattern of expandBraces(spec.patterns)) if (pattern !== '') this.#add(pattern);
+    expandBraces(spec.patterns).forEach((pattern, number) => pattern !== '' && this.#add(pattern, number));
   }
 
-  #add(pattern: string): void {
+  #add(pattern: string, number: number): void {
     const { absolute, lead, segments, trailingSlash } = parsePattern(pattern);
     const { files, directories } = this.#spec;
     const marks = trailingSlash ? AS_DIRECTORY : (files ? AS_FILE : 0) | (directories ? AS_DIRECTORY : 0);
@@ -51,22 +54,34 @@ export class Glob {
       return;
     }
     const shown = absolute ? '/' : lead;
-    if (segments.at(-1) !== '**') {
-      this.#addFrom(shown, segments, marks);
-      return;
-    }
-    this.#addFrom(shown, [...segments, '*'], marks);
+    const isWatched = this.#spec.mustExist === true && leadingNames(segments).length < segments.length;
+    const add = (path: string[], endMarks: number): void => {
+      const end = this.#addFrom(shown, path, endMarks, isWatched);
+      if (isWatched) this.#ends.set(end, [...(this.#ends.get(end) ?? []), { number, marks: endMarks }]);
+    };
+    if (segments.at(-1) !== '**') return add(segments, marks);
+    add([...segments, '*'], marks);
     // As in bash, `a/**` matches `a` too.
-    if (segments.length > 1 && marks & AS_DIRECTORY) this.#addFrom(shown, segments.slice(0, -1), AS_DIRECTORY);
+    if (segments.length > 1 && marks & AS_DIRECTORY) add(segments.slice(0, -1), AS_DIRECTORY);
   }
 
-  #addFrom(shown: string, segments: string[], marks: number): void {
+  #addFrom(shown: string, segments: string[], marks: number, hasOwnEnd = false): PatternNode {
     let index = this.spellings.findIndex((spelling) => spelling.shown === shown);
     if (index < 0) {
       const base = posix.resolve(this.#spec.cwd, shown);
       index = this.spellings.push({ base, shown, node: this.tree.addNames(this.#top, namesIn(base)) }) - 1;
     }
-    this.tree.add(this.spellings[index].node, segments, marks, index);
+    return this.tree.add(this.spellings[index].node, segments, marks, index, hasOwnEnd);
+  }
+
+  /** With `mustExist`: adds the numbers of the patterns with wildcards that an entry matches, counted after brace expansion. */
+  notePatterns(numbers: Set<number>, state: number[], name: string, isDirectory: boolean, isListed: boolean): void {
+    if (this.#ends.size === 0) return;
+    this.tree.step(state, name, isListed);
+    for (const node of this.tree.reached) {
+      for (const { number, marks } of this.#ends.get(node) ?? [])
+        if (marks & (isDirectory ? AS_DIRECTORY : AS_FILE)) numbers.add(number);
+    }
   }
 
   /** An absolute path, as the patterns of this spelling write it. */

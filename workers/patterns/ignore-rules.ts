@@ -45,9 +45,9 @@ export class IgnoreRules {
   #hasPaths = false;
 
   constructor(text: string) {
-    asBytes(text.replace(/^\ufeff/, ''))
-      .split(/\r?\n/)
-      .forEach((each, line) => this.#add(each, line));
+    const lines = asBytes(text.replace(/^\ufeff/, '')).split(/\r?\n/);
+    // Of equal rules, only the last can decide anything.
+    for (const [rule, line] of new Map(lines.map((each, at) => [each, at]))) this.#add(rule, line);
   }
 
   #add(text: string, line: number): void {
@@ -66,7 +66,7 @@ export class IgnoreRules {
     if (!ends) return byAffix.addExact(path, rule);
     if (isPath || path !== ends.join('*')) rule.pattern = pattern.replace(TRAILING_CONTROL, '[$1]');
     // `**/` may stand for nothing, its slash included.
-    byAffix.add(ends[0], ends[1].replace(/^\//, ''), rule);
+    byAffix.add(ends[0], ends[1].replace(/^\//, ''), rule, path);
   }
 
   /** The marks that the rules take from the entry `name`, in the directory at this path from the root. */

@@ -37,10 +37,8 @@ export class PatternNode {
   }
 }
 
-function indexByAffix(edges: Iterable<Edge>): AffixIndex<Edge> {
-  const byAffix = new AffixIndex<Edge>();
-  for (const edge of edges) byAffix.add(edge.wildcard.prefix, edge.wildcard.suffix, edge);
-  return byAffix;
+function addByAffix(byAffix: AffixIndex<Edge>, edge: Edge): void {
+  byAffix.add(edge.wildcard.prefix, edge.wildcard.suffix, edge, edge.wildcard.outline);
 }
 
 /** By byte: whether a name that ends with it can match at this node. */
@@ -89,24 +87,26 @@ export class PatternTree {
     return names.reduce((node, name) => this.#literalChild(node, name), from);
   }
 
-  /** The last segment must not be `**`. */
-  add(from: PatternNode, segments: string[], marks: number, spelling = 0): void {
+  /** The last segment must not be `**`. With `hasOwnEnd`, the node that it gives tells this pattern from all others. */
+  add(from: PatternNode, segments: string[], marks: number, spelling = 0, hasOwnEnd = false): PatternNode {
     let node = from;
     for (let at = 0; at < segments.length; at++) {
       const segment = segments[at];
       const name = segment === '**' ? undefined : literalOf(segment, this.#dialect);
       if (name === undefined) {
         node = this.#magicChild(node, segment);
-      } else if (at === segments.length - 1 && !node.literals?.has(name)) {
+      } else if (at === segments.length - 1 && !hasOwnEnd && !node.literals?.has(name)) {
         // A range may give a million names; they share one leaf.
-        (node.literals ??= new Map()).set(name, this.#leaf(marks, spelling));
-        return;
+        const leaf = this.#leaf(marks, spelling);
+        (node.literals ??= new Map()).set(name, leaf);
+        return leaf;
       } else {
         node = this.#literalChild(node, name);
       }
     }
     node.marks |= marks;
     node.spelling = Math.min(node.spelling, spelling);
+    return node;
   }
 
   #leaf(marks: number, spelling: number): PatternNode {
@@ -134,6 +134,11 @@ export class PatternTree {
       edge = { wildcard: new Wildcard(segment, this.#dialect), node: this.createNode() };
       if (node.wildcards.size < FEW_WILDCARDS) edge.wildcard.prepare();
       node.wildcards.set(segment, edge);
+      if (node.byAffix) addByAffix(node.byAffix, edge);
+      else if (node.wildcards.size > FEW_WILDCARDS) {
+        node.byAffix = new AffixIndex();
+        for (const each of node.wildcards.values()) addByAffix(node.byAffix, each);
+      }
       const plain = literalOf(segment, { dot: true, ignoreCase: false });
       if (plain !== undefined) (node.typed ??= new Map()).set(plain, edge.node);
     }
@@ -168,11 +173,7 @@ export class PatternTree {
         if (typed) marks |= this.#reach(typed);
         continue;
       }
-      if (node.wildcards.size <= FEW_WILDCARDS) {
-        marks |= this.#try((node.few ??= [...node.wildcards.values()]), name, folded);
-        continue;
-      }
-      marks |= this.#try((node.byAffix ??= indexByAffix(node.wildcards.values())).find(folded), name, folded);
+      marks |= this.#try(node.byAffix?.find(folded) ?? (node.few ??= [...node.wildcards.values()]), name, folded);
     }
     return marks;
   }
@@ -212,14 +213,19 @@ export class PatternTree {
 
   /** After `step`: the spelling of the first pattern that gave one of these marks. */
   spelling(marks: number): number {
-    const ends = this.#reached.slice(0, this.#reachedCount).filter((node) => node.marks & marks);
+    const ends = this.reached.filter((node) => node.marks & marks);
     return Math.min(...ends.map((node) => node.spelling));
+  }
+
+  /** After `step`: the nodes that the name has led to. */
+  get reached(): PatternNode[] {
+    return this.#reached.slice(0, this.#reachedCount);
   }
 
   /** The state inside the directory `name`. */
   enter(state: number[], name: string, keepGlobstars = true, isListed = true): number[] {
     this.step(state, name, isListed);
-    const nodes = this.#reached.slice(0, this.#reachedCount);
+    const nodes = this.reached;
     if (keepGlobstars && isListed && this.#passes(name)) {
       for (const id of state) if (this.nodes[id].loops) nodes.push(this.nodes[id]);
     }

@@ -18,6 +18,13 @@ export function literalOf(segment: string, dialect: Dialect): string | undefined
   return MAGIC.test(segment.replace(ESCAPE, '_')) ? undefined : segment.replace(ESCAPE, '$1');
 }
 
+/** The names with which a pattern begins, as they were typed, up to its first wildcard. */
+export function leadingNames(segments: string[]): string[] {
+  const names = segments.map((segment) => literalOf(segment, { dot: true, ignoreCase: false }));
+  const end = names.indexOf(undefined);
+  return (end < 0 ? names : names.slice(0, end)) as string[];
+}
+
 /** minimatch's test for one segment, which takes polynomial time whatever the pattern. */
 export function compileSegment(segment: string, options: MinimatchOptions): (name: string) => boolean {
   const { Minimatch } = load<typeof import('minimatch')>('minimatch');
@@ -57,6 +64,11 @@ export class Wildcard {
         .at(-1)!
         .toLowerCase();
     }
+  }
+
+  /** A pattern that matches at least what this one does, when it is tried on a name that is folded as for `matches`. */
+  get outline(): string {
+    return this.#dialect.ignoreCase ? this.#segment.replace(/[^\0-\x7f]/g, '*').toLowerCase() : this.#segment;
   }
 
   /** Makes a segment that minimatch refuses throw now, rather than during the walk. */

@@ -18,6 +18,8 @@ export interface Root {
   /** `path` with the links resolved that could be without a network, and whether it lies on one. */
   real?: string;
   isRemote?: boolean;
+  /** What the index that is queried calls it, if `path` leads into that through a link. */
+  indexed?: string;
   /** The literal prefix of a glob, which need not exist. */
   optional?: boolean;
   /** It is opened only to see that it is there. */

@@ -169,6 +169,8 @@ export interface Output {
   notUtf8?: number;
   /** For `mustExist`: the full paths of the matches where literal names are wanted. A directory's ends with a slash. */
   matched?: string[];
+  /** For `mustExist`: the patterns with wildcards that have matched, by their number after brace expansion. */
+  matchedPatterns?: number[];
   usage?: PackedUsage;
   blocks?: PackedBlock[];
 }

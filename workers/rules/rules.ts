@@ -14,7 +14,7 @@ import { WalkMounts } from './walk-mounts.js';
 export class Rules {
   readonly policy: Policy;
   readonly glob?: Glob;
-  readonly exclusions?: Exclusions;
+  exclusions?: Exclusions;
   readonly duExcludes?: (path: string) => boolean;
   readonly ignoreRules?: IgnoreRules;
   readonly filter?: Filter;
@@ -24,16 +24,21 @@ export class Rules {
 
   /** Throws for a pattern that is past the limits. */
   constructor(readonly plan: Plan) {
-    const { form, glob, exclude, duExclude } = plan;
+    const { form, glob, duExclude } = plan;
     if (glob) this.glob = new Glob(glob);
-    if (exclude.length > 0 || glob?.ignore.length) {
-      this.exclusions = new Exclusions(exclude, glob?.ignore, glob?.cwd, glob?.ignoreCase);
-    }
+    this.compileExclusions();
     if (duExclude?.length) this.duExcludes = compileDuExclusions(duExclude);
     if (form.kind === 'usage' && form.watched.length > 0) this.watched = new Map(form.watched);
     if (plan.ignoreRules) this.ignoreRules = new IgnoreRules(plan.ignoreRules);
     if (plan.filter) this.filter = new Filter(plan.filter);
     this.policy = policyOf(plan, this.filter?.needsStats === true);
+  }
+
+  /** The plan's exclusions may grow until its first task is dealt. */
+  compileExclusions(): void {
+    const { glob, exclude } = this.plan;
+    if (exclude.length > 0 || glob?.ignore.length)
+      this.exclusions = new Exclusions(exclude, glob?.ignore, glob?.cwd, glob?.ignoreCase);
   }
 
   get mounts(): WalkMounts {

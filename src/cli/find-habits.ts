@@ -1,0 +1,29 @@
+/** What to type in place of those of find's words that are not simply another flag here. */
+
+const TO_XARGS = 'widewalk only lists; add -0, and pipe the paths to';
+
+const ADVICE: [words: string, advice: string][] = [
+  ['delete', `${TO_XARGS} 'xargs -0 -r rm --'`],
+  ['exec execdir ok okdir', `${TO_XARGS} 'xargs -0 -r COMMAND'`],
+  ['ls fls', "write --stat, or add -0 and pipe the paths to 'xargs -0 -r ls -ld'"],
+  ['iname', 'write -i --name GLOB'],
+  ['iregex', 'write -i --regex RE, which searches the name'],
+  ['path ipath wholename iwholename', "write 'widewalk glob PATTERN' to match paths, or --exclude PATH to skip one"],
+  ['prune', 'write --exclude GLOB'],
+  ['print', 'paths are printed without it'],
+  ['fprint fprint0 fprintf', 'write -o FILE'],
+  ['and', 'an entry must pass all filters, so leave it out'],
+  ['or', "repeat --name for either name, or write a list, as in '--type f,l'"],
+  ['size', 'write --min-size SIZE or --max-size SIZE'],
+  ['mtime mmin', 'write --modified-before 7d for +7, or --modified-after 7d for -7'],
+  ['atime amin', 'write --accessed-before 7d for +7, or --accessed-after 7d for -7'],
+  ['ctime cmin', 'write --changed-before 7d for +7, or --changed-after 7d for -7'],
+  ['executable readable writable', 'write --perm, which looks at the mode, as in --perm /111'],
+  ['daystart', 'give a date, as in --modified-after 2026-01-31'],
+  ['depth', "write '--sort name' and pipe the paths to 'tac' for children first, or --max-depth N for a limit"],
+  ['links inum samefile nouser nogroup lname xtype', "write '--stat --json', and choose with a tool such as jq"],
+];
+
+export function adviceForFindWord(word: string): string | undefined {
+  return ADVICE.find(([words]) => words.split(' ').includes(word))?.[1];
+}
