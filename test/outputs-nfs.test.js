@@ -39,7 +39,7 @@ function stepOf({ kind, writer, before }, at) {
   const [onServer, file] = [`$NFS_EXPORT/out/${at}`, `out/${at}`];
   return `echo old >${onServer}; chown ${owner} ${onServer}; chmod ${mode} ${onServer}; count=$(renames)
     ${writer} '${node}' ${stagedPackage}/dist/cli.cjs ${OUTPUTS[kind]} ${file} >/dev/null
-    echo $? $(($(renames) - count)) $(stat -c '%u:%g %a' ${onServer}) $(reader grep -qa needle ${file} 2>/dev/null && echo read)`;
+    echo $? $(($(renames) - count)) $(stat -c '%u:%g %a' ${onServer}) $(reader grep -qavx old ${file} 2>/dev/null && echo read)`;
 }
 
 for (const version of ['3', '4.1']) {
@@ -47,7 +47,7 @@ for (const version of ['3', '4.1']) {
     `NFSv${version}: each output takes one rename, and whoever could read the old file can read the new one`,
     async () => {
       const script = [PRELUDE, 'cd $NFS_MOUNT', ...CASES.map(stepOf), 'ls -A $NFS_EXPORT/out | wc -l'].join('\n');
-      const tree = plant(['tree/needle = 5000', 'out/']);
+      const tree = plant(['tree/f = 5000', 'out/']);
       const { stdout, stderr } = await realnfs(tree, `vers=${version}`, script, '6.12', ['-x', 'root_squash,insecure']);
       expect(lines(stdout), stderr).toEqual([
         ...CASES.map(({ after, isRead }) => `0 1 ${after}${isRead ? ' read' : ''}`),

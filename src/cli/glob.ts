@@ -36,7 +36,7 @@ async function run(given: Given): Promise<void> {
     ...common,
     ...(await filtersOf(given, common)),
     cwd: given.last('cwd'),
-    ignore: checkedPatternsOf(given, 'ignore', 'glob'),
+    ignore: checkedPatternsOf(given, 'ignore', 'ignore'),
     mustExist: given.last('must-exist', (text) => text === '' || choice('all')(text)),
     dot: given.has('dot'),
     absolute: given.has('absolute'),

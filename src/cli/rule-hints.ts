@@ -3,8 +3,8 @@ import { posix } from 'node:path';
 import { isWithin, pathBelow } from '../../workers/names/paths.js';
 import { absolutePath } from '../plan/roots.js';
 
-/** A pattern of `--exclude` or `--ignore`; one of `du --exclude`; a rule of an ignore file; a pattern of `--name`. */
-export type Syntax = 'glob' | 'du' | 'git' | 'name';
+/** A pattern of `--exclude`, of a glob's `--ignore` or of `du --exclude`; a rule of an ignore file; a pattern of `--name`. */
+export type Syntax = 'glob' | 'ignore' | 'du' | 'git' | 'name';
 
 interface Slip {
   looks: RegExp;
@@ -15,7 +15,7 @@ interface Slip {
 }
 
 const REGULAR_EXPRESSION = /^\^|[^\\]\$$|\.[*+]\\\.|\\[dws][*+{]|^\.\*[^*]+\.\*$|(?<![?*+@!\\])\([^()]*\|[^()]*\)/;
-const PATHS: Syntax[] = ['glob', 'du', 'git'];
+const PATHS: Syntax[] = ['glob', 'ignore', 'du', 'git'];
 
 /** The first that fits is told. */
 const SLIPS: Slip[] = [
