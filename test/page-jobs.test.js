@@ -77,7 +77,7 @@ browsing('a growth page names what was removed, and its names can be read on a p
 
 needs('chromium', 'root')('each of 18 owners can be chosen, and has the one size that find gives it', async () => {
   const tree = plant(range(18, (at) => `u${at}/sub/f = ${(40 - at) * 4096}`));
-  for (const at of range(18)) execFileSync('chown', ['-R', `${5000 + at}`, `${tree}/u${at}`]);
+  for (const at of range(18)) execFileSync('chown', ['-R', `${5000 + at}:${6000 + at}`, `${tree}/u${at}`]);
   const sizeOf = (uid) => {
     const blocks = lines(`${execFileSync('find', [tree, '-uid', uid, '-printf', '%b\\n'])}`);
     return formatSize(blocks.reduce((sum, each) => sum + each * 512, 0));
@@ -92,6 +92,8 @@ needs('chromium', 'root')('each of 18 owners can be chosen, and has the one size
   await page.evaluate(() => (location.hash = '#/?owner=5010'));
   await shows('5010');
   expect(await names(page)).toEqual(['u10/']);
+  await section(page, 'By group').getByText('6003').click();
+  expect(await page.textContent('#caption')).toContain(`group 6003: ${sizeOf('5003')} in`);
 });
 
 browsing('the address holds the view, through a reload and the back button', async () => {

@@ -324,9 +324,11 @@ slow()("a directory's main extension is found among thousands", async () => {
     `${process.getuid()}`,
     'day',
     '.big',
+    `${process.getgid()}`,
     `${process.getuid()}`,
     'day',
     '.many',
+    `${process.getgid()}`,
   ]);
 });
 

@@ -1,7 +1,7 @@
 /** The report agrees with itself and with du. */
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { writeIndex } from '../dist/index.js';
+import { du, writeIndex } from '../dist/index.js';
 import { newFile } from './support/index-writes.js';
 import { needs } from './support/rigs.js';
 import { cli, jsonOf, lines, run, unprivilegedCli } from './support/run.js';
@@ -93,4 +93,36 @@ test('a saved report names what could not be read', async () => {
     { path: `${root}/a/shut`, code: 'EACCES' },
   ]);
   fs.chmodSync(`${root}/a/shut`, 0o755);
+});
+
+needs('root')("the totals by group are find's, from the library, the report and an index", async () => {
+  const root = plant([...range(30, (at) => `d${at % 3}/${at} = ${at * 3000}`), 'again => d1/7']);
+  for (const at of range(30)) fs.chownSync(`${root}/d${at % 3}/${at}`, 7000, at % 4 && 6000 + (at % 4));
+  fs.chownSync(`${root}/d1`, 0, 6001);
+  const theirs = {};
+  for (const line of new Set(lines((await run(['find', root, '-printf', '%G %b %i\n'])).stdout))) {
+    const [gid, blocks] = line.split(' ');
+    theirs[gid] = (theirs[gid] ?? 0) + blocks * 512;
+  }
+  const from = newFile();
+  await writeIndex(root, from);
+  const results = await Promise.all([
+    jsonOf(cli(['report', root, '--json'])),
+    ...[{}, { from }, { workers: 2 }].map((options) => du(root, { ...options, groupBy: 'group', top: 0 })),
+  ]);
+  for (const { groups } of results)
+    expect(Object.fromEntries(groups.group.map(({ key, bytes }) => [key, Number(bytes)]))).toEqual(theirs);
+  expect([results[0].version, results[0].groups.group.find(({ key }) => key === '0').name]).toEqual([1, 'root']);
+  expect((await cli(['report', root])).stdout).toMatch(/By group\n(.* (root|600\d)\n){4}\n/);
+});
+
+test('--by files ranks directories and groups as find counts their files', async () => {
+  const root = plant(['big/f.tar = 900000', ...range(30, (at) => `many/${at % 3 ? 'most' : 'some'}/${at}.txt`)]);
+  const count = async (path) => lines((await run(['find', path, '!', '-type', 'd'])).stdout).length;
+  const { tree, groups } = await jsonOf(cli(['report', root, '--by', 'files', '--top', '1', '--json']));
+  const [many] = tree.children;
+  expect([tree.children.length, many.name, many.children[0].name]).toEqual([1, 'many', 'most']);
+  for (const { path, files } of [many, many.children[0]]) expect(files).toBe(await count(path));
+  expect(groups.extension.map(({ key }) => key)).toEqual(['.txt', '.tar', '/']);
+  expect((await cli(['report', root, '--by', 'files'])).stdout).toMatch(/most files\n.*\n.* 97% +30 files .* many\n/);
 });

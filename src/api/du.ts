@@ -45,7 +45,7 @@ export interface FileUsage {
 }
 
 export interface GroupUsage extends Usage {
-  /** A uid, an age or an extension. */
+  /** A uid, a gid, an age or an extension. */
   key: string;
 }
 
@@ -75,7 +75,7 @@ export const DU_CHECKS: Record<keyof DuOptions, is.Check> = {
   types: typesCheck,
   reportDepth: is.integer(0),
   top: is.integer(0, 1_000_000),
-  groupBy: is.oneOrMany(is.oneOf('owner', 'age', 'extension')),
+  groupBy: is.oneOrMany(is.oneOf('owner', 'group', 'age', 'extension')),
   countLinks: is.boolean,
 };
 

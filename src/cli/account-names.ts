@@ -24,10 +24,11 @@ export function withAccountNames(records: Uint8Array[]): Buffer {
 
 let hasServiceFailed = false;
 
-/** The names of a report's owners, by number. If the name service fails, the report is still worth having without. */
-export function ownerNames(keys: string[]): ReadonlyMap<number, string | undefined> {
+/** The names of a report's owners or groups, by number. If the name service fails, the report is still worth having without. */
+export function accountNames(grouping: 'owner' | 'group', keys: string[]): ReadonlyMap<number, string | undefined> {
   try {
-    if (!hasServiceFailed) return namesOf('passwd', keys.map(Number).filter(Number.isInteger));
+    if (!hasServiceFailed)
+      return namesOf(grouping === 'owner' ? 'passwd' : 'group', keys.map(Number).filter(Number.isInteger));
   } catch (error) {
     hasServiceFailed = true;
     complain(`${(error as Error).message}, so owners are shown by number`);

@@ -3,7 +3,7 @@ import type { Usage } from '../../workers/protocol/task.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
 import type { IndexInfo } from '../index/info.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';
-import { ownerNames } from './account-names.js';
+import { accountNames } from './account-names.js';
 
 /** Fields may be added within a version; none is removed or changes its meaning. */
 const REPORT_VERSION = 1;
@@ -23,6 +23,10 @@ export interface ReportGrowth {
   owners: (Growth & { key: string; name?: string })[];
 }
 
+export type Measure = 'bytes' | 'files';
+
+type Account = GroupUsage & { name?: string };
+
 export interface Failed {
   path: string;
   code: string;
@@ -30,6 +34,8 @@ export interface Failed {
 
 /** What a report says beside its sums. */
 export interface Circumstances {
+  /** What directories and groups are ranked by. */
+  by: Measure;
   interrupted: boolean;
   errors: number;
   /** The first of them, by path. */
@@ -52,17 +58,17 @@ export interface Report extends Circumstances {
   total: Usage;
   tree: UsageTree;
   largestFiles: FileUsage[];
-  groups: { owner: (GroupUsage & { name?: string })[]; age: GroupUsage[]; extension: GroupUsage[] };
+  groups: { owner: Account[]; group: Account[]; age: GroupUsage[]; extension: GroupUsage[] };
   crowded: CrowdedDirectory[];
 }
 
 /** Nests the largest directories, which come larger first and so parents first, under the root. */
-function nest(root: UsageTree, largest: DirectoryUsage[], rows: number): UsageTree {
+function nest(root: UsageTree, largest: DirectoryUsage[], rows: number, by: Measure): UsageTree {
   const byPath = new Map(largest.map((directory) => [directory.path, directory]));
   const passedThrough = new Set<DirectoryUsage>();
-  for (const { path, bytes } of largest) {
+  for (const { path, [by]: amount } of largest) {
     const parent = byPath.get(path.slice(0, path.lastIndexOf('/')));
-    if (parent && bytes * 100n >= parent.bytes * PASS_THROUGH_PERCENT) passedThrough.add(parent);
+    if (parent && BigInt(amount) * 100n >= BigInt(parent[by]) * PASS_THROUGH_PERCENT) passedThrough.add(parent);
   }
   const top = { ...root, children: [] };
   for (const directory of largest.filter((each) => !passedThrough.has(each)).slice(0, rows)) {
@@ -75,7 +81,11 @@ function nest(root: UsageTree, largest: DirectoryUsage[], rows: number): UsageTr
 
 export function createReport(result: DuResult<UsageTree[]>, top: number, circumstances: Circumstances): Report {
   const [root] = result.tree;
-  const { owner = [], age = [], extension = [] } = result.groups;
+  const { by } = circumstances;
+  // The groups come by bytes, which then decides a tie.
+  const ranked = (groups: GroupUsage[] = []): GroupUsage[] =>
+    by === 'files' ? groups.toSorted((a, b) => b.files - a.files) : groups;
+  const { owner, group, age = [], extension } = result.groups;
   return {
     version: REPORT_VERSION,
     root: root.path,
@@ -83,18 +93,26 @@ export function createReport(result: DuResult<UsageTree[]>, top: number, circums
     ...circumstances,
     vanished: result.vanished,
     total: result.total,
-    tree: nest(root, result.largestDirectories, 2 * top),
+    tree: nest(root, result.largestDirectories, 2 * top, by),
     largestFiles: result.largestFiles.slice(0, top),
-    groups: { owner, age, extension },
+    groups: { owner: ranked(owner), group: ranked(group), age, extension: ranked(extension) },
     crowded: result.crowded,
   };
 }
 
-/** Names the first `count` owners of each ranking. A name may cost a request to a directory server. */
-export function nameOwners({ groups, growth }: Report, count: number): void {
-  const shown = [...groups.owner.slice(0, count), ...(growth?.owners.slice(0, count) ?? [])];
-  const names = ownerNames(shown.map(({ key }) => key));
-  for (const owner of shown) owner.name = names.get(Number(owner.key));
+/** Names the first `count` owners or groups of each ranking. A name may cost a request to a directory server. */
+export function nameAccounts({ groups, growth }: Report, count: number): void {
+  const owners = [...groups.owner.slice(0, count), ...(growth?.owners.slice(0, count) ?? [])];
+  for (const [grouping, shown] of [
+    ['owner', owners],
+    ['group', groups.group.slice(0, count)],
+  ] as const) {
+    const names = accountNames(
+      grouping,
+      shown.map(({ key }) => key),
+    );
+    for (const account of shown) account.name = names.get(Number(account.key));
+  }
 }
 
 /** JSON in which a bigint is a number with all its digits. No path holds the NUL that marks one on the way. */

@@ -7,14 +7,23 @@ import type { UsageTree } from '../api/du.js';
 import type { Group, PageData, Section, SummaryRow } from '../page/data.js';
 import type { Sketch } from '../usage/sketch.js';
 import { CROWDED_ADVICE, formatGrowth, formatSize } from '../usage/wording.js';
-import { ownerNames } from './account-names.js';
+import { accountNames } from './account-names.js';
 import { timeOf } from './index-info.js';
 import type { Report } from './report-data.js';
 import { embed, fitTree } from './report-rows.js';
-import { failurePanel, groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
+import {
+  directoriesTitle,
+  failurePanel,
+  groupPanels,
+  growthPanels,
+  headlineOf,
+  relativeTo,
+  remarksOn,
+  shareOf,
+} from './report-words.js';
 import { counted, withCommas } from './status.js';
 
-const MAX_OWNER_NAMES = 1000;
+const MAX_ACCOUNT_NAMES = 1000;
 const MAX_FAILURE_CHARACTERS = 10_000;
 
 function failuresOf(report: Report): Section {
@@ -34,16 +43,20 @@ function failuresOf(report: Report): Section {
 }
 
 function sectionsOf(report: Report, top: number, groups: Group[], fullRoot: string): Section[] {
-  const { root, total, tree, largestFiles, crowded } = report;
+  const { root, by, tree, largestFiles, crowded } = report;
   const below = (path: string): string => (path === root ? '' : relativeTo(root, path));
   const row = (label: string, bytes: bigint, more: Partial<SummaryRow>): SummaryRow => ({
     label,
     figure: formatSize(bytes),
-    share: Number(bytes) / Number(total.bytes) || 0,
+    share: shareOf(report, { bytes, files: more.files }),
     ...more,
   });
-  const branches = ({ name, path, bytes, complete, children }: UsageTree, depth: number): SummaryRow[] => [
-    row(complete ? name : `${name} (incomplete)`, bytes, { depth, path: below(path) }),
+  const branches = ({ name, path, bytes, files, complete, children }: UsageTree, depth: number): SummaryRow[] => [
+    row(complete ? name : `${name} (incomplete)`, bytes, {
+      depth,
+      path: below(path),
+      files: by === 'files' ? files : undefined,
+    }),
     ...children.flatMap((child) => branches(child, depth + 1)),
   ];
   const groupOf = (grouping: string, key?: string): Group | undefined =>
@@ -61,7 +74,7 @@ function sectionsOf(report: Report, top: number, groups: Group[], fullRoot: stri
         group: groupOf('owner', owner),
       })),
     })),
-    { title: 'Largest directories', rows: branches({ ...tree, name: fullRoot }, 0) },
+    { title: directoriesTitle(report), rows: branches({ ...tree, name: fullRoot }, 0) },
     {
       title: 'Largest files',
       rows: largestFiles.map(({ path, bytes }) => row(relativeTo(root, path), bytes, { path: below(path) })),
@@ -82,6 +95,17 @@ function sectionsOf(report: Report, top: number, groups: Group[], fullRoot: stri
   ].filter(({ rows }) => rows.length > 0);
 }
 
+function accountsOf(groups: Group[]): PageData['accounts'] {
+  return (['owner', 'group'] as const).flatMap((grouping) => {
+    const keys = groups.flatMap((group) => (group.grouping === grouping ? group.key : [])).slice(0, MAX_ACCOUNT_NAMES);
+    const names = accountNames(grouping, keys);
+    return keys.flatMap((key): PageData['accounts'] => {
+      const name = names.get(Number(key));
+      return name === undefined ? [] : [[`${grouping} ${key}`, name]];
+    });
+  });
+}
+
 /** One file, whose content security policy allows no request. */
 export function toHtml(report: Report, top: number, sketch: Sketch, startedAt: Date, rootPath: string): string {
   // After a link, `..` does not undo the name before it.
@@ -93,17 +117,14 @@ export function toHtml(report: Report, top: number, sketch: Sketch, startedAt: D
   ]);
   const tree = fitTree(sketch, ({ grouping, key }) => ranked.has(`${grouping} ${key}`), hasGrowth);
   tree.rows[0][1] = fullRoot;
-  const owners = tree.groups
-    .flatMap(({ grouping, key }) => (grouping === 'owner' ? key : []))
-    .slice(0, MAX_OWNER_NAMES);
-  const names = ownerNames(owners);
   const data: PageData = {
     headline: headlineOf(report),
     scanned: `Scanned ${timeOf(report.index?.startedAt ?? startedAt)}.`,
     remarks: remarksOn(report, false),
     hasGrowth,
     ...tree,
-    owners: owners.map((key) => [key, names.get(Number(key)) ?? key]),
+    accounts: accountsOf(tree.groups),
+    by: report.by,
     sections: sectionsOf(report, top, tree.groups, fullRoot),
   };
   const [script, style, body] = ['js', 'css', 'html'].map((kind) =>

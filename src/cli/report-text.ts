@@ -3,7 +3,16 @@ import type { UsageTree } from '../api/du.js';
 import { CROWDED_ADVICE, formatGrowth, formatShare, formatSize } from '../usage/wording.js';
 import { escapeControls } from './output.js';
 import type { Report } from './report-data.js';
-import { failurePanel, groupPanels, growthPanels, headlineOf, relativeTo, remarksOn } from './report-words.js';
+import {
+  directoriesTitle,
+  failurePanel,
+  groupPanels,
+  growthPanels,
+  headlineOf,
+  relativeTo,
+  remarksOn,
+  shareOf,
+} from './report-words.js';
 import { counted, withCommas } from './status.js';
 
 const stringWidth = load<typeof import('string-width')>('string-width').default;
@@ -54,17 +63,18 @@ class Page {
     return this.hasColour && text !== '' ? `\x1b[${STYLES[style]}m${text}\x1b[0m` : text;
   }
 
-  shareOf(bytes: bigint): number {
-    return Number(bytes) / Number(this.report.total.bytes) || 0;
+  /** A size and a share of the total; and the number of files, if that is given. */
+  figures(amounts: { bytes: bigint; files?: number }): string {
+    const figures = `${formatSize(amounts.bytes).padStart(10)} ${formatShare(shareOf(this.report, amounts)).padStart(4)}`;
+    if (amounts.files === undefined) return figures;
+    const countWidth = counted(this.report.total.files, 'file', 'files').length + 1;
+    return `${figures} ${counted(amounts.files, 'file ', 'files').padStart(countWidth)}`;
   }
 
-  figures(bytes: bigint): string {
-    return `${formatSize(bytes).padStart(10)} ${formatShare(this.shareOf(bytes)).padStart(4)}`;
-  }
-
-  /** A size, its share of the total as a figure and as a bar, and a label. */
-  row(bytes: bigint, label: string, branch = '', note = ''): string {
-    return this.bar(this.figures(bytes), this.shareOf(bytes), label, branch, note);
+  /** The figures, the share as a bar, and a label. */
+  row(amounts: { bytes: bigint; files?: number }, label: string, branch = '', note = ''): string {
+    const hasBar = amounts.files === undefined || this.width >= MIN_WIDTH_FOR_ALL;
+    return this.bar(this.figures(amounts), hasBar ? shareOf(this.report, amounts) : undefined, label, branch, note);
   }
 
   bar(figures: string, share: number | undefined, label: string, branch = '', note = ''): string {
@@ -92,7 +102,12 @@ class Page {
 
   branches(tree: UsageTree, branch: string, indent: string): string[] {
     return [
-      this.row(tree.bytes, tree.name, branch, tree.complete ? '' : ' (incomplete)'),
+      this.row(
+        this.report.by === 'files' ? tree : { bytes: tree.bytes },
+        tree.name,
+        branch,
+        tree.complete ? '' : ' (incomplete)',
+      ),
       ...tree.children.flatMap((child, at) => {
         const isLast = at === tree.children.length - 1;
         return this.branches(child, indent + (isLast ? '└─ ' : '├─ '), indent + (isLast ? '   ' : '│  '));
@@ -112,13 +127,9 @@ class Page {
   }
 
   groups(): string[][] {
-    const countWidth = counted(this.report.total.files, 'file', 'files').length + 1;
     return groupPanels(this.report, this.top).map(({ title, rows }) => [
       this.paint('bold', title),
-      ...rows.map(({ label, bytes, files }) => {
-        const figures = `${this.figures(bytes)} ${counted(files, 'file ', 'files').padStart(countWidth)}`;
-        return this.bar(figures, this.width < MIN_WIDTH_FOR_ALL ? undefined : this.shareOf(bytes), label);
-      }),
+      ...rows.map((row) => this.row(row, row.label)),
     ]);
   }
 
@@ -151,11 +162,11 @@ class Page {
 
   sections(): string[][] {
     const { tree, largestFiles } = this.report;
-    const files = largestFiles.map(({ path, bytes }) => this.row(bytes, this.relative(path)));
+    const files = largestFiles.map(({ path, bytes }) => this.row({ bytes }, this.relative(path)));
     return [
       this.heading(),
       ...this.growth(),
-      [this.paint('bold', 'Largest directories'), ...this.branches(tree, '', '')],
+      [this.paint('bold', directoriesTitle(this.report)), ...this.branches(tree, '', '')],
       files.length > 0 ? [this.paint('bold', 'Largest files'), ...files] : [],
       ...this.groups(),
       this.crowded(),

@@ -1,7 +1,7 @@
 /** What the report says in the same words on a terminal and on the page. */
 import { isWithin, pathBelow } from '../../workers/names/paths.js';
 import type { Grouping } from '../../workers/protocol/plan.js';
-import { GROUPINGS } from '../../workers/sums/shares.js';
+import type { Usage } from '../../workers/protocol/task.js';
 import type { GroupUsage } from '../api/du.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';
 import { formatGrowth, formatSize, labelOf } from '../usage/wording.js';
@@ -24,6 +24,15 @@ export interface GroupPanel {
 
 export function relativeTo(root: string, path: string): string {
   return (isWithin(path, root) && pathBelow(path, root)) || path;
+}
+
+export function directoriesTitle({ by }: Report): string {
+  return by === 'files' ? 'Directories with most files' : 'Largest directories';
+}
+
+/** Of the total, in what the report ranks by; or in bytes, for a single file. */
+export function shareOf({ by, total }: Report, { bytes, files }: Pick<Usage, 'bytes'> & { files?: number }): number {
+  return (by === 'files' && files !== undefined ? files / total.files : Number(bytes) / Number(total.bytes)) || 0;
 }
 
 export function headlineOf({ total, growth }: Report): string {
@@ -74,7 +83,7 @@ export function growthPanels({ root, growth: all }: Report, top: number): Growth
 }
 
 export function groupPanels({ groups }: Report, top: number): GroupPanel[] {
-  return GROUPINGS.map((grouping) => {
+  return (['owner', 'group', 'age', 'extension'] as const).map((grouping) => {
     const all: (GroupUsage & { name?: string })[] = groups[grouping];
     // The ages are a scale, and no ranking.
     const shown = grouping === 'age' ? all.length : top;

@@ -6,6 +6,7 @@ import { infoOf } from '../index/info.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoot } from '../plan/roots.js';
 import { readSummary } from '../plan/source.js';
+import { FullestDirectories } from '../usage/fullest.js';
 import { Measurement } from '../usage/measure.js';
 import { NcduExport } from '../usage/ncdu.js';
 import { UsageNode } from '../usage/node.js';
@@ -17,11 +18,11 @@ import { checked, type Command, type Flag, type Given, inGroup, UsageError } fro
 import { hintAtIndex } from './operand-hints.js';
 import { complain, print, STDOUT, stdoutIsTerminal } from './output.js';
 import { IF_COMPLETE_FLAG, openOutput } from './outputs.js';
-import { createReport, type Failed, nameOwners, type Report, toJson } from './report-data.js';
+import { createReport, type Failed, nameAccounts, type Report, toJson } from './report-data.js';
 import { toText } from './report-text.js';
 import { interruptibly } from './signals.js';
 import { Status } from './status.js';
-import { wholeNumber } from './values.js';
+import { choice, wholeNumber } from './values.js';
 import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from './walk-flags.js';
 
 /** More directories are gathered than shown, since those that only lead to another get no row. */
@@ -70,6 +71,7 @@ async function run(given: Given): Promise<void> {
   const common = await walkOptions(given, status, [shown]);
   const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
   const top = given.last('top', wholeNumber) ?? 10;
+  const by = given.last('by', choice('bytes', 'files')) ?? 'bytes';
   const root = checked(() => {
     checkOptions({ ...options, top }, DU_CHECKS, 'report');
     return toRoot(shown);
@@ -100,9 +102,11 @@ async function run(given: Given): Promise<void> {
     };
     await baseline?.measure(request, signal);
     const olderErrors = status.errors;
+    const fullest = by === 'files' ? new FullestDirectories(candidates) : undefined;
     const onDirectory = (node: UsageNode): void => {
       // After Ctrl-C, an incomplete directory may just not have been walked to its end.
       const before = signal.aborted && !node.complete ? undefined : baseline?.ranking.addNewer(node);
+      fullest?.add(node);
       sketch?.addDirectory(node, before);
     };
     const failures: Failed[] = [];
@@ -117,7 +121,8 @@ async function run(given: Given): Promise<void> {
         new Measurement([root], { ...options, exclude, signal, onError }, { ...request, witness, sketch, onDirectory }),
     );
     const summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
-    const made = createReport(summary, top, {
+    const made = createReport({ ...summary, largestDirectories: fullest?.items() ?? summary.largestDirectories }, top, {
+      by,
       errors: status.errors - olderErrors,
       failures: sortBy(failures, 'name', ({ path }) => path),
       interrupted: signal.aborted,
@@ -127,7 +132,7 @@ async function run(given: Given): Promise<void> {
       index: options.from === undefined ? undefined : infoOf(readSummary(options.from)),
       growth: baseline?.compare(summary, !signal.aborted),
     });
-    nameOwners(made, given.has('json') ? Infinity : top);
+    nameAccounts(made, given.has('json') ? Infinity : top);
     if (made.interrupted) {
       for (const flag of ['ncdu', 'html'])
         if (given.has(flag)) complain(`interrupted, so '${given.last(flag)}' was not written`);
@@ -168,9 +173,10 @@ async function run(given: Given): Promise<void> {
 export const command: Command = {
   usage: 'report [FLAG...] [DIR]',
   about:
-    'Shows where the space went: the largest directories and files, and the totals by\nowner, age and extension. Ctrl-C shows what has been found so far.',
+    'Shows where the space went: the largest directories and files, and the totals by\nowner, group, age and extension. Ctrl-C shows what has been found so far.',
   flags: [
     { name: 'top', value: 'N', help: 'Rows in each ranking (default 10)' },
+    { name: 'by', value: 'WHAT', help: 'Rank by bytes (the default) or by files' },
     { name: 'html', value: 'FILE', help: 'Also write a page with a treemap' },
     { name: 'since', value: 'FILE', help: 'With --from: show growth since this older index' },
     ...inGroup('Output', [

@@ -84,7 +84,7 @@ const FORMS: Record<string, Record<string, is.Check>> = {
     timeField: optional(is.oneOf(ATIME, MTIME, CTIME)),
     top: count,
     tiles: optional(is.oneOf(KEPT_BY_SIZE)),
-    groupBy: listOf(is.oneOf('owner', 'age', 'extension')),
+    groupBy: listOf(is.oneOf('owner', 'group', 'age', 'extension')),
     now: is.time,
     countLinks: is.boolean,
     everyEntry: is.boolean,

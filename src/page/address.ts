@@ -48,7 +48,7 @@ export function readAddress(
   address: string,
   root: Item,
   groups: Group[] = [],
-  owners = new Map<string, string>(),
+  accounts = new Map<string, string>(),
 ): Addressed {
   const [encoded, query = ''] = address.replace(/^#/, '').split('?');
   const path = bytesOf(encoded).split('/').filter(Boolean).join('/');
@@ -61,7 +61,7 @@ export function readAddress(
   const wanted = new URLSearchParams(query);
   const group =
     groups.find(({ grouping, key }) => wanted.get(grouping) === key) ??
-    groups.find(({ grouping, key }) => grouping === 'owner' && wanted.get(grouping) === owners.get(key));
+    groups.find(({ grouping, key }) => wanted.get(grouping) === accounts.get(`${grouping} ${key}`));
   for (const grouping of group ? [] : GROUPINGS)
     if (wanted.has(grouping)) missing.push(`${grouping}=${wanted.get(grouping)}`);
   const settings = Object.fromEntries(SETTINGS.map((name) => [name, wanted.get(name) ?? '']));

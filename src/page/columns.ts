@@ -5,6 +5,9 @@ import type { Item } from './tree.js';
 
 const TITLES = { name: 'Name', bytes: 'Size', files: 'Files', share: 'Share', growth: 'Growth' };
 
+/** The word itself would leave the name no room. */
+const INCOMPLETE = 'incomplete';
+
 type Column = keyof typeof TITLES;
 
 /** The list's columns, and the order that a click on their headings has chosen. */
@@ -63,7 +66,9 @@ export class Columns {
       `row ${item.kind}`,
       swatch(colour),
       element('span', 'name', name),
-      item.isComplete ? '' : element('span', 'flag', 'incomplete'),
+      item.isComplete
+        ? ''
+        : Object.assign(element('span', 'flag', '⚠'), { title: INCOMPLETE, ariaLabel: INCOMPLETE, role: 'img' }),
       element('span', 'figure by-bytes', formatSize(bytes)),
       element('span', 'figure by-files', files.toLocaleString('en-US')),
       element('span', 'share by-share', formatShare(share)),

@@ -19,14 +19,14 @@ export type Row = [
   before?: Exact | null,
 ];
 
-/** The main owner, age and extension by bytes, and then by number of files. Null where there are no files. */
+/** The main one of each grouping by bytes, and then by number of files. Null where there are no files. */
 export type Traits = (string | null)[];
 
-export const GROUPINGS = ['owner', 'age', 'extension'] as const;
+export const GROUPINGS = ['owner', 'age', 'extension', 'group'] as const;
 
 export type Grouping = (typeof GROUPINGS)[number];
 
-/** The files of one owner, age or extension. The page can be narrowed to a group. */
+/** The files of one owner, group, age or extension. The page can be narrowed to a group. */
 export interface Group {
   grouping: Grouping;
   key: string;
@@ -68,7 +68,9 @@ export interface PageData {
   groups: Group[];
   /** By a directory's row: how the files divide that lie below the directory, and in none of its entries' rows. */
   parts: Record<number, Part[]>;
-  /** The names of user ids. */
-  owners: [key: string, name: string][];
+  /** The names of accounts, by a grouping and a number such as `owner 1000`. */
+  accounts: [key: string, name: string][];
+  /** What the areas stand for at first. */
+  by: 'bytes' | 'files';
   sections: Section[];
 }

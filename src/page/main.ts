@@ -40,14 +40,14 @@ function applyTheme(): void {
 
 /** The address says what is shown, so the back button and bookmarks work. */
 function followAddress(): void {
-  const { item, group, settings, missing } = readAddress(location.hash, view.items[0], data.groups, view.owners);
+  const { item, group, settings, missing } = readAddress(location.hash, view.items[0], data.groups, view.accounts);
   const left = view.top;
   view.top = item.kind === 'file' ? (item.parent ?? item) : item;
   view.group = group;
   view.settings = {
     ...settings,
     // The page does not know a group's older size.
-    size: choose(size, group && settings.size === 'growth' ? '' : settings.size, 'bytes'),
+    size: choose(size, group && settings.size === 'growth' ? '' : settings.size, data.by),
     colour: choose(colour, group?.grouping ?? settings.colour, usualColour),
     theme: choose(theme, settings.theme, ''),
   };
@@ -161,7 +161,7 @@ addEventListener('click', onLinkClick);
 addEventListener('resize', () => view.render());
 prefersDark.addEventListener('change', followAddress);
 size.addEventListener('input', () =>
-  change({ size: size.value === 'bytes' ? '' : size.value }, size.value !== 'growth'),
+  change({ size: size.value === data.by ? '' : size.value }, size.value !== 'growth'),
 );
 colour.addEventListener('input', () => change({ colour: colour.value === usualColour ? '' : colour.value }, false));
 theme.addEventListener('input', () => change({ theme: theme.value }));

@@ -25,7 +25,7 @@ export class View {
   selected?: Item;
   /** With nothing selected: the row from which the keys go on. The details are then those of `top`. */
   cursor?: Item;
-  readonly owners: Map<string, string>;
+  readonly accounts: Map<string, string>;
   readonly #summaryLinks: SummaryLinks;
   readonly #data: PageData;
   readonly #columns: Columns;
@@ -36,7 +36,7 @@ export class View {
   constructor(data: PageData, onSort: (order: string) => void) {
     this.#data = data;
     this.#summaryLinks = showSummary(data);
-    this.owners = new Map(data.owners);
+    this.accounts = new Map(data.accounts);
     this.#columns = new Columns(data.hasGrowth, onSort);
     this.items = buildTree(data);
     this.top = this.items[0];
@@ -52,7 +52,7 @@ export class View {
   }
 
   #labelOf({ grouping, key }: Pick<Group, 'grouping' | 'key'>): string {
-    return visible(grouping === 'owner' ? (this.owners.get(key) ?? key) : labelOf(key));
+    return visible(this.accounts.get(`${grouping} ${key}`) ?? labelOf(key));
   }
 
   /** Such as "4.0 GiB in 12 files". */
@@ -64,17 +64,19 @@ export class View {
 
   describe(item: Item): HTMLElement[] {
     const { kind, bytes, files, isComplete } = item;
-    const [owner, age] = (['owner', 'age'] as const).map((grouping) => mainOf(item, grouping, this.#scale.measure));
+    const [owner, age, group] = (['owner', 'age', 'group'] as const).map((grouping) =>
+      mainOf(item, grouping, this.#scale.measure),
+    );
     const mostly = kind === 'file' ? '' : 'mainly ';
     const lines = [
       kind === 'folded' && item.name,
       `${formatSize(bytes)} (${bytes.toLocaleString('en-US')} bytes), ${counted(files, 'file')}`,
+      !isComplete && 'Incomplete: something in it could not be read.',
       this.group !== undefined && kind !== 'file' && this.#sumOf(item),
       kind !== 'folded' &&
         owner !== undefined &&
-        `Owner: ${mostly}${this.#labelOf({ grouping: 'owner', key: owner })}. Age: ${mostly}${labelOf(age!)} since modified.`,
+        `Owner: ${mostly}${this.#labelOf({ grouping: 'owner', key: owner })}. Age: ${mostly}${labelOf(age!)} since modified. Group: ${mostly}${this.#labelOf({ grouping: 'group', key: group! })}.`,
       this.#data.hasGrowth && `Growth${this.group ? ' of all files' : ''}: ${describeGrowth(item)}`,
-      !isComplete && 'Incomplete: something in it could not be read.',
     ];
     return [
       element('p', 'path', visible(pathOf(item))),

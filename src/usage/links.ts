@@ -23,6 +23,7 @@ export interface Link<Holder> {
   holder: Holder;
   name: string;
   uid: number;
+  gid: number;
   modified: number;
   amounts: Amounts;
 }
@@ -163,6 +164,7 @@ export class LinkTable<Holder> {
         holder: this.#holderOf(index),
         name: this.#nameOf(index),
         uid: records.getUint32(at + statx.UID - KEPT_FROM, true),
+        gid: records.getUint32(at + statx.GID - KEPT_FROM, true),
         modified: records.getFloat64(at + MODIFIED),
         amounts: {
           ...amountsOf(records, at - KEPT_FROM),

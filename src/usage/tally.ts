@@ -91,22 +91,23 @@ export class Tally {
     const amounts = amountsOf(view, stat);
     if (timeField) amounts.latest = statx.nanosecondsAt(view, stat + timeField);
     const uid = view.getUint32(stat + statx.UID, true);
-    this.#count(node, name, uid, statx.millisecondsAt(view, stat + statx.MTIME), amounts);
+    const gid = view.getUint32(stat + statx.GID, true);
+    this.#count(node, name, uid, gid, statx.millisecondsAt(view, stat + statx.MTIME), amounts);
     return true;
   }
 
-  #count(node: UsageNode, name: string, uid: number, modified: number, amounts: Amounts): void {
+  #count(node: UsageNode, name: string, uid: number, gid: number, modified: number, amounts: Amounts): void {
     node.own.add(amounts);
     const { groups } = node.root;
     const { sketch } = this.#detail;
-    groups.addAmounts(name || node.name, uid, modified, amounts, sketch && (node.shares ??= new Shares()));
+    groups.addAmounts(name || node.name, uid, gid, modified, amounts, sketch && (node.shares ??= new Shares()));
     if (amounts.files === 0) return;
     if (name !== '' && sketch?.wantsFile(amounts.bytes))
       sketch.keep({
         node,
         name,
         amounts,
-        mains: GROUPINGS.map((grouping) => groups.keyOf(grouping, name, uid, modified)),
+        mains: GROUPINGS.map((grouping) => groups.keyOf(grouping, name, uid, gid, modified)),
       });
     if (this.#detail.files && name !== '' && node.depth < this.#detail.depth)
       (node.files ??= new FileList()).add(name, amounts);
@@ -205,9 +206,9 @@ export class Tally {
       node.complete = false;
       this.#close(node);
     }
-    for (const { holder, name, uid, modified, amounts } of this.#links) {
+    for (const { holder, name, uid, gid, modified, amounts } of this.#links) {
       holder.isCounted ||= name === '';
-      this.#count(holder, name, uid, modified, amounts);
+      this.#count(holder, name, uid, gid, modified, amounts);
     }
     for (const node of this.#held) this.#fold(node);
     return this.#roots.filter((node) => node.isCounted && !node.root.isInsideEarlier);

@@ -60,7 +60,7 @@ export interface FilterSpec {
   minDepth?: number;
 }
 
-export type Grouping = 'owner' | 'age' | 'extension';
+export type Grouping = 'owner' | 'group' | 'age' | 'extension';
 
 export interface UsageForm {
   kind: 'usage';

@@ -1,6 +1,6 @@
 import type { Grouping } from '../protocol/plan.js';
 import { Shares } from './shares.js';
-import { millisecondsAt, MTIME, UID } from '../protocol/statx.js';
+import { GID, millisecondsAt, MTIME, UID } from '../protocol/statx.js';
 import { type Amounts, amountsOf, Sum, toUsage } from './amounts.js';
 import type { Usage } from '../protocol/task.js';
 
@@ -31,7 +31,7 @@ export function extensionOf(name: string): string {
   return EXTENSION.test(extension) ? extension : NO_EXTENSION_KEY;
 }
 
-/** Totals by owner, age and extension. Each of them adds up to the whole. */
+/** Totals by owner, group, age and extension. Each of them adds up to the whole. */
 export class Groups {
   readonly #sums: Map<Grouping, Map<string, Sum>>;
   readonly #groupBy: Grouping[];
@@ -45,25 +45,33 @@ export class Groups {
 
   addEntry(name: string, view: DataView, stat: number, shares?: Shares): void {
     const modified = millisecondsAt(view, stat + MTIME);
-    this.addAmounts(name, view.getUint32(stat + UID, true), modified, amountsOf(view, stat), shares);
+    this.addAmounts(
+      name,
+      view.getUint32(stat + UID, true),
+      view.getUint32(stat + GID, true),
+      modified,
+      amountsOf(view, stat),
+      shares,
+    );
   }
 
   /** `shares` go with all the groupings, in their usual order. */
-  addAmounts(name: string, uid: number, modified: number, amounts: Amounts, shares?: Shares): void {
+  addAmounts(name: string, uid: number, gid: number, modified: number, amounts: Amounts, shares?: Shares): void {
     const groupBy = this.#groupBy;
     for (let at = 0; at < groupBy.length; at++) {
       const key =
         amounts.directories && groupBy[at] === 'extension'
           ? DIRECTORIES_KEY
-          : this.keyOf(groupBy[at], name, uid, modified);
+          : this.keyOf(groupBy[at], name, uid, gid, modified);
       this.add(groupBy[at], key, amounts);
       // A directory has an owner and an age, but must not pass for the main extension of what it holds.
       if (key !== DIRECTORIES_KEY) shares?.add(at, key, Number(amounts.bytes), amounts.files);
     }
   }
 
-  keyOf(grouping: Grouping, name: string, uid: number, modified: number): string {
+  keyOf(grouping: Grouping, name: string, uid: number, gid: number, modified: number): string {
     if (grouping === 'owner') return String(uid);
+    if (grouping === 'group') return String(gid);
     if (grouping === 'extension') return extensionOf(name);
     let age = 0;
     while (this.#now - modified >= AGES[age][1]) age++;

@@ -1,7 +1,7 @@
 import type { Grouping } from '../protocol/plan.js';
 import type { PackedShares } from '../protocol/task.js';
 
-export const GROUPINGS: Grouping[] = ['owner', 'age', 'extension'];
+export const GROUPINGS: Grouping[] = ['owner', 'age', 'extension', 'group'];
 
 const [GROUPING, KEY, BYTES, FILES, WIDTH] = [0, 1, 2, 3, 4];
 /** Most directories have fewer shares, and searching those is cheaper than making a map. */
@@ -12,7 +12,7 @@ const MAX_SHARES = 4 * KEPT_KEYS * GROUPINGS.length;
 
 type Share = [grouping: number, key: string, bytes: number, files: number];
 
-/** How the files of one directory divide among owners, ages and extensions. */
+/** How the files of one directory divide among owners, ages, extensions and groups. */
 export class Shares {
   packed: PackedShares;
   #places?: Map<string, number>;
@@ -92,7 +92,7 @@ export class Shares {
   /** The key of each grouping that has most bytes, and then of each that has most files. */
   mains(): (string | undefined)[] {
     const { packed } = this;
-    const places = [-1, -1, -1, -1, -1, -1];
+    const places = [...GROUPINGS, ...GROUPINGS].map(() => -1);
     for (let at = 0; at < packed.length; at += WIDTH) {
       for (let by = BYTES, slot = packed[at] as number; by <= FILES; by++, slot += GROUPINGS.length)
         if (places[slot] < 0 || this.#compare(at, places[slot], by) > 0) places[slot] = at;
