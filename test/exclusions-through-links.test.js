@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { diff, du, escape, glob, scan, walk, writeIndex } from '../dist/index.js';
 import { newFile } from './support/index-writes.js';
 import { gather, scannedPaths } from './support/oracles.js';
-import { needs, slowfs } from './support/rigs.js';
+import { slow, slowfs } from './support/rigs.js';
 import { cli, lines, run, shell } from './support/run.js';
 import { plant } from './support/trees.js';
 
@@ -88,7 +88,7 @@ test('an index that was written in a linked working directory answers to $PWD', 
   expect(await gather(diff(from, from, { root: `${linked}/keep` }))).toEqual([]);
 });
 
-needs('slowfs')('links on a network mount are followed too', async () => {
+slow('slowfs')('links on a network mount are followed too', async () => {
   const from = newFile();
   const tree = plant([...FILES.map((file) => `real/${file}`), 'scratch -> real']);
   fs.symlinkSync(real, `${tree}/away`);

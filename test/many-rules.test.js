@@ -3,11 +3,11 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { scan } from '../dist/index.js';
 import { scannedPaths } from './support/oracles.js';
-import { needs } from './support/rigs.js';
+import { needs, slow } from './support/rigs.js';
 import { cli, lines, run } from './support/run.js';
 import { emptyDirectory, plant, property, range } from './support/trees.js';
 
-test('100,000 rules with their text in the middle serve each kind of pattern file', async () => {
+slow()('100,000 rules with their text in the middle serve each kind of pattern file', async () => {
   const cwd = plant([...range(2000, (at) => `kept-${at}`), 'xa17y', 'xa99999']);
   const file = `${emptyDirectory()}/rules`;
   fs.writeFileSync(file, range(100_000, (at) => `*a${at}*`).join('\n'));

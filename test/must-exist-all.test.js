@@ -1,7 +1,10 @@
 import fs from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import * as cluster from '../dist/cluster.js';
 import { glob } from '../dist/index.js';
+import { startRedis } from './support/cluster.js';
+import { slow } from './support/rigs.js';
 import { cli, lines, run, unprivilegedCli } from './support/run.js';
 import { plant, property } from './support/trees.js';
 
@@ -47,3 +50,22 @@ test('what is left out, or could not be read, is not also said to match nothing'
   expect(lines(stderr)).toEqual([expect.stringContaining('EACCES')]);
   fs.chmodSync(`${tree}/a/shut`, 0o755);
 });
+
+slow('redis')(
+  "a cluster's servers tell which patterns have matched, and obey an exclusion through a link",
+  async () => {
+    const { url } = await startRedis();
+    const server = await cluster.serve({ redis: url, roots: [cwd] });
+    try {
+      const failed = [];
+      const options = { cwd, redis: url, mustExist: 'all', onError: ({ path }) => failed.push(path) };
+      expect(await cluster.glob(PATTERNS, options)).toEqual(lines(FOUND));
+      expect(failed).toEqual(['sp/val/*.tar']);
+      expect(await cluster.glob('sp/train/*', { ...options, exclude: `${cwd}/sp/link/*.tar` })).toEqual([
+        'sp/train/meta.json',
+      ]);
+    } finally {
+      await server.close();
+    }
+  },
+);

@@ -75,7 +75,7 @@ browsing('a growth page names what was removed, and its names can be read on a p
   expect([await crumbs(page), await page.isVisible('#missing')]).toEqual([['data'], false]);
 });
 
-needs('chromium', 'root')('each of 18 owners can be chosen, and has the one size that find gives it', async () => {
+slow('chromium', 'root')('each of 18 owners can be chosen, and has the one size that find gives it', async () => {
   const tree = plant(range(18, (at) => `u${at}/sub/f = ${(40 - at) * 4096}`));
   for (const at of range(18)) execFileSync('chown', ['-R', `${5000 + at}:${6000 + at}`, `${tree}/u${at}`]);
   const sizeOf = (uid) => {
@@ -131,7 +131,7 @@ browsing('a page of "." has full paths, and after a zoom the path is that of the
   expect(await crumbs(page)).toEqual(['films', 'old']);
 });
 
-browsing('a double click on a long name at the foot of the list zooms', async () => {
+slow('chromium')('a double click on a long name at the foot of the list zooms', async () => {
   const long = 'a long name '.repeat(18);
   const page = await open([plant(range(60, (at) => `${long}${at}/f = 1`))], { viewport: { width: 1200, height: 900 } });
   const { x, y, height } = await page.locator('#list').boundingBox();
