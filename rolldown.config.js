@@ -54,12 +54,12 @@ export default [
   // A static import of a package's default export would get the whole module there, so the source uses load() or import().
   ...Object.entries({
     cli: 'build/src/cli/main.js',
-    'widewalk-helper': 'build/workers/helper-process.js',
-    'widewalk-helper-thread': 'build/workers/helper-thread.js',
-    'widewalk-parquet': 'build/workers/parquet-thread.js',
-    'widewalk-index': 'build/workers/index-file.js',
-    'widewalk-nfs': 'build/workers/nfs/lister.js',
-    'widewalk-worker': 'build/workers/pool-thread.js',
+    'widewalk-helper': 'build/workers/entry/helper-process.js',
+    'widewalk-helper-thread': 'build/workers/entry/helper-thread.js',
+    'widewalk-parquet': 'build/workers/entry/parquet-thread.js',
+    'widewalk-index': 'build/workers/entry/index-code.js',
+    'widewalk-nfs': 'build/workers/sources/nfs/nfs-lister.js',
+    'widewalk-worker': 'build/workers/entry/pool-thread.js',
   }).map(([name, input]) => ({
     input: { [name]: input },
     external,

@@ -1,7 +1,7 @@
-export type { Order } from '../workers/names/order.js';
-export { fromBytes, toBytes } from '../workers/names/paths.js';
+export type { Order } from '../workers/shared/names/order.js';
+export { fromBytes, toBytes } from '../workers/shared/names/paths.js';
 export type { Entry, EntryStat } from './coordinator/entry.js';
-export type { EntryType } from '../workers/protocol/kinds.js';
+export type { EntryType } from '../workers/shared/protocol/kinds.js';
 export { escape, glob, type GlobOptions, globStream } from './api/glob.js';
 export type { CommonOptions } from './plan/options.js';
 export type { FilterOptions } from './plan/filters.js';
@@ -10,8 +10,8 @@ export { scan, type ScanOptions } from './api/scan.js';
 export { walk, type WalkOptions, type WalkTuple } from './api/walk.js';
 export { IncompleteWalkError, WalkError } from './coordinator/errors.js';
 export type { Progress } from './coordinator/traversal.js';
-export type { Grouping } from '../workers/protocol/plan.js';
-export type { Usage } from '../workers/protocol/task.js';
+export type { Grouping } from '../workers/shared/protocol/plan.js';
+export type { Usage } from '../workers/shared/protocol/task.js';
 export {
   type CrowdedDirectory,
   type DirectoryUsage,

@@ -1,4 +1,4 @@
-import { load } from '../workers/system/load.js';
+import { load } from '../workers/shared/system/load.js';
 
 export function version(): string {
   return load<{ version: string }>('widewalk/package.json').version;

@@ -1,16 +1,16 @@
 /** The direct NFS client's decoders, and the rules for when it may be used. */
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MessageAssembler } from '../build/workers/nfs/framing.js';
-import { PageBuilder } from '../build/workers/nfs/page.js';
-import { isFresh } from '../build/workers/nfs/reference.js';
-import { serverOf } from '../build/workers/nfs/server.js';
-import { readAttributes } from '../build/workers/nfs/v4-attributes.js';
-import { Volume } from '../build/workers/nfs/volume.js';
-import { XdrReader } from '../build/workers/nfs/xdr.js';
-import * as statx from '../build/workers/protocol/statx.js';
-import { Batch } from '../build/workers/source/batch.js';
-import { Mounts } from '../build/workers/system/mounts.js';
+import { MessageAssembler } from '../build/workers/sources/nfs/framing.js';
+import { PageBuilder } from '../build/workers/sources/nfs/page.js';
+import { isFresh } from '../build/workers/sources/nfs/reference.js';
+import { serverOf } from '../build/workers/sources/nfs/server-settings.js';
+import { readAttributes } from '../build/workers/sources/nfs/v4-attributes.js';
+import { Volume } from '../build/workers/sources/nfs/volume.js';
+import { XdrReader } from '../build/workers/sources/nfs/xdr.js';
+import * as statx from '../build/workers/shared/protocol/statx.js';
+import { Batch } from '../build/workers/sources/batch.js';
+import { Mounts } from '../build/workers/shared/system/mounts.js';
 import { opaque, word } from './support/nfs-wire.js';
 import { needs } from './support/rigs.js';
 import { checkout, jsonOf, node } from './support/run.js';

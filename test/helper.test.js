@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { frameHead, FrameReader } from '../build/workers/protocol/frames.js';
+import { frameHead, FrameReader } from '../build/workers/shared/protocol/frames.js';
 import { property } from './support/trees.js';
 
 test('frames arrive whole, however the stream is cut', () => {

@@ -1,7 +1,7 @@
 /** The programs and machines that widewalk is a guest in. */
 import fs from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Mounts } from '../build/workers/system/mounts.js';
+import { Mounts } from '../build/workers/shared/system/mounts.js';
 import { du } from '../dist/index.js';
 import { needs, slow, slowfs } from './support/rigs.js';
 import { checkout, cli, node, run, script, shell, stagedPackage, start, until } from './support/run.js';

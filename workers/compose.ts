@@ -1,23 +1,23 @@
 /** Puts together what a plan needs on a thread: its collector, its refresher and, for blocking calls, its source. */
-import type { Collector } from './collect/collector.js';
-import { EntriesCollector } from './collect/entries.js';
-import { LinesCollector } from './collect/lines.js';
-import { notingMatches } from './collect/matches.js';
-import { RecordsCollector } from './collect/records.js';
-import { UsageCollector } from './collect/usage.js';
-import { Descent } from './descent/descent.js';
-import { closeHandles } from './descent/handles.js';
-import type { Access, Permits } from './descent/visit.js';
-import { WalkState } from './descent/walk-state.js';
-import { indexCode } from './index-loader.js';
-import { GetdentsKernel } from './kernel/getdents.js';
-import { KernelSource } from './kernel/kernel-source.js';
-import { NodeKernel } from './kernel/node-fs.js';
-import { pendingCloses, PrefetchingSource } from './kernel/prefetching-source.js';
-import { ReaddirplusSource } from './kernel/readdirplus.js';
-import { emptyResult, type Task, type TaskResult } from './protocol/task.js';
-import type { Rules } from './rules/rules.js';
-import type { Source } from './source/source.js';
+import type { Collector } from './engine/collect/collector.js';
+import { EntriesCollector } from './engine/collect/entries.js';
+import { LinesCollector } from './engine/collect/lines.js';
+import { notingMatches } from './engine/collect/matches.js';
+import { RecordsCollector } from './engine/collect/records.js';
+import { UsageCollector } from './engine/collect/usage.js';
+import { Descent } from './engine/descent/descent.js';
+import { closeHandles } from './engine/descent/suspended.js';
+import type { Access, Permits } from './engine/descent/visit.js';
+import { WalkState } from './engine/descent/walk-state.js';
+import { indexCode } from './entry/index-loader.js';
+import { GetdentsKernel } from './sources/kernel/getdents.js';
+import { KernelSource } from './sources/kernel/kernel-source.js';
+import { NodeKernel } from './sources/kernel/node-fs.js';
+import { pendingCloses, PrefetchingSource } from './sources/kernel/prefetching-source.js';
+import { ReaddirplusSource } from './sources/kernel/readdirplus.js';
+import { emptyResult, type Task, type TaskResult } from './shared/protocol/task.js';
+import type { Rules } from './engine/rules/rules.js';
+import type { Source } from './sources/source.js';
 
 /** A prefetch is a call that the coordinator does not count, so it needs a cap far above the tasks in flight. */
 const ROOM_TO_PREFETCH = 64;

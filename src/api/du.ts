@@ -1,10 +1,10 @@
-import { AGES, Groups } from '../../workers/sums/groups.js';
-import type { EntryType } from '../../workers/protocol/kinds.js';
-import { bySize } from '../../workers/sums/largest.js';
-import { comparePaths, sortBy } from '../../workers/names/order.js';
-import type { Grouping } from '../../workers/protocol/plan.js';
-import { Sum, toUsage } from '../../workers/sums/amounts.js';
-import type { Usage } from '../../workers/protocol/task.js';
+import { AGES, Groups } from '../../workers/shared/sums/groups.js';
+import type { EntryType } from '../../workers/shared/protocol/kinds.js';
+import { bySize } from '../../workers/shared/sums/largest.js';
+import { comparePaths, sortBy } from '../../workers/shared/names/order.js';
+import type { Grouping } from '../../workers/shared/protocol/plan.js';
+import { Sum, toUsage } from '../../workers/shared/sums/amounts.js';
+import type { Usage } from '../../workers/shared/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, type FilterOptions, typesCheck } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, toArray } from '../plan/options.js';

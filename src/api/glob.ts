@@ -1,11 +1,11 @@
 import { posix } from 'node:path';
-import { isNegated } from '../../workers/calling-thread.js';
-import { asText, isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
-import { type Order, sortBy, sortNames } from '../../workers/names/order.js';
-import type { Form, GlobSpec, Root } from '../../workers/protocol/plan.js';
-import { type Job, rootJob, type TaskResult } from '../../workers/protocol/task.js';
-import { load } from '../../workers/system/load.js';
-import { Mounts } from '../../workers/system/mounts.js';
+import { isNegated } from '../../workers/entry/calling-thread.js';
+import { asText, isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import { type Order, sortBy, sortNames } from '../../workers/shared/names/order.js';
+import type { Form, GlobSpec, Root } from '../../workers/shared/protocol/plan.js';
+import { type Job, rootJob, type TaskResult } from '../../workers/shared/protocol/task.js';
+import { load } from '../../workers/shared/system/load.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
 import type { Entry } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
 import * as is from '../plan/checks.js';

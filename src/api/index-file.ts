@@ -1,4 +1,4 @@
-import type { Root } from '../../workers/protocol/plan.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
 import { emitWarning } from '../files/errors.js';
 import type { Change } from '../index/diff.js';
 import { type IndexInfo, infoOf } from '../index/info.js';

@@ -1,10 +1,10 @@
 /** The option `mustExist`. */
 import { posix } from 'node:path';
-import { expandBraces, leadingNames, parsePattern, type Rules } from '../../workers/calling-thread.js';
-import { isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
-import { describeErrno, ENOENT } from '../../workers/protocol/errno.js';
-import { REPORT } from '../../workers/protocol/kinds.js';
-import type { TaskResult } from '../../workers/protocol/task.js';
+import { expandBraces, leadingNames, parsePattern, type Rules } from '../../workers/entry/calling-thread.js';
+import { isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import { describeErrno, ENOENT } from '../../workers/shared/protocol/errno.js';
+import { REPORT } from '../../workers/shared/protocol/kinds.js';
+import type { TaskResult } from '../../workers/shared/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Checklist } from '../coordinator/traversal.js';
 import { emitWarning } from '../files/errors.js';

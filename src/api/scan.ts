@@ -1,7 +1,7 @@
-import type { EntryType } from '../../workers/protocol/kinds.js';
-import type { Order } from '../../workers/names/order.js';
-import type { Form } from '../../workers/protocol/plan.js';
-import { rootJob } from '../../workers/protocol/task.js';
+import type { EntryType } from '../../workers/shared/protocol/kinds.js';
+import type { Order } from '../../workers/shared/names/order.js';
+import type { Form } from '../../workers/shared/protocol/plan.js';
+import { rootJob } from '../../workers/shared/protocol/task.js';
 import type { Entry } from '../coordinator/entry.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';

@@ -1,7 +1,7 @@
-import { discard } from '../../workers/system/discard.js';
-import { fromBytes } from '../../workers/names/paths.js';
-import { type Order, sortBy, sortNames } from '../../workers/names/order.js';
-import type { Job, TaskResult } from '../../workers/protocol/task.js';
+import { discard } from '../../workers/shared/system/discard.js';
+import { fromBytes } from '../../workers/shared/names/paths.js';
+import { type Order, sortBy, sortNames } from '../../workers/shared/names/order.js';
+import type { Job, TaskResult } from '../../workers/shared/protocol/task.js';
 import { type Entry, inBatches, unpackEntries } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
 import { Hold } from '../plan/hold.js';

@@ -1,4 +1,4 @@
-import { asText, toBytes } from '../../workers/names/paths.js';
+import { asText, toBytes } from '../../workers/shared/names/paths.js';
 import * as is from '../plan/checks.js';
 
 export interface ShardOptions {

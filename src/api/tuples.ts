@@ -1,11 +1,11 @@
 /** Turns the listings of a tree frontier into os.walk's tuples, and follows what the caller leaves in `dirnames`. */
-import type { Rules } from '../../workers/calling-thread.js';
-import { type Order, sortNames } from '../../workers/names/order.js';
-import { joinPath, pathBelow } from '../../workers/names/paths.js';
-import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
-import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/protocol/kinds.js';
-import { type Failure, type Job, rootJob } from '../../workers/protocol/task.js';
-import { emptyList } from '../../workers/system/lists.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import { type Order, sortNames } from '../../workers/shared/names/order.js';
+import { joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import { describeErrno, ENOTDIR } from '../../workers/shared/protocol/errno.js';
+import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../workers/shared/protocol/kinds.js';
+import { type Failure, type Job, rootJob } from '../../workers/shared/protocol/task.js';
+import { emptyList } from '../../workers/shared/system/lists.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Listing, Piece } from '../coordinator/listing.js';
 import { errorOf } from '../coordinator/outcome.js';

@@ -1,4 +1,4 @@
-import type { Order } from '../../workers/names/order.js';
+import type { Order } from '../../workers/shared/names/order.js';
 import * as is from '../plan/checks.js';
 import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
 import { placeExclusions } from '../plan/places.js';

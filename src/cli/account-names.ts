@@ -1,7 +1,7 @@
 /** The names of owners and groups in the output. They are all looked up in this process, whoever did the walk. */
-import { ACCOUNT_MARKS, csvText } from '../../workers/names/csv.js';
-import { asBuffer, toBytes } from '../../workers/names/paths.js';
-import { namesOf } from '../../workers/system/accounts.js';
+import { ACCOUNT_MARKS, csvText } from '../../workers/shared/names/csv.js';
+import { asBuffer, toBytes } from '../../workers/shared/names/paths.js';
+import { namesOf } from '../../workers/shared/system/accounts.js';
 import { complain } from './output.js';
 
 const [OWNER_MARK, GROUP_MARK] = ['owner', 'group'].map((column) => toBytes(ACCOUNT_MARKS[column]!).toString('latin1'));

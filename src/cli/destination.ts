@@ -1,8 +1,8 @@
 import { fstatSync, lstatSync, writeSync } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { toBytes } from '../../workers/names/paths.js';
-import { descriptorPath, linkTarget, listProc } from '../../workers/system/proc.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
+import { descriptorPath, linkTarget, listProc } from '../../workers/shared/system/proc.js';
 import { cannotWrite } from '../files/errors.js';
 import { findTarget, type Target, withRealDirectory } from '../files/target.js';
 import { chunksOf, PRIVATE_FILE, WholeFile, writeAt } from '../files/whole-file.js';

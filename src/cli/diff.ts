@@ -1,4 +1,4 @@
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
+import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
 import { readIndexInfo } from '../api/index-file.js';
 import type { EntryStat } from '../coordinator/entry.js';
 import { type Change, compare } from '../index/diff.js';

@@ -1,7 +1,7 @@
 /** GNU du's `--time`. */
 
-import { ATIME, CTIME, MTIME } from '../../workers/protocol/statx.js';
-import { load } from '../../workers/system/load.js';
+import { ATIME, CTIME, MTIME } from '../../workers/shared/protocol/statx.js';
+import { load } from '../../workers/shared/system/load.js';
 import { type Given, UsageError } from './flags.js';
 import { complain } from './output.js';
 import { checkTimeZone } from './time-zone.js';

@@ -1,6 +1,6 @@
-import { fromBytes } from '../../workers/names/paths.js';
-import { sortBy } from '../../workers/names/order.js';
-import { type Amount, type Amounts, NEVER, Sum } from '../../workers/sums/amounts.js';
+import { fromBytes } from '../../workers/shared/names/paths.js';
+import { sortBy } from '../../workers/shared/names/order.js';
+import { type Amount, type Amounts, NEVER, Sum } from '../../workers/shared/sums/amounts.js';
 import { DU_CHECKS } from '../api/du.js';
 import { checkOptions } from '../plan/checks.js';
 import { toRoots } from '../plan/roots.js';

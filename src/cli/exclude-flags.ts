@@ -1,8 +1,8 @@
 /** What `--exclude` and `--exclude-from` are given, which is often written for another tool. */
 
 import { posix } from 'node:path';
-import { fromRsync, isNegated } from '../../workers/calling-thread.js';
-import { isWithin } from '../../workers/names/paths.js';
+import { fromRsync, isNegated } from '../../workers/entry/calling-thread.js';
+import { isWithin } from '../../workers/shared/names/paths.js';
 import { absolutePath } from '../plan/roots.js';
 import { type Given, UsageError } from './flags.js';
 import { complain } from './output.js';

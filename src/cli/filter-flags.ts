@@ -1,5 +1,5 @@
-import type { EntryType } from '../../workers/protocol/kinds.js';
-import { MTIME, nanosecondsAt } from '../../workers/protocol/statx.js';
+import type { EntryType } from '../../workers/shared/protocol/kinds.js';
+import { MTIME, nanosecondsAt } from '../../workers/shared/protocol/statx.js';
 import { WalkError } from '../coordinator/errors.js';
 import { exactly, ExactTime, type FilterOptions } from '../plan/filters.js';
 import type { CommonOptions } from '../plan/options.js';

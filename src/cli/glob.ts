@@ -1,6 +1,6 @@
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { joinPath } from '../../workers/names/paths.js';
-import { typeOf } from '../../workers/protocol/statx.js';
+import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
+import { joinPath } from '../../workers/shared/names/paths.js';
+import { typeOf } from '../../workers/shared/protocol/statx.js';
 import { prepareGlob } from '../api/glob.js';
 import { WalkError } from '../coordinator/errors.js';
 import { typeMaskOf } from '../plan/filters.js';

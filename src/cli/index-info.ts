@@ -1,4 +1,4 @@
-import type { IndexScope } from '../../workers/protocol/index-file.js';
+import type { IndexScope } from '../../workers/shared/protocol/index-summary.js';
 import type { IndexInfo } from '../index/info.js';
 import type { Given } from './flags.js';
 import { counted } from './status.js';

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
-import { fromBytes } from '../../workers/names/paths.js';
+import { fromBytes } from '../../workers/shared/names/paths.js';
 import { version } from '../version.js';
 import { type Command, helpFor, parseFlags, UsageError } from './flags.js';
 import { ClosedPipe, complain, print } from './output.js';

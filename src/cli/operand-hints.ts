@@ -1,6 +1,6 @@
 /** Hints for a command that is valid, but probably gives less than was meant. */
-import { indexCode } from '../../workers/index-loader.js';
-import { toBytes } from '../../workers/names/paths.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
 import type { Given } from './flags.js';
 import { complain } from './output.js';
 import { wholeNumber } from './values.js';

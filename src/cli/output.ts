@@ -1,6 +1,6 @@
 import { fstatSync, writeSync, writev } from 'node:fs';
-import { toBytes } from '../../workers/names/paths.js';
-import { describeFileError } from '../../workers/system/file-errors.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
+import { describeFileError } from '../../workers/shared/system/file-errors.js';
 import { beforeDying } from './signals.js';
 
 export const STDOUT = 1;

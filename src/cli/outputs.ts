@@ -1,5 +1,5 @@
 /** The flags that name an output. The code for files is loaded only when one is given. */
-import { toBytes } from '../../workers/names/paths.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
 import type { Destination } from './destination.js';
 import { type Flag, type Given, UsageError } from './flags.js';
 

@@ -1,9 +1,9 @@
-import type { ParquetOrder, ParquetReply } from '../../workers/protocol/parquet.js';
-import { bulkOf } from '../../workers/protocol/task.js';
-import { load } from '../../workers/system/load.js';
-import { scriptPath } from '../../workers/system/scripts.js';
-import { takeWorkers } from '../../workers/system/thread-budget.js';
-import { PoolThread, ThisThread, type Thread } from '../../workers/system/threads.js';
+import type { ParquetOrder, ParquetReply } from '../../workers/shared/protocol/parquet-messages.js';
+import { bulkOf } from '../../workers/shared/protocol/task.js';
+import { load } from '../../workers/shared/system/load.js';
+import { scriptPath } from '../../workers/shared/system/scripts.js';
+import { takeWorkers } from '../../workers/shared/system/thread-budget.js';
+import { PoolThread, ThisThread, type Thread } from '../../workers/shared/system/threads.js';
 
 const SCRIPT = 'widewalk-parquet.cjs';
 

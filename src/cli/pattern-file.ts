@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { fromBytes, toBytes } from '../../workers/names/paths.js';
+import { fromBytes, toBytes } from '../../workers/shared/names/paths.js';
 
 const MIB = 2 ** 20;
 const MAX_PATTERN_FILE_MIB = 64;

@@ -1,9 +1,9 @@
-import { type Column, COLUMNS, losesBytes, needsStat, STAT_COLUMNS } from '../../workers/protocol/columns.js';
-import { discard } from '../../workers/system/discard.js';
-import { fromBytes, toBytes } from '../../workers/names/paths.js';
-import { type Order, sortBy, sortNames } from '../../workers/names/order.js';
-import type { Form } from '../../workers/protocol/plan.js';
-import type { TaskResult } from '../../workers/protocol/task.js';
+import { type Column, COLUMNS, losesBytes, needsStat, STAT_COLUMNS } from '../../workers/shared/protocol/columns.js';
+import { discard } from '../../workers/shared/system/discard.js';
+import { fromBytes, toBytes } from '../../workers/shared/names/paths.js';
+import { type Order, sortBy, sortNames } from '../../workers/shared/names/order.js';
+import type { Form } from '../../workers/shared/protocol/plan.js';
+import type { TaskResult } from '../../workers/shared/protocol/task.js';
 import { pathsIn, type Search } from '../api/search.js';
 import { inBatches } from '../coordinator/entry.js';
 import { streamResults } from '../coordinator/results.js';

@@ -1,5 +1,5 @@
-import { isWithin, pathBelow } from '../../workers/names/paths.js';
-import type { Usage } from '../../workers/protocol/task.js';
+import { isWithin, pathBelow } from '../../workers/shared/names/paths.js';
+import type { Usage } from '../../workers/shared/protocol/task.js';
 import type { CrowdedDirectory, DirectoryUsage, DuResult, FileUsage, GroupUsage, UsageTree } from '../api/du.js';
 import type { IndexInfo } from '../index/info.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';

@@ -1,10 +1,10 @@
 /** What `report --since` must know of single files: which are gone, and which are only counted under another name. */
 import { posix } from 'node:path';
-import { comparePaths } from '../../workers/names/order.js';
-import { isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { BLOCK_BYTES } from '../../workers/protocol/statx.js';
-import { Largest } from '../../workers/sums/largest.js';
+import { comparePaths } from '../../workers/shared/names/order.js';
+import { isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { BLOCK_BYTES } from '../../workers/shared/protocol/statx.js';
+import { Largest } from '../../workers/shared/sums/largest.js';
 import { scan } from '../api/scan.js';
 import type { EntryStat } from '../coordinator/entry.js';
 import { WalkError } from '../coordinator/errors.js';

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { posix } from 'node:path';
-import { Mounts } from '../../workers/system/mounts.js';
-import { scriptPath } from '../../workers/system/scripts.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
+import { scriptPath } from '../../workers/shared/system/scripts.js';
 import type { UsageTree } from '../api/du.js';
 import type { Group, PageData, Section, SummaryRow } from '../page/data.js';
 import type { Sketch } from '../usage/sketch.js';

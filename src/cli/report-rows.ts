@@ -1,7 +1,7 @@
 /** The tree of the page: its rows, and how the files that have no row divide among owners, ages and extensions. */
-import type { Amount } from '../../workers/sums/amounts.js';
-import { AGES } from '../../workers/sums/groups.js';
-import type { Shares } from '../../workers/sums/shares.js';
+import type { Amount } from '../../workers/shared/sums/amounts.js';
+import { AGES } from '../../workers/shared/sums/groups.js';
+import type { Shares } from '../../workers/shared/sums/shares.js';
 import {
   type Exact,
   type Group,

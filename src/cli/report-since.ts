@@ -1,9 +1,9 @@
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { sortBy } from '../../workers/names/order.js';
-import { joinPath, pathBelow } from '../../workers/names/paths.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { typeOf } from '../../workers/protocol/statx.js';
-import { allocatedBytes } from '../../workers/sums/amounts.js';
+import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
+import { sortBy } from '../../workers/shared/names/order.js';
+import { joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { typeOf } from '../../workers/shared/protocol/statx.js';
+import { allocatedBytes } from '../../workers/shared/sums/amounts.js';
 import { type DuResult, summarize, type UsageTree } from '../api/du.js';
 import { WalkError } from '../coordinator/errors.js';
 import { type IndexInfo, infoOf } from '../index/info.js';

@@ -1,4 +1,4 @@
-import { load } from '../../workers/system/load.js';
+import { load } from '../../workers/shared/system/load.js';
 import type { UsageTree } from '../api/du.js';
 import { CROWDED_ADVICE, formatGrowth, formatShare, formatSize } from '../usage/wording.js';
 import { escapeControls } from './output.js';

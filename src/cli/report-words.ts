@@ -1,7 +1,7 @@
 /** What the report says in the same words on a terminal and on the page. */
-import { isWithin, pathBelow } from '../../workers/names/paths.js';
-import type { Grouping } from '../../workers/protocol/plan.js';
-import type { Usage } from '../../workers/protocol/task.js';
+import { isWithin, pathBelow } from '../../workers/shared/names/paths.js';
+import type { Grouping } from '../../workers/shared/protocol/plan.js';
+import type { Usage } from '../../workers/shared/protocol/task.js';
 import type { GroupUsage } from '../api/du.js';
 import type { DirectoryGrowth, Growth } from '../usage/growth.js';
 import { formatGrowth, formatSize, labelOf } from '../usage/wording.js';

@@ -1,5 +1,5 @@
-import { sortBy } from '../../workers/names/order.js';
-import { GROUPINGS } from '../../workers/sums/shares.js';
+import { sortBy } from '../../workers/shared/names/order.js';
+import { GROUPINGS } from '../../workers/shared/sums/shares.js';
 import { DU_CHECKS, summarize } from '../api/du.js';
 import type { WalkError } from '../coordinator/errors.js';
 import { infoOf } from '../index/info.js';

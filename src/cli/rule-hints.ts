@@ -1,6 +1,6 @@
 /** Rules that are valid, but were probably written for another tool, or can match nothing. Each keeps its literal meaning. */
 import { posix } from 'node:path';
-import { isWithin, pathBelow } from '../../workers/names/paths.js';
+import { isWithin, pathBelow } from '../../workers/shared/names/paths.js';
 import { absolutePath } from '../plan/roots.js';
 
 /** A pattern of `--exclude`, of a glob's `--ignore` or of `du --exclude`; a rule of an ignore file; a pattern of `--name`. */

@@ -1,4 +1,4 @@
-import { now } from '../../workers/system/clock.js';
+import { now } from '../../workers/shared/system/clock.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Progress } from '../coordinator/traversal.js';
 import { complain, isTerminal, setStatusLine } from './output.js';

@@ -1,4 +1,4 @@
-import { emptyResult, homeOf, type Job, type Task, type TaskResult } from '../../workers/protocol/task.js';
+import { emptyResult, homeOf, type Job, type Task, type TaskResult } from '../../workers/shared/protocol/task.js';
 import { chooseExecutor } from '../executors/choose.js';
 import type { Executor, ExecutorRequest, OpenExecutor } from '../executors/executor.js';
 import type { CommonOptions } from '../plan/options.js';

@@ -1,9 +1,9 @@
 /** How a server knows that it sees the same tree as the host that asks. */
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { isWithin, joinPath } from '../../workers/names/paths.js';
-import type { Guest, Root } from '../../workers/protocol/plan.js';
-import { amountAt, deviceOf, INO, typeOf } from '../../workers/protocol/statx.js';
-import { Mounts } from '../../workers/system/mounts.js';
+import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
+import { isWithin, joinPath } from '../../workers/shared/names/paths.js';
+import type { Guest, Root } from '../../workers/shared/protocol/plan.js';
+import { amountAt, deviceOf, INO, typeOf } from '../../workers/shared/protocol/statx.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
 import { scan } from '../api/scan.js';
 import { WalkError } from '../coordinator/errors.js';
 import { type CommonOptions, MIN_BUFFER_SIZE } from '../plan/options.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { isIP } from 'node:net';
 import type { Redis } from 'ioredis';
-import { load } from '../../workers/system/load.js';
+import { load } from '../../workers/shared/system/load.js';
 
 export type BullMq = typeof import('bullmq');
 

@@ -1,7 +1,7 @@
 /** A server checks all that it takes from Redis. Paths are checked again, by the kernel's word, as they are opened. */
-import { COLUMNS } from '../../workers/protocol/columns.js';
-import { ATIME, CTIME, MTIME } from '../../workers/protocol/statx.js';
-import type { Task, VisitJob } from '../../workers/protocol/task.js';
+import { COLUMNS } from '../../workers/shared/protocol/columns.js';
+import { ATIME, CTIME, MTIME } from '../../workers/shared/protocol/statx.js';
+import type { Task, VisitJob } from '../../workers/shared/protocol/task.js';
 import * as is from '../plan/checks.js';
 import { MAX_BUFFER_SIZE, MIN_BUFFER_SIZE } from '../plan/options.js';
 import { KEPT_BY_SIZE } from '../usage/sketch.js';

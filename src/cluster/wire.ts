@@ -1,8 +1,8 @@
 /** What hosts say to each other. It is all JSON, so that nothing from Redis is ever deserialised into more than data. */
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { asBuffer } from '../../workers/names/paths.js';
-import type { Plan } from '../../workers/protocol/plan.js';
-import type { Task, TaskResult, VisitJob } from '../../workers/protocol/task.js';
+import { asBuffer } from '../../workers/shared/names/paths.js';
+import type { Plan } from '../../workers/shared/protocol/plan.js';
+import type { Task, TaskResult, VisitJob } from '../../workers/shared/protocol/task.js';
 import type { Fingerprint } from './fingerprint.js';
 
 const MAX_UNPACKED_BYTES = 256 * 1024 * 1024;

@@ -1,8 +1,8 @@
-import { discard } from '../../workers/system/discard.js';
-import { type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/protocol/kinds.js';
-import { fromBytes } from '../../workers/names/paths.js';
-import * as statx from '../../workers/protocol/statx.js';
-import type { PackedEntries } from '../../workers/protocol/task.js';
+import { discard } from '../../workers/shared/system/discard.js';
+import { type EntryType, TYPE_BITS, TYPE_NAMES } from '../../workers/shared/protocol/kinds.js';
+import { fromBytes } from '../../workers/shared/names/paths.js';
+import * as statx from '../../workers/shared/protocol/statx.js';
+import type { PackedEntries } from '../../workers/shared/protocol/task.js';
 
 /** As in `fs.Stats`, except that inode and device numbers are always bigints. */
 export interface EntryStat {

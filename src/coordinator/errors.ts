@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { describeErrno } from '../../workers/protocol/errno.js';
+import { describeErrno } from '../../workers/shared/protocol/errno.js';
 
 export interface WalkErrorDetails {
   code: string;

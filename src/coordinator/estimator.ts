@@ -6,7 +6,7 @@ import {
   LEDGER_SUBDIRECTORIES,
   LEDGER_WIDTH,
   type TaskResult,
-} from '../../workers/protocol/task.js';
+} from '../../workers/shared/protocol/task.js';
 
 const MAX_JOBS_PER_TASK = 1024;
 const MIN_TARGET = 32;

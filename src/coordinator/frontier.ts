@@ -1,4 +1,4 @@
-import type { Job, Task, TaskResult } from '../../workers/protocol/task.js';
+import type { Job, Task, TaskResult } from '../../workers/shared/protocol/task.js';
 import type { Estimator } from './estimator.js';
 
 /** A task, and what its frontier keeps about each of its jobs. */

@@ -1,8 +1,8 @@
 import { isAscii } from 'node:buffer';
-import { discard } from '../../workers/system/discard.js';
-import { emptyList } from '../../workers/system/lists.js';
-import { asBuffer, fromBytes } from '../../workers/names/paths.js';
-import type { Failure, Job, PackedEntries } from '../../workers/protocol/task.js';
+import { discard } from '../../workers/shared/system/discard.js';
+import { emptyList } from '../../workers/shared/system/lists.js';
+import { asBuffer, fromBytes } from '../../workers/shared/names/paths.js';
+import type { Failure, Job, PackedEntries } from '../../workers/shared/protocol/task.js';
 import type { Assignment } from './frontier.js';
 
 /** The entries of one task. Names are decoded for one piece at a time, so that most of them die young. */

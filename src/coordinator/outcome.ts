@@ -1,6 +1,6 @@
-import { joinPath } from '../../workers/names/paths.js';
-import type { Plan, Root } from '../../workers/protocol/plan.js';
-import type { Failure } from '../../workers/protocol/task.js';
+import { joinPath } from '../../workers/shared/names/paths.js';
+import type { Plan, Root } from '../../workers/shared/protocol/plan.js';
+import type { Failure } from '../../workers/shared/protocol/task.js';
 import { IncompleteWalkError, WalkError } from './errors.js';
 
 const MAX_KEPT_ERRORS = 100;

@@ -1,5 +1,5 @@
-import type { Rules } from '../../workers/calling-thread.js';
-import type { Job, TaskResult } from '../../workers/protocol/task.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import type { Job, TaskResult } from '../../workers/shared/protocol/task.js';
 import { StackFrontier } from './stack-frontier.js';
 import { type Controls, Traversal } from './traversal.js';
 

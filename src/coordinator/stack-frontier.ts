@@ -1,4 +1,4 @@
-import type { Job, TaskResult } from '../../workers/protocol/task.js';
+import type { Job, TaskResult } from '../../workers/shared/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
 

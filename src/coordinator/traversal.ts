@@ -1,7 +1,7 @@
 import type PQueue from 'p-queue';
-import type { Rules } from '../../workers/calling-thread.js';
-import { emptyResult, homeOf, type Job, releaseTask, type Task, type TaskResult } from '../../workers/protocol/task.js';
-import { now, soon, turnOfTheLoop } from '../../workers/system/clock.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import { emptyResult, homeOf, type Job, releaseTask, type Task, type TaskResult } from '../../workers/shared/protocol/task.js';
+import { now, soon, turnOfTheLoop } from '../../workers/shared/system/clock.js';
 import type { Executor, OpenExecutor } from '../executors/executor.js';
 import { DirectOutcome } from '../executors/direct-outcome.js';
 import type { WalkError } from './errors.js';

@@ -1,4 +1,4 @@
-import { emptyList } from '../../workers/system/lists.js';
+import { emptyList } from '../../workers/shared/system/lists.js';
 import {
   isContinuation,
   type Job,
@@ -6,7 +6,7 @@ import {
   LEDGER_SUBDIRECTORIES,
   LEDGER_WIDTH,
   type TaskResult,
-} from '../../workers/protocol/task.js';
+} from '../../workers/shared/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
 import { Listing, type Piece, Unpacked } from './listing.js';

@@ -1,4 +1,4 @@
-import { limitAgainstHelper, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
+import { limitAgainstHelper, warnOfFewerThreads } from '../../workers/shared/system/thread-budget.js';
 import { checkDirect } from './direct-outcome.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { LocalExecutor } from './local.js';

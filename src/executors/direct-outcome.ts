@@ -1,7 +1,7 @@
 /** What happens when a walk with `direct` goes through the mount after all: a warning, or with `require` an error. */
-import type { Rules } from '../../workers/calling-thread.js';
-import type { DirectSpec } from '../../workers/protocol/plan.js';
-import type { DirectReport } from '../../workers/protocol/task.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import type { DirectSpec } from '../../workers/shared/protocol/plan.js';
+import type { DirectReport } from '../../workers/shared/protocol/task.js';
 
 const CODE = 'WIDEWALK_NOT_DIRECT';
 const given = new Set<string>();

@@ -1,5 +1,5 @@
-import type { Rules } from '../../workers/calling-thread.js';
-import type { Task, TaskResult } from '../../workers/protocol/task.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import type { Task, TaskResult } from '../../workers/shared/protocol/task.js';
 
 /** Moves the tasks of one walk to where they are done, and their results back. It decides nothing about the walk. */
 export interface Executor {

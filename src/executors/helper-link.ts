@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { FrameReader } from '../../workers/protocol/frames.js';
+import { FrameReader } from '../../workers/shared/protocol/frames.js';
 import {
   type Answer,
   BLOCKED_HEARTBEATS,
@@ -8,11 +8,11 @@ import {
   type HelperOrder,
   type Report,
   SPARE_THREADS,
-} from '../../workers/protocol/helper.js';
-import { pause, soon } from '../../workers/system/clock.js';
-import { isRunnable, linkTarget } from '../../workers/system/proc.js';
-import { loaderFlags, scriptPath } from '../../workers/system/scripts.js';
-import { threadCap, THREADS_VARIABLE, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
+} from '../../workers/shared/protocol/helper-messages.js';
+import { pause, soon } from '../../workers/shared/system/clock.js';
+import { isRunnable, linkTarget } from '../../workers/shared/system/proc.js';
+import { loaderFlags, scriptPath } from '../../workers/shared/system/scripts.js';
+import { threadCap, THREADS_VARIABLE, warnOfFewerThreads } from '../../workers/shared/system/thread-budget.js';
 
 const IDLE_MS = 5000;
 /** Calls that hung together time out within moments of each other. They get this long to be reported. */

@@ -1,7 +1,7 @@
-import type { Rules } from '../../workers/calling-thread.js';
-import { unpackResult } from '../../workers/protocol/frames.js';
-import { type Answer, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/protocol/helper.js';
-import type { Plan } from '../../workers/protocol/plan.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import { unpackResult } from '../../workers/shared/protocol/frames.js';
+import { type Answer, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/shared/protocol/helper-messages.js';
+import type { Plan } from '../../workers/shared/protocol/plan.js';
 import {
   emptyResult,
   homeOf,
@@ -9,9 +9,9 @@ import {
   releaseTask,
   type Task,
   type TaskResult,
-} from '../../workers/protocol/task.js';
-import { now, pause } from '../../workers/system/clock.js';
-import { usableCores } from '../../workers/system/thread-budget.js';
+} from '../../workers/shared/protocol/task.js';
+import { now, pause } from '../../workers/shared/system/clock.js';
+import { usableCores } from '../../workers/shared/system/thread-budget.js';
 import type { Executor } from './executor.js';
 import { HelperLink, type HelperUser } from './helper-link.js';
 

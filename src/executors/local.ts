@@ -1,8 +1,8 @@
-import { BlockingWalk } from '../../workers/calling-thread.js';
-import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
-import { now, turnOfTheLoop } from '../../workers/system/clock.js';
-import { CALLING_THREAD } from '../../workers/system/thread.js';
-import { usableCores } from '../../workers/system/thread-budget.js';
+import { BlockingWalk } from '../../workers/entry/calling-thread.js';
+import { homeOf, type Task, type TaskResult } from '../../workers/shared/protocol/task.js';
+import { now, turnOfTheLoop } from '../../workers/shared/system/clock.js';
+import { CALLING_THREAD } from '../../workers/shared/system/thread.js';
+import { usableCores } from '../../workers/shared/system/thread-budget.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 import { PooledExecutor, TASKS_PER_WORKER } from './pooled.js';
 

@@ -1,8 +1,8 @@
-import { type PoolRequest, sharePlan } from '../../workers/protocol/shared-plan.js';
-import { homeOf, type Task, type TaskResult } from '../../workers/protocol/task.js';
-import { createAddonLock } from '../../workers/system/addon-lock.js';
-import { takeWorkers, warnOfFewerThreads } from '../../workers/system/thread-budget.js';
-import { leastLoaded, PoolThread } from '../../workers/system/threads.js';
+import { type PoolRequest, sharePlan } from '../../workers/shared/protocol/shared-plan.js';
+import { homeOf, type Task, type TaskResult } from '../../workers/shared/protocol/task.js';
+import { createAddonLock } from '../../workers/shared/system/addon-lock.js';
+import { takeWorkers, warnOfFewerThreads } from '../../workers/shared/system/thread-budget.js';
+import { leastLoaded, PoolThread } from '../../workers/shared/system/threads.js';
 import type { Executor, ExecutorRequest } from './executor.js';
 
 /** With a second task in hand, a thread does not wait while the calling thread is busy. */

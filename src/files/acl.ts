@@ -1,7 +1,7 @@
 /** Access control lists, which Linux keeps in extended attributes. Node has no call for those. */
 import { constants } from 'node:os';
-import { toBytes } from '../../workers/names/paths.js';
-import { load } from '../../workers/system/load.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
+import { load } from '../../workers/shared/system/load.js';
 
 export interface Acl {
   attribute: string;

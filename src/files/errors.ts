@@ -1,4 +1,4 @@
-import { describeFileError } from '../../workers/system/file-errors.js';
+import { describeFileError } from '../../workers/shared/system/file-errors.js';
 
 /** Is called with what is worth saying, but is no failure. */
 export type Warn = (code: string, message: string) => void;

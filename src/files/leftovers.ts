@@ -3,8 +3,8 @@
  * since containers and hosts share names and pids. So a writer must be able to finish after its file has been removed.
  */
 import fs from 'node:fs/promises';
-import { joinPath, toBytes } from '../../workers/names/paths.js';
-import { Mounts } from '../../workers/system/mounts.js';
+import { joinPath, toBytes } from '../../workers/shared/names/paths.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
 
 /** In a larger directory, the search would cost more than a leftover does. */
 const MAX_SEARCHED_ENTRIES = 10_000;

@@ -2,8 +2,8 @@
 import { constants, type Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
-import { fromBytes, joinPath, toBytes } from '../../workers/names/paths.js';
-import { Mounts } from '../../workers/system/mounts.js';
+import { fromBytes, joinPath, toBytes } from '../../workers/shared/names/paths.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
 import { cannotWrite, ignoring } from './errors.js';
 
 /** A regular file, or the place for a new one. */

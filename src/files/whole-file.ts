@@ -1,7 +1,7 @@
 import fs, { type FileHandle } from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { joinPath, toBytes } from '../../workers/names/paths.js';
+import { joinPath, toBytes } from '../../workers/shared/names/paths.js';
 import { copyAccess, setMode } from './access.js';
 import { cannotWrite, ignoring, type Warn } from './errors.js';
 import { removeLeftovers } from './leftovers.js';

@@ -5,9 +5,9 @@ import {
   type IndexSummary,
   PACKED_PIECE_WIDTH,
   type PackedBlock,
-} from '../../workers/protocol/index-file.js';
-import type { TaskResult } from '../../workers/protocol/task.js';
-import { indexCode } from '../../workers/index-loader.js';
+} from '../../workers/shared/protocol/index-summary.js';
+import type { TaskResult } from '../../workers/shared/protocol/task.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
 import { type TotalsState, TotalsTable } from './totals.js';
 
 /** A directory's number in the index, and its parent's. */

@@ -1,9 +1,9 @@
 /** What is saved so that a write can be resumed, and when it may be. */
 import { inflateRawSync } from 'node:zlib';
-import { isWithin } from '../../workers/names/paths.js';
-import type { IndexCounts } from '../../workers/protocol/index-file.js';
-import { type Failure, locationOf, type VisitJob } from '../../workers/protocol/task.js';
-import { indexCode } from '../../workers/index-loader.js';
+import { isWithin } from '../../workers/shared/names/paths.js';
+import type { IndexCounts } from '../../workers/shared/protocol/index-summary.js';
+import { type Failure, locationOf, type VisitJob } from '../../workers/shared/protocol/task.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
 import { version } from '../version.js';
 import { Assembly, type AssemblyState, type Numbers } from './assembly.js';
 import { differenceOf, type Subject } from './subject.js';

@@ -3,7 +3,7 @@ import {
   type IndexCounts,
   type IndexScope,
   type IndexSummary,
-} from '../../workers/protocol/index-file.js';
+} from '../../workers/shared/protocol/index-summary.js';
 
 export interface IndexInfo extends IndexCounts {
   /** Of the file's format. */

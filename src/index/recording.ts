@@ -1,7 +1,7 @@
-import { CHANGED, RENAMED, VANISHED } from '../../workers/protocol/errno.js';
-import type { IndexCounts, IndexSummary } from '../../workers/protocol/index-file.js';
-import type { Plan } from '../../workers/protocol/plan.js';
-import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/protocol/task.js';
+import { CHANGED, RENAMED, VANISHED } from '../../workers/shared/protocol/errno.js';
+import type { IndexCounts, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import type { Plan } from '../../workers/shared/protocol/plan.js';
+import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/shared/protocol/task.js';
 import { errorOf, isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';

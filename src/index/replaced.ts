@@ -1,8 +1,8 @@
 import { closeSync } from 'node:fs';
 import fs from 'node:fs/promises';
-import type { IndexDirectory, IndexReader } from '../../workers/index-file.js';
-import { indexCode } from '../../workers/index-loader.js';
-import { isWithin, toBytes } from '../../workers/names/paths.js';
+import type { IndexDirectory, IndexReader } from '../../workers/entry/index-code.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
+import { isWithin, toBytes } from '../../workers/shared/names/paths.js';
 import type { FileTarget } from '../files/target.js';
 import { differenceOf, type Subject } from './subject.js';
 

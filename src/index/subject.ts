@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin, pathBelow } from '../../workers/names/paths.js';
-import type { Plan, Root } from '../../workers/protocol/plan.js';
-import { inodeIdentityOf } from '../../workers/protocol/statx.js';
-import { indexCode } from '../../workers/index-loader.js';
-import { Mounts } from '../../workers/system/mounts.js';
+import type { IndexScope, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import { isWithin, pathBelow } from '../../workers/shared/names/paths.js';
+import type { Plan, Root } from '../../workers/shared/protocol/plan.js';
+import { inodeIdentityOf } from '../../workers/shared/protocol/statx.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
 
 /** What an index is of. */
 export type Subject = Pick<

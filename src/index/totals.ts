@@ -1,6 +1,6 @@
 import { endianness } from 'node:os';
 import { inflateRawSync } from 'node:zlib';
-import { indexCode } from '../../workers/index-loader.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
 
 /** The offset of each page that has been written, and zero for the others, which are here, deflated. */
 export interface TotalsState {

@@ -11,7 +11,7 @@ import fs, { type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { crc32 } from 'node:zlib';
-import { toBytes } from '../../workers/names/paths.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
 import { ignoring } from '../files/errors.js';
 import { keepsUnlinkedFiles } from '../files/leftovers.js';
 import { chunksOf, PRIVATE_FILE, type WholeFile, writeAt } from '../files/whole-file.js';

@@ -11,11 +11,11 @@
  * - When a pass begins, the workspace holds the data of the pass's checkpoint and nothing else.
  * - The target is touched only once a pass has finished, and its index has been accepted.
  */
-import type { IndexScope, IndexSummary } from '../../workers/protocol/index-file.js';
-import { joinPath } from '../../workers/names/paths.js';
-import type { IndexForm, Root } from '../../workers/protocol/plan.js';
-import { rootJob } from '../../workers/protocol/task.js';
-import { indexCode } from '../../workers/index-loader.js';
+import type { IndexScope, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import { joinPath } from '../../workers/shared/names/paths.js';
+import type { IndexForm, Root } from '../../workers/shared/protocol/plan.js';
+import { rootJob } from '../../workers/shared/protocol/task.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
 import { WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import { cannotWrite, type Warn } from '../files/errors.js';

@@ -1,5 +1,5 @@
-import { getdentsKernel } from '../../workers/calling-thread.js';
-import type { Plan } from '../../workers/protocol/plan.js';
+import { getdentsKernel } from '../../workers/entry/calling-thread.js';
+import type { Plan } from '../../workers/shared/protocol/plan.js';
 
 export type Backend = 'auto' | 'getdents' | 'node';
 

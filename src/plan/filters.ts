@@ -1,6 +1,6 @@
-import { type EntryType, TYPE_CODES } from '../../workers/protocol/kinds.js';
-import type { FilterSpec } from '../../workers/protocol/plan.js';
-import { idOf } from '../../workers/system/accounts.js';
+import { type EntryType, TYPE_CODES } from '../../workers/shared/protocol/kinds.js';
+import type { FilterSpec } from '../../workers/shared/protocol/plan.js';
+import { idOf } from '../../workers/shared/system/accounts.js';
 import * as is from './checks.js';
 import { toArray } from './options.js';
 

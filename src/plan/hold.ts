@@ -1,10 +1,10 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
-import type { IndexSource, IndexSummary } from '../../workers/protocol/index-file.js';
-import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/names/paths.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { unpackDevice } from '../../workers/protocol/statx.js';
-import { Mounts, readMountTable } from '../../workers/system/mounts.js';
-import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/system/proc.js';
+import type { IndexSource, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/shared/names/paths.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { unpackDevice } from '../../workers/shared/protocol/statx.js';
+import { Mounts, readMountTable } from '../../workers/shared/system/mounts.js';
+import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/shared/system/proc.js';
 import { onlyAsync } from './checks.js';
 import { absolutePath, WORKING_DIRECTORY } from './roots.js';
 import { openSource, type SourceOptions, wayInto } from './source.js';

@@ -1,6 +1,6 @@
-import { isNegated, Rules } from '../../workers/calling-thread.js';
-import { badIndex } from '../../workers/protocol/index-file.js';
-import type { Plan } from '../../workers/protocol/plan.js';
+import { isNegated, Rules } from '../../workers/entry/calling-thread.js';
+import { badIndex } from '../../workers/shared/protocol/index-summary.js';
+import type { Plan } from '../../workers/shared/protocol/plan.js';
 import type { WalkError } from '../coordinator/errors.js';
 import type { Controls, Progress } from '../coordinator/traversal.js';
 import { chooseExecutor } from '../executors/choose.js';

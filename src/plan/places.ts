@@ -3,12 +3,12 @@
  * `..`, their names differ. So both are resolved before the walk, and the pattern is spelt once more, from the root.
  */
 import { posix } from 'node:path';
-import { expandBraces, fromDu, leadingNames, namesIn, parsePattern, Wildcard } from '../../workers/calling-thread.js';
-import { isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
-import type { IndexSummary } from '../../workers/protocol/index-file.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { Mounts } from '../../workers/system/mounts.js';
-import { linkTarget } from '../../workers/system/proc.js';
+import { expandBraces, fromDu, leadingNames, namesIn, parsePattern, Wildcard } from '../../workers/entry/calling-thread.js';
+import { isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import type { IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
+import { linkTarget } from '../../workers/shared/system/proc.js';
 import { emitWarning } from '../files/errors.js';
 import type { Hold } from './hold.js';
 import type { CommonOptions, Prepared } from './options.js';

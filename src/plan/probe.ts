@@ -1,9 +1,9 @@
-import { describeErrno, ENOTDIR } from '../../workers/protocol/errno.js';
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import { fromBytes } from '../../workers/names/paths.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { STAT_BYTES, typeOf, viewOf } from '../../workers/protocol/statx.js';
-import { type Job, rootJob } from '../../workers/protocol/task.js';
+import { describeErrno, ENOTDIR } from '../../workers/shared/protocol/errno.js';
+import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
+import { fromBytes } from '../../workers/shared/names/paths.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { STAT_BYTES, typeOf, viewOf } from '../../workers/shared/protocol/statx.js';
+import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { renamed, WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Progress } from '../coordinator/traversal.js';

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
-import { fromBytes, joinPath } from '../../workers/names/paths.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { linkTarget } from '../../workers/system/proc.js';
+import { fromBytes, joinPath } from '../../workers/shared/names/paths.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { linkTarget } from '../../workers/shared/system/proc.js';
 
 export type PathLike = string | Uint8Array | URL;
 

@@ -1,12 +1,12 @@
 /** The options `from` and `fromRoot`. */
 import { closeSync, realpathSync } from 'node:fs';
 import { posix } from 'node:path';
-import type { IndexReader } from '../../workers/index-file.js';
-import type { IndexSummary } from '../../workers/protocol/index-file.js';
-import { fromBytes, isWithin, joinPath, pathBelow } from '../../workers/names/paths.js';
-import { indexCode } from '../../workers/index-loader.js';
-import { Mounts } from '../../workers/system/mounts.js';
-import { linkTarget } from '../../workers/system/proc.js';
+import type { IndexReader } from '../../workers/entry/index-code.js';
+import type { IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import { fromBytes, isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
+import { Mounts } from '../../workers/shared/system/mounts.js';
+import { linkTarget } from '../../workers/shared/system/proc.js';
 import { emitWarning } from '../files/errors.js';
 import { absolutePath, type PathLike, toRoot } from './roots.js';
 

@@ -1,5 +1,5 @@
-import { sortBy } from '../../workers/names/order.js';
-import type { Amount, Amounts } from '../../workers/sums/amounts.js';
+import { sortBy } from '../../workers/shared/names/order.js';
+import type { Amount, Amounts } from '../../workers/shared/sums/amounts.js';
 
 /** The files of one directory, for `du -a`. Millions are kept until the end, so none has an object or a string. */
 export class FileList {

@@ -1,6 +1,6 @@
-import { toUsage } from '../../workers/sums/amounts.js';
-import { Largest } from '../../workers/sums/largest.js';
-import type { Usage } from '../../workers/protocol/task.js';
+import { toUsage } from '../../workers/shared/sums/amounts.js';
+import { Largest } from '../../workers/shared/sums/largest.js';
+import type { Usage } from '../../workers/shared/protocol/task.js';
 import type { UsageNode } from './node.js';
 
 type Directory = Usage & { path: string; complete: boolean };

@@ -1,6 +1,6 @@
-import { Largest } from '../../workers/sums/largest.js';
-import { joinPath, pathBelow } from '../../workers/names/paths.js';
-import { addAmounts, type Amount } from '../../workers/sums/amounts.js';
+import { Largest } from '../../workers/shared/sums/largest.js';
+import { joinPath, pathBelow } from '../../workers/shared/names/paths.js';
+import { addAmounts, type Amount } from '../../workers/shared/sums/amounts.js';
 import type { UsageNode } from './node.js';
 
 /** A directory that has this much of its growth in one subdirectory gets no row of its own. */

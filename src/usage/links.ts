@@ -1,6 +1,6 @@
-import { fromBytes, toBytes } from '../../workers/names/paths.js';
-import * as statx from '../../workers/protocol/statx.js';
-import { type Amounts, amountsOf } from '../../workers/sums/amounts.js';
+import { fromBytes, toBytes } from '../../workers/shared/names/paths.js';
+import * as statx from '../../workers/shared/protocol/statx.js';
+import { type Amounts, amountsOf } from '../../workers/shared/sums/amounts.js';
 
 const CHUNK_BITS = 14;
 const CHUNK_RECORDS = 1 << CHUNK_BITS;

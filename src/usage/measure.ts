@@ -1,9 +1,9 @@
 import { basename } from 'node:path';
-import type { Rules } from '../../workers/calling-thread.js';
-import { DIRECTORY, type EntryType } from '../../workers/protocol/kinds.js';
-import type { FilterSpec, Grouping, Plan, Root, UsageForm } from '../../workers/protocol/plan.js';
-import { identityOf, inodeIdentityOf, typeOf } from '../../workers/protocol/statx.js';
-import { type Failure, type Job, rootJob } from '../../workers/protocol/task.js';
+import type { Rules } from '../../workers/entry/calling-thread.js';
+import { DIRECTORY, type EntryType } from '../../workers/shared/protocol/kinds.js';
+import type { FilterSpec, Grouping, Plan, Root, UsageForm } from '../../workers/shared/protocol/plan.js';
+import { identityOf, inodeIdentityOf, typeOf } from '../../workers/shared/protocol/statx.js';
+import { type Failure, type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Frontier } from '../coordinator/frontier.js';
 import type { Piece } from '../coordinator/listing.js';

@@ -1,7 +1,7 @@
-import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/protocol/kinds.js';
-import { toBytes } from '../../workers/names/paths.js';
-import * as statx from '../../workers/protocol/statx.js';
-import { allocatedBytes } from '../../workers/sums/amounts.js';
+import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/shared/protocol/kinds.js';
+import { toBytes } from '../../workers/shared/names/paths.js';
+import * as statx from '../../workers/shared/protocol/statx.js';
+import { allocatedBytes } from '../../workers/shared/sums/amounts.js';
 import type { Piece } from '../coordinator/listing.js';
 import type { Witness } from './measure.js';
 

@@ -1,9 +1,9 @@
-import { Groups } from '../../workers/sums/groups.js';
-import { Largest } from '../../workers/sums/largest.js';
-import { joinPath } from '../../workers/names/paths.js';
-import type { UsageForm } from '../../workers/protocol/plan.js';
-import { Shares } from '../../workers/sums/shares.js';
-import { type Amounts, Sum } from '../../workers/sums/amounts.js';
+import { Groups } from '../../workers/shared/sums/groups.js';
+import { Largest } from '../../workers/shared/sums/largest.js';
+import { joinPath } from '../../workers/shared/names/paths.js';
+import type { UsageForm } from '../../workers/shared/protocol/plan.js';
+import { Shares } from '../../workers/shared/sums/shares.js';
+import { type Amounts, Sum } from '../../workers/shared/sums/amounts.js';
 import { FileList } from './file-list.js';
 
 export interface SizedPath extends Amounts {

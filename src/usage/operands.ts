@@ -1,9 +1,9 @@
 /** A long list of operands, as from `find -print0`, is mostly files, and many of them share a directory. */
-import { fromBytes } from '../../workers/names/paths.js';
-import { DIRECTORY } from '../../workers/protocol/kinds.js';
-import type { Root } from '../../workers/protocol/plan.js';
-import { isLinkedFile, STAT_BYTES, typeOf } from '../../workers/protocol/statx.js';
-import { type Job, rootJob } from '../../workers/protocol/task.js';
+import { fromBytes } from '../../workers/shared/names/paths.js';
+import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
+import type { Root } from '../../workers/shared/protocol/plan.js';
+import { isLinkedFile, STAT_BYTES, typeOf } from '../../workers/shared/protocol/statx.js';
+import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { streamResults } from '../coordinator/results.js';
 import { Hold } from '../plan/hold.js';
 import { type CommonOptions, holdRoots, prepare } from '../plan/options.js';

@@ -1,6 +1,6 @@
-import type { Amount, Amounts } from '../../workers/sums/amounts.js';
-import { Shares } from '../../workers/sums/shares.js';
-import { Threshold } from '../../workers/sums/threshold.js';
+import type { Amount, Amounts } from '../../workers/shared/sums/amounts.js';
+import { Shares } from '../../workers/shared/sums/shares.js';
+import { Threshold } from '../../workers/shared/sums/threshold.js';
 import type { UsageNode } from './node.js';
 
 /** The most directories and files that are kept for their size, and further directories for their number of files. */

@@ -1,10 +1,10 @@
 /** Sums from an index without reading what its stored totals stand for. */
-import type { IndexDirectory, IndexReader, StoredTotal } from '../../workers/index-file.js';
-import { indexCode } from '../../workers/index-loader.js';
-import { isWithin, pathBelow } from '../../workers/names/paths.js';
-import { DIRECTORY, TYPE_BITS } from '../../workers/protocol/kinds.js';
-import type { Plan, Root, UsageForm } from '../../workers/protocol/plan.js';
-import { deviceOf, typeOf } from '../../workers/protocol/statx.js';
+import type { IndexDirectory, IndexReader, StoredTotal } from '../../workers/entry/index-code.js';
+import { indexCode } from '../../workers/entry/index-loader.js';
+import { isWithin, pathBelow } from '../../workers/shared/names/paths.js';
+import { DIRECTORY, TYPE_BITS } from '../../workers/shared/protocol/kinds.js';
+import type { Plan, Root, UsageForm } from '../../workers/shared/protocol/plan.js';
+import { deviceOf, typeOf } from '../../workers/shared/protocol/statx.js';
 import type { UsageNode } from './node.js';
 import { CROWDED_ENTRIES, type Detail } from './tally.js';
 

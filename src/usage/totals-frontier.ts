@@ -1,5 +1,5 @@
-import type { IndexDirectory, StoredTotal } from '../../workers/index-file.js';
-import { emptyResult, type Job, type TaskResult } from '../../workers/protocol/task.js';
+import type { IndexDirectory, StoredTotal } from '../../workers/entry/index-code.js';
+import { emptyResult, type Job, type TaskResult } from '../../workers/shared/protocol/task.js';
 import type { Assignment, Demand, Frontier } from '../coordinator/frontier.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import type { UsageNode } from './node.js';

@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import { EXECUTOR } from '../../build/src/plan/options.js';
 import { BlockingWalk } from '../../build/workers/compose.js';
-import { GetdentsKernel } from '../../build/workers/kernel/getdents.js';
-import { KernelSource } from '../../build/workers/kernel/kernel-source.js';
-import { writeRecord } from '../../build/workers/source/records.js';
+import { GetdentsKernel } from '../../build/workers/sources/kernel/getdents.js';
+import { KernelSource } from '../../build/workers/sources/kernel/kernel-source.js';
+import { writeRecord } from '../../build/workers/sources/dirent.js';
 import { scannedPaths } from './oracles.js';
 
 /** Options that run a walk on the real kernel with some calls replaced. Each replacement gets the real one first. */

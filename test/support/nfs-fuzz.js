@@ -7,15 +7,15 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import fc from 'fast-check';
-import { namesIn } from '../../build/workers/nfs/client.js';
-import { Unusable } from '../../build/workers/nfs/faults.js';
-import { START } from '../../build/workers/nfs/page.js';
-import { serverOf } from '../../build/workers/nfs/server.js';
-import { V3Client } from '../../build/workers/nfs/v3.js';
-import { V4Client } from '../../build/workers/nfs/v4.js';
-import { Volume } from '../../build/workers/nfs/volume.js';
-import { Batch } from '../../build/workers/source/batch.js';
-import { Mounts } from '../../build/workers/system/mounts.js';
+import { namesIn } from '../../build/workers/sources/nfs/client.js';
+import { Unusable } from '../../build/workers/sources/nfs/faults.js';
+import { START } from '../../build/workers/sources/nfs/page.js';
+import { serverOf } from '../../build/workers/sources/nfs/server-settings.js';
+import { V3Client } from '../../build/workers/sources/nfs/v3.js';
+import { V4Client } from '../../build/workers/sources/nfs/v4.js';
+import { Volume } from '../../build/workers/sources/nfs/volume.js';
+import { Batch } from '../../build/workers/sources/batch.js';
+import { Mounts } from '../../build/workers/shared/system/mounts.js';
 import { deframe, framed, word } from './nfs-wire.js';
 
 const LOOPBACK = '127.0.0.1';

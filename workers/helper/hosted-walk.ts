@@ -1,9 +1,9 @@
 import { createWalkState } from '../compose.js';
-import { Descent } from '../descent/descent.js';
-import { closeHandles, descriptorOf } from '../descent/handles.js';
-import type { WalkState } from '../descent/walk-state.js';
-import type { RunOrder } from '../protocol/helper.js';
-import { unsharePlan } from '../protocol/shared-plan.js';
+import { Descent } from '../engine/descent/descent.js';
+import { closeHandles, descriptorOf } from '../engine/descent/suspended.js';
+import type { WalkState } from '../engine/descent/walk-state.js';
+import type { RunOrder } from '../shared/protocol/helper-messages.js';
+import { unsharePlan } from '../shared/protocol/shared-plan.js';
 import {
   emptyResult,
   type Job,
@@ -11,13 +11,13 @@ import {
   type TaskResult,
   type Ticket,
   withoutDescriptors,
-} from '../protocol/task.js';
-import { Rules } from '../rules/rules.js';
-import { CLOSED } from '../source/source.js';
-import { thread } from '../system/thread.js';
-import type { SharedWalk } from './messages.js';
+} from '../shared/protocol/task.js';
+import { Rules } from '../engine/rules/rules.js';
+import { CLOSED } from '../sources/source.js';
+import { thread } from '../shared/system/thread.js';
+import type { SharedWalk } from './thread-messages.js';
 import { SharedPermits } from './permits.js';
-import { Sources } from './sources.js';
+import { Sources } from './walk-access.js';
 import type { Watchdog } from './watchdog.js';
 
 /** A blocking task keeps its thread's other tasks waiting, so it is short. */

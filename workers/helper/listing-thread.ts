@@ -1,8 +1,8 @@
-import { packResult } from '../protocol/frames.js';
-import { STUCK_MS } from '../protocol/helper.js';
+import { packResult } from '../shared/protocol/frames.js';
+import { STUCK_MS } from '../shared/protocol/helper-messages.js';
 import { HostedWalk } from './hosted-walk.js';
-import type { SlowCalls, ThreadOrder } from './messages.js';
-import { endSessions } from './sources.js';
+import type { SlowCalls, ThreadOrder } from './thread-messages.js';
+import { endSessions } from './walk-access.js';
 import { TICK_MS, Watchdog } from './watchdog.js';
 
 /** A call that has waited this long may well keep its thread. */

@@ -1,4 +1,4 @@
-import type { Permits } from '../descent/visit.js';
+import type { Permits } from '../engine/descent/visit.js';
 import { Semaphore } from './semaphore.js';
 
 /** A walk's cap on calls in flight. On a cluster's server, each permit also counts against the server's own cap. */

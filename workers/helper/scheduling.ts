@@ -1,6 +1,6 @@
 import { access } from 'node:fs';
-import { addressOf, loadLibc } from '../kernel/syscall.js';
-import type { Plan } from '../protocol/plan.js';
+import { addressOf, loadLibc } from '../sources/kernel/syscall.js';
+import type { Plan } from '../shared/protocol/plan.js';
 
 const NUMBERS = { x64: { get: 145, set: 144 }, arm64: { get: 120, set: 119 } };
 const SCHED_OTHER = 0;

@@ -9,17 +9,17 @@ import {
   type RunOrder,
   SPARE_THREADS,
   taskLimit,
-} from '../protocol/helper.js';
-import type { Plan } from '../protocol/plan.js';
-import { sharePlan } from '../protocol/shared-plan.js';
-import { homeOf } from '../protocol/task.js';
-import { CLOSED } from '../source/source.js';
-import { holdableRoots, procId } from '../system/proc.js';
-import { takeLibuvThreads, takeWorkers } from '../system/thread-budget.js';
-import { leastLoaded, PoolThread, ThisThread, type Thread } from '../system/threads.js';
+} from '../shared/protocol/helper-messages.js';
+import type { Plan } from '../shared/protocol/plan.js';
+import { sharePlan } from '../shared/protocol/shared-plan.js';
+import { homeOf } from '../shared/protocol/task.js';
+import { CLOSED } from '../sources/source.js';
+import { holdableRoots, procId } from '../shared/system/proc.js';
+import { takeLibuvThreads, takeWorkers } from '../shared/system/thread-budget.js';
+import { leastLoaded, PoolThread, ThisThread, type Thread } from '../shared/system/threads.js';
 import { dieWithParent, outliveParent } from './lifetime.js';
 import { ListingThread } from './listing-thread.js';
-import type { SharedWalk, SlowCalls, ThreadOrder } from './messages.js';
+import type { SharedWalk, SlowCalls, ThreadOrder } from './thread-messages.js';
 import { Semaphore } from './semaphore.js';
 
 const MIN_LIBUV_THREADS = 2;

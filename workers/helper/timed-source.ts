@@ -1,6 +1,6 @@
-import { CANCELLED, UNANSWERED } from '../protocol/errno.js';
-import type { Batch } from '../source/batch.js';
-import { type Done, type Source, SourceWrapper, type StatDone } from '../source/source.js';
+import { CANCELLED, UNANSWERED } from '../shared/protocol/errno.js';
+import type { Batch } from '../sources/batch.js';
+import { type Done, type Source, SourceWrapper, type StatDone } from '../sources/source.js';
 import type { Call, Caller, Watchdog } from './watchdog.js';
 
 /** The call of a cancelled task keeps its permit for this long, in case the call is only slow. */

@@ -1,5 +1,5 @@
-import { now } from '../system/clock.js';
-import type { Counters } from './messages.js';
+import { now } from '../shared/system/clock.js';
+import type { Counters } from './thread-messages.js';
 import { Semaphore } from './semaphore.js';
 
 export const TICK_MS = 25;

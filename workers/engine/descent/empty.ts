@@ -1,0 +1,57 @@
+/** The filter `empty`, which has to look into each subdirectory. */
+import { joinPath } from '../../shared/names/paths.js';
+import { AS_DIRECTORY, DIRECTORY, ENTER, ENTER_LINK } from '../../shared/protocol/kinds.js';
+import { STATX_BYTES } from '../../shared/protocol/statx.js';
+import { rootJob } from '../../shared/protocol/task.js';
+import { MIN_READ_BYTES } from '../../sources/dirent.js';
+import { CLOSED } from '../../sources/source.js';
+import { Directory } from './visited-directory.js';
+import { RESOLVED } from './examiner.js';
+import { Reader, type Reading } from './listing-reader.js';
+import { Visit } from './visit.js';
+
+/** Unmarks the subdirectories that have entries. */
+export async function keepEmptyDirectories(directory: Directory): Promise<void> {
+  const { visit } = directory;
+  const { count, kinds, marks, statView } = visit.batch;
+  const { filter, plan } = visit.owner.walk.rules;
+  if (!((plan.typeMask ?? -1) & (1 << DIRECTORY))) return;
+  for (let entry = 0; entry < count; entry++) {
+    if (kinds[entry] !== DIRECTORY || !(marks[entry] & AS_DIRECTORY)) continue;
+    if (!filter!.admitsStat(statView, entry * STATX_BYTES)) continue;
+    const isLink = (marks[entry] & RESOLVED) !== 0;
+    const reading = await peekInto(directory, entry, isLink);
+    if (reading !== 'end') marks[entry] &= ~AS_DIRECTORY;
+    // If the subdirectory is entered, its failure is reported then.
+    const isEntered = marks[entry] & (isLink ? ENTER_LINK : ENTER) && !plan.oneFileSystem;
+    if (typeof reading === 'object' && !isEntered)
+      visit.addEntryFailure(reading.errno, 'open', visit.batch.name(entry));
+  }
+}
+
+/** Gives `end` if a subdirectory has no entries at all, not even excluded ones. */
+async function peekInto({ visit, fd }: Directory, entry: number, isLink: boolean): Promise<Reading> {
+  const { job: above, batch } = visit;
+  const name = batch.name(entry);
+  const path = joinPath(above.path, name);
+  const job = {
+    ...rootJob(above.root),
+    path,
+    depth: above.depth + 1,
+    anchor: isLink ? path.length : above.anchor,
+    reference: batch.references[entry] ?? above.reference,
+  };
+  const parent = { isKept: fd !== CLOSED, borrow: () => fd, giveBack() {} };
+  // The peek runs on its parent's permit.
+  await visit.owner.admit(visit);
+  const waiting = { id: visit.id, job, name: isLink ? undefined : name, parent };
+  const peek = Object.assign(new Visit(waiting, visit.owner, visit.root, visit.source), { hasPermit: true });
+  const directory = new Directory(peek);
+  const reader = new Reader(directory);
+  const status = await reader.open();
+  let reading: Reading = status < 0 ? { errno: status } : await reader.read(MIN_READ_BYTES);
+  while (reading === 'entries' && peek.batch.count === 0) reading = await reader.read(MIN_READ_BYTES);
+  directory.close();
+  peek.batch.release();
+  return reading === 'end' && directory.omitsNames ? 'entries' : reading;
+}

@@ -1,0 +1,78 @@
+/**
+ * How the helper's tasks reach the tree.
+ *
+ *   overlapped   TimedSource -> [GuestSource] -> [ReaddirplusSource] -> AsyncSource, and with `direct` an NfsLister
+ *   blocking                    [GuestSource] -> KernelSource
+ */
+import type { Access, Permits } from '../engine/descent/visit.js';
+import { prepareAsyncCalls } from '../sources/kernel/async-calls.js';
+import { AsyncSource } from '../sources/kernel/async-source.js';
+import { GetdentsKernel } from '../sources/kernel/getdents.js';
+import { KernelSource } from '../sources/kernel/kernel-source.js';
+import { NodeKernel } from '../sources/kernel/node-fs.js';
+import { ReaddirplusSource } from '../sources/kernel/readdirplus.js';
+import type * as NfsCode from '../sources/nfs/nfs-lister.js';
+import type { Job } from '../shared/protocol/task.js';
+import type { Rules } from '../engine/rules/rules.js';
+import type { Source } from '../sources/source.js';
+import { load } from '../shared/system/load.js';
+import { scriptPath } from '../shared/system/scripts.js';
+import { GuestSource } from './confined-source.js';
+import { startLibuv } from './scheduling.js';
+import { TimedSource } from './timed-source.js';
+import type { Watchdog } from './watchdog.js';
+
+let getdents: GetdentsKernel | undefined;
+let nfsCode: typeof NfsCode | undefined;
+
+/** Ends this thread's sessions with NFS servers, which outlast the walks that began them. */
+export async function endSessions(): Promise<void> {
+  await nfsCode?.closeClients();
+}
+
+/** One walk's sources on one thread. */
+export class Sources {
+  readonly overlapped: Access;
+  readonly direct?: NfsCode.NfsLister;
+  readonly #rules: Rules;
+  readonly #blocking?: Access;
+  readonly #async?: AsyncSource;
+
+  constructor(rules: Rules, permits: Permits, watchdog: Watchdog, pulse: Int32Array) {
+    const { plan, policy, mounts } = rules;
+    const confine = (source: Source): Source => (plan.guest ? new GuestSource(source, plan.guest) : source);
+    let mounted: Source;
+    if (plan.backend === 'node') {
+      mounted = new KernelSource(new NodeKernel(true), true);
+    } else {
+      prepareAsyncCalls();
+      getdents ??= new GetdentsKernel(pulse);
+      mounted = this.#async = new AsyncSource(getdents, mounts.network);
+      if (mounts.mayMeetNfs) mounted = new ReaddirplusSource(mounted, getdents, mounts, policy.wantsStats);
+      this.#blocking = { source: confine(new KernelSource(getdents)), permits };
+    }
+    if (plan.direct) {
+      nfsCode ??= load<typeof NfsCode>(scriptPath('widewalk-nfs.cjs'));
+      this.direct = new nfsCode.NfsLister(rules);
+    }
+    const inner = confine(mounted);
+    const timing = { watchdog, timeout: plan.timeout ?? Infinity, lateReads: new Map<number, boolean>() };
+    this.#rules = rules;
+    this.overlapped = {
+      source: new TimedSource(inner, timing),
+      sourceFor: (visit) => new TimedSource(inner, timing, visit),
+      watch: (visit, giveUp) => watchdog.watch(new TimedSource(inner, timing, visit), giveUp),
+      lister: this.direct,
+      permits,
+    };
+  }
+
+  /** Blocking calls are far cheaper, so they serve for local mounts, unless the task is `asyncOnly`. */
+  accessFor(jobs: Job[], asyncOnly: boolean): Access {
+    const { mounts, plan } = this.#rules;
+    if (this.#async) this.#async.isAsyncOnly = asyncOnly;
+    if (this.#blocking && !asyncOnly && !jobs.some((job) => mounts.mayMeetNetwork(job))) return this.#blocking;
+    startLibuv(plan);
+    return this.overlapped;
+  }
+}

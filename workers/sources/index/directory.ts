@@ -1,0 +1,185 @@
+import { toBytes } from '../../shared/names/paths.js';
+import { TOO_DEEP_FOR_INDEX } from '../../shared/protocol/errno.js';
+import { ENTERED } from '../../shared/protocol/kinds.js';
+import type { Block } from './block.js';
+import * as format from './format.js';
+import { NameTable } from './name-table.js';
+
+/** One entry of a block. */
+export interface Slot {
+  block: Block;
+  entry: number;
+}
+
+/** A run of one directory's entries. */
+export interface IndexPiece {
+  block: Block;
+  row: number;
+  from: number;
+  to: number;
+}
+
+export interface RecordedFailure {
+  answer: number;
+  isOfOpening: boolean;
+  /** If it concerns a whole subtree: how far above this directory that begins. */
+  levelsUp?: number;
+}
+
+/** Where a directory is in its tree. */
+export interface Lineage {
+  parent: number;
+  /** The length of its path from the root, and the sum of that and of the lengths of all the paths above it. */
+  pathBytes: number;
+  chainBytes: number;
+}
+
+/** What a directory needs from the reader of its index. */
+export interface DirectoryReader {
+  lastBlockOf(number: number): number;
+  block(offset: number): Block;
+  directory(number: number, lineage: Lineage): IndexDirectory;
+  remember(directory: IndexDirectory): void;
+  damaged(problem: string): Error;
+}
+
+/** A walk holds the path of every level that it is in, so its memory grows with the square of the depth. */
+const MAX_CHAIN_BYTES = 2 ** 27;
+
+/** The lineage of a subdirectory whose name has this length. */
+export function lineageBelow({ number, lineage }: IndexDirectory, nameBytes: number): Lineage {
+  const pathBytes = lineage.pathBytes + 1 + nameBytes;
+  return { parent: number, pathBytes, chainBytes: lineage.chainBytes + pathBytes };
+}
+
+/** One directory of an index. It holds no block, so that a huge one takes no more memory than a small one. */
+export class IndexDirectory {
+  readonly number: number;
+  readonly lineage: Lineage;
+  failure?: RecordedFailure;
+  hasExcluded = false;
+  /** The offset of the block and the row in it, for each piece in order. */
+  readonly #places: number[] = [];
+  readonly #reader: DirectoryReader;
+  /** How many entries come before each piece, and after the last. */
+  readonly #firstPositions = [0];
+  #names?: NameTable;
+
+  constructor(reader: DirectoryReader, number: number, lineage: Lineage) {
+    this.number = number;
+    this.lineage = lineage;
+    this.#reader = reader;
+    if (lineage.chainBytes > MAX_CHAIN_BYTES) {
+      this.failure = { answer: TOO_DEEP_FOR_INDEX, isOfOpening: true };
+      return;
+    }
+    // Each number is given once, by one parent, so no file can make a walk endless.
+    let lowestChild = Infinity;
+    const counts: number[] = [];
+    for (let offset = reader.lastBlockOf(number), later = Infinity; offset !== 0 || later === Infinity;) {
+      const block = offset > 0 && offset < later ? reader.block(offset) : undefined;
+      const rows = block?.rowsOf(number);
+      if (!block || !rows) throw reader.damaged('a directory is not where its table says');
+      for (let at = rows.length - 1; at >= 0; at--) {
+        const row = rows[at];
+        const first = block.word(row, format.FIRST_CHILD);
+        const end = first + block.childCounts[row];
+        if (
+          block.word(row, format.PARENT) !== lineage.parent ||
+          (end > first && (first <= number || end > lowestChild))
+        ) {
+          throw reader.damaged('its directories do not form a tree');
+        }
+        if (end > first) lowestChild = first;
+        this.#takeRow(block, row);
+        this.#places.push(row, offset);
+        counts.push(block.word(row, format.COUNT));
+      }
+      later = offset;
+      offset = block.word(rows[0], format.PREVIOUS) + block.word(rows[0], format.PREVIOUS + 1) * 2 ** 32;
+    }
+    this.#places.reverse();
+    for (const count of counts.reverse()) this.#firstPositions.push(this.#firstPositions.at(-1)! + count);
+  }
+
+  #takeRow(block: Block, row: number): void {
+    const flags = block.word(row, format.FLAGS);
+    this.hasExcluded ||= (flags & format.HAS_EXCLUDED) !== 0;
+    if (!(flags & (format.FAILED_TO_OPEN | format.FAILED_TO_READ))) return;
+    const answer = -block.word(row, format.FAILURE) | 0;
+    if (answer >= 0) throw this.#reader.damaged('a failure has no reason');
+    const levels = block.word(row, format.LEVELS_UP);
+    this.failure = {
+      answer,
+      isOfOpening: (flags & format.FAILED_TO_OPEN) !== 0,
+      levelsUp: levels > 0 ? levels - 1 : undefined,
+    };
+  }
+
+  get pieceCount(): number {
+    return this.#places.length / 2;
+  }
+
+  piece(index: number): IndexPiece {
+    const block = this.#reader.block(this.#places[2 * index]);
+    const row = this.#places[2 * index + 1];
+    return { block, row, from: block.firstEntries[row], to: block.firstEntries[row + 1] };
+  }
+
+  *slots(): Generator<Slot, void> {
+    for (let index = 0; index < this.pieceCount; index++) {
+      const { block, from, to } = this.piece(index);
+      for (let entry = from; entry < to; entry++) yield { block, entry };
+    }
+  }
+
+  #slotAt(position: number): Slot {
+    let index = 0;
+    for (let end = this.pieceCount; end - index > 1;) {
+      const middle = (index + end) >>> 1;
+      if (this.#firstPositions[middle] <= position) index = middle;
+      else end = middle;
+    }
+    const { block, from } = this.piece(index);
+    return { block, entry: from + position - this.#firstPositions[index] };
+  }
+
+  #hashNames(): NameTable {
+    const table = new NameTable(this.#firstPositions.at(-1)!);
+    for (let index = 0, position = 0; index < this.pieceCount; index++) {
+      const { block, from, to } = this.piece(index);
+      for (let entry = from; entry < to; entry++)
+        table.add(position++, block.names, block.starts[entry], block.starts[entry + 1]);
+    }
+    this.#reader.remember(this);
+    return table;
+  }
+
+  /** The entry of this name. Only the first call passes over the directory. */
+  way(name: string): Slot | undefined {
+    for (const position of (this.#names ??= this.#hashNames()).candidates(toBytes(name))) {
+      const slot = this.#slotAt(position);
+      if (slot.block.name(slot.entry) === name) return slot;
+    }
+    return undefined;
+  }
+
+  find(names: string[]): Map<string, Slot | undefined> {
+    return new Map(names.map((name) => [name, this.way(name)]));
+  }
+
+  /** The number of a subdirectory that is known to have been entered. Unlike `enter`, it reads no further block. */
+  numberOf({ block, entry }: Slot): number {
+    if (!(block.flags[entry] & ENTERED)) throw this.#reader.damaged('a directory has two entries of one name');
+    return block.children[entry];
+  }
+
+  /** What the walk found in an entry, if it went in. */
+  enter({ block, entry }: Slot): IndexDirectory | undefined {
+    if (!(block.flags[entry] & ENTERED)) return undefined;
+    return this.#reader.directory(
+      block.children[entry],
+      lineageBelow(this, block.starts[entry + 1] - block.starts[entry]),
+    );
+  }
+}

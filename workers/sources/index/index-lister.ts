@@ -1,0 +1,141 @@
+/** The lister that answers from an index. It finds a directory by the number in its job, and gives one piece as a page. */
+import { joinPath } from '../../shared/names/paths.js';
+import { DIRECTORY, ENTERED, FILE, TYPE_BITS } from '../../shared/protocol/kinds.js';
+import { STATX_BYTES } from '../../shared/protocol/statx.js';
+import type { Location, Reference } from '../../shared/protocol/task.js';
+import type { Rules } from '../../engine/rules/rules.js';
+import type { Batch, ListedAttributes } from '../batch.js';
+import {
+  type Lister,
+  type ListOutcome,
+  type ListRequest,
+  type LocateRequest,
+  WHOLE_LISTING,
+} from '../lister.js';
+import { FOLLOW, type Source } from '../source.js';
+import type { Block } from './block.js';
+import { loadEntries } from './reused-directory.js';
+import { type IndexDirectory, type Lineage, lineageBelow } from './directory.js';
+import { HAS_TARGET } from './format.js';
+import { IndexReader } from './reader.js';
+import { IndexSource, statEntry } from './index-source.js';
+
+type IndexReference = Reference &
+  (
+    | {
+        kind: 'known';
+        number: number;
+        lineage: Lineage;
+        /** From the index's root. Empty unless the writer's exclusions have to be consulted. */
+        path: string;
+      }
+    /** The index cannot list the directory. */
+    | { kind: 'unknown'; errno: number }
+  );
+
+/** The attributes of a piece's entries, which are decoded only if a stat asks for them. */
+class PieceAttributes implements ListedAttributes {
+  constructor(
+    readonly block: Block,
+    readonly from: number,
+  ) {}
+
+  answerChosen({ chosen, chosenCount, errors, statView, dropped }: Batch, how: number): number {
+    const { block } = this;
+    const first = this.from + dropped;
+    const follows = (how & FOLLOW) !== 0;
+    for (let at = 0; at < chosenCount; at++) {
+      const entry = chosen[at];
+      errors[entry] = statEntry(block, first + entry, follows, statView, entry * STATX_BYTES);
+    }
+    return chosenCount;
+  }
+}
+
+class IndexLister implements Lister {
+  readonly window = 1;
+  readonly #reader: IndexReader;
+  readonly #source: IndexSource;
+  readonly #prunes: boolean;
+
+  /** With `asksIfEmpty`, a directory that the writer never opened is a failure, since it may be a result. */
+  constructor(reader: IndexReader, source: IndexSource, asksIfEmpty: boolean) {
+    this.#reader = reader;
+    this.#source = source;
+    this.#prunes = !asksIfEmpty && reader.summary.options.exclude.length > 0;
+  }
+
+  mayList(): boolean {
+    return true;
+  }
+
+  isLocated(job: Location): boolean {
+    return job.reference?.depth === job.depth;
+  }
+
+  async locate({ job: { path, depth }, openAncestor }: LocateRequest): Promise<IndexReference> {
+    const fd = await openAncestor(path.length);
+    if (fd < 0) return { depth, kind: 'unknown', errno: fd };
+    const { contents, path: fromRoot } = this.#source.nodeOf(fd);
+    this.#source.close(fd);
+    if (typeof contents === 'number') return { depth, kind: 'unknown', errno: contents };
+    return { depth, kind: 'known', number: contents.number, lineage: contents.lineage, path: fromRoot };
+  }
+
+  list(request: ListRequest): void {
+    request.answer(this.#fill(request));
+  }
+
+  #fill({ job, cursor, batch }: ListRequest): ListOutcome {
+    const reference = job.reference as IndexReference;
+    if (reference.kind === 'unknown') return { kind: 'failed', errno: reference.errno };
+    const directory = this.#reader.directory(reference.number, reference.lineage);
+    const { failure, pieceCount, hasExcluded } = directory;
+    const piece = (cursor as { piece: number } | undefined)?.piece ?? 0;
+    if (failure && (failure.isOfOpening || piece >= pieceCount)) {
+      return { kind: 'failed', errno: failure.answer, levelsUp: failure.levelsUp };
+    }
+    const { block, from, to } = directory.piece(piece);
+    loadEntries(batch!, block, from, to);
+    batch!.attributes = new PieceAttributes(block, from);
+    if (batch!.types !== 1 << FILE) this.#noteSubdirectories(batch!, block, from, directory, reference);
+    if (!failure && piece + 1 === pieceCount) return hasExcluded ? { kind: 'listed', omitsNames: true } : WHOLE_LISTING;
+    if (piece === 0) this.#reader.remember(directory);
+    return { kind: 'listed', next: { piece: piece + 1 }, omitsNames: hasExcluded };
+  }
+
+  /** Gives each subdirectory its reference. One that the writer's exclusions kept it out of is not tried either. */
+  #noteSubdirectories(
+    batch: Batch,
+    block: Block,
+    from: number,
+    directory: IndexDirectory,
+    parent: { depth: number; path: string },
+  ): void {
+    const depth = parent.depth + 1;
+    for (let entry = 0; entry < batch.count; entry++) {
+      const flags = block.flags[from + entry];
+      if ((flags & TYPE_BITS) !== DIRECTORY && !(flags & (HAS_TARGET | ENTERED))) continue;
+      const path = this.#prunes ? joinPath(parent.path, batch.name(entry)) : '';
+      if (flags & ENTERED) {
+        const lineage = lineageBelow(directory, batch.lengths[entry]);
+        batch.references[entry] = {
+          depth,
+          kind: 'known',
+          number: block.children[from + entry],
+          lineage,
+          path,
+        } as Reference;
+      } else if (this.#prunes && this.#reader.leavesOutAllOf(path)) {
+        (batch.pruned ??= new Set()).add(batch.name(entry));
+      }
+    }
+  }
+}
+
+/** How a walk reaches the index that its plan names. */
+export function accessIndex({ plan, filter }: Rules): { source: Source; lister: Lister } {
+  const reader = new IndexReader(plan.source!);
+  const source = new IndexSource(reader);
+  return { source, lister: new IndexLister(reader, source, filter?.wantsEmpty === true) };
+}

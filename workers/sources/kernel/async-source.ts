@@ -1,0 +1,47 @@
+import { UNKNOWN } from '../../shared/protocol/kinds.js';
+import { STATX_BYTES } from '../../shared/protocol/statx.js';
+import type { Batch } from '../batch.js';
+import { CACHED, type Done, FOLLOW, FORCED } from '../source.js';
+import type { Mount } from '../../shared/system/mounts.js';
+import { statWhileCached } from './cached-stats.js';
+import type { GetdentsKernel } from './getdents.js';
+import { KernelSource } from './kernel-source.js';
+
+/** On these, closing a directory waits for no server. On SMB and others it does. */
+const CLOSES_AT_ONCE = /^(nfs|fuse|autofs)/;
+
+/** Network mounts as a source: calls run on libuv's pool, except for those that the client's cache can answer. */
+export class AsyncSource extends KernelSource<GetdentsKernel> {
+  /** Make no blocking stat, because one has hung. */
+  isAsyncOnly = false;
+  readonly #closeMayBlock: boolean;
+
+  constructor(kernel: GetdentsKernel, networkMounts: Mount[]) {
+    super(kernel, true);
+    this.#closeMayBlock = !networkMounts.every(({ type }) => CLOSES_AT_ONCE.test(type));
+  }
+
+  protected override callOpen(parent: number, path: string, how: number, done: Done): void {
+    this.kernel.openAsync(parent, path, how, done);
+  }
+
+  protected override callRead(fd: number, into: Buffer, at: number, size: number, done: Done): void {
+    this.kernel.readAsync(fd, into, at, size, done);
+  }
+
+  protected override callStat(fd: number, buffer: Buffer, how: number, done: Done): void {
+    if (how & CACHED && !this.isAsyncOnly) super.callStat(fd, buffer, how, done);
+    else this.kernel.statAsync(fd, buffer, STATX_BYTES, how, done);
+  }
+
+  override statNow(fd: number, batch: Batch, count: number, how: number): number {
+    // A listing without types brought no attributes either.
+    const mayBeCached = !(batch.types & (1 << UNKNOWN)) && !(how & (FOLLOW | FORCED));
+    return mayBeCached && !this.isAsyncOnly ? statWhileCached(this.kernel, fd, batch, count, how) : 0;
+  }
+
+  override close(fd: number): void {
+    if (this.#closeMayBlock) this.kernel.closeAsync(fd);
+    else this.kernel.close(fd);
+  }
+}

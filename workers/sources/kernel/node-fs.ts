@@ -1,0 +1,203 @@
+import fs from 'node:fs';
+import { basename, isAbsolute } from 'node:path';
+import { promisify } from 'node:util';
+import { EINTR, EIO, ENOTDIR, errnoOf } from '../../shared/protocol/errno.js';
+import * as kinds from '../../shared/protocol/kinds.js';
+import { toBytes } from '../../shared/names/paths.js';
+import * as statx from '../../shared/protocol/statx.js';
+import { descriptorPath, linkTarget, O_PATH } from '../../shared/system/proc.js';
+import { recordBytes, writeRecord } from '../dirent.js';
+import { ANY_TYPE, FOLLOW, NO_DIRECTORY } from '../source.js';
+import type { Kernel } from './kernel.js';
+
+type Maybe<T> = T | Promise<T>;
+
+interface Calls {
+  open(path: Buffer, flags: number): Maybe<number>;
+  stat(path: Buffer, follow: boolean): Maybe<fs.BigIntStats>;
+  opendir(path: Buffer): Maybe<fs.Dir>;
+  next(dir: fs.Dir): Maybe<fs.Dirent | null>;
+  closedir(dir: fs.Dir): Maybe<void>;
+}
+
+const BIGINT = { bigint: true } as const;
+/** One entry at a time: after EINTR libuv reads on, but drops the entries that it had gathered for a larger buffer. */
+const AS_BYTES = { encoding: 'buffer' as BufferEncoding, bufferSize: 1 };
+/** Entries are slow to get here, and a read counts as one call against a timeout and a slice of time. */
+const ENTRIES_PER_READ = 2048;
+
+const BLOCKING: Calls = {
+  open: fs.openSync,
+  stat: (path, follow) => (follow ? fs.statSync(path, BIGINT) : fs.lstatSync(path, BIGINT)),
+  opendir: (path) => fs.opendirSync(path, AS_BYTES),
+  next: (dir) => dir.readSync(),
+  closedir: (dir) => dir.closeSync(),
+};
+
+const ASYNC: Calls = {
+  open: promisify(fs.open),
+  stat: (path, follow) => (follow ? fs.promises.stat(path, BIGINT) : fs.promises.lstat(path, BIGINT)),
+  opendir: (path) => fs.promises.opendir(path, AS_BYTES),
+  next: (dir) => dir.read(),
+  closedir: (dir) => dir.close(),
+};
+
+interface Named {
+  name: Buffer;
+  type: number;
+  inode?: bigint;
+}
+
+interface OpenDirectory {
+  path: Buffer;
+  /** Whether a link at the end of `path` stands for its target. */
+  follows: boolean;
+  dir?: fs.Dir;
+  /** Read, but not yet given out. */
+  next?: Named;
+}
+
+const SLASH = Buffer.from('/');
+
+function typeOf(entry: fs.Dirent): number {
+  if (entry.isFile()) return kinds.FILE;
+  if (entry.isDirectory()) return kinds.DIRECTORY;
+  return entry.isSymbolicLink() ? kinds.SYMLINK : kinds.UNKNOWN;
+}
+
+function writeStat(stats: fs.BigIntStats, into: Buffer): void {
+  into.fill(0);
+  into.writeUInt32LE(Number(stats.nlink), statx.NLINK);
+  into.writeUInt32LE(Number(stats.uid), statx.UID);
+  into.writeUInt32LE(Number(stats.gid), statx.GID);
+  into.writeUInt16LE(Number(stats.mode), statx.MODE);
+  into.writeBigUInt64LE(BigInt.asUintN(64, stats.ino), statx.INO);
+  into.writeBigUInt64LE(stats.size, statx.SIZE);
+  into.writeBigUInt64LE(stats.blocks, statx.BLOCKS);
+  if (stats.birthtimeNs > 0n && stats.birthtimeNs !== stats.ctimeNs) into.writeUInt32LE(statx.MASK_BTIME, statx.MASK);
+  const times = [
+    [statx.BTIME, stats.birthtimeNs],
+    [statx.ATIME, stats.atimeNs],
+    [statx.CTIME, stats.ctimeNs],
+    [statx.MTIME, stats.mtimeNs],
+  ] as const;
+  for (const [at, time] of times) {
+    const nanoseconds = ((time % 1_000_000_000n) + 1_000_000_000n) % 1_000_000_000n;
+    into.writeBigInt64LE((time - nanoseconds) / 1_000_000_000n, at);
+    into.writeUInt32LE(Number(nanoseconds), at + 8);
+  }
+  const [major, minor] = statx.unpackDevice(stats.dev);
+  into.writeUInt32LE(major, statx.DEV_MAJOR);
+  into.writeUInt32LE(minor, statx.DEV_MINOR);
+}
+
+/**
+ * The same boundary on `node:fs`, which has no openat. On Linux, `/proc/self/fd/N/name` serves as one. Elsewhere a
+ * directory is only its path, so PATH_MAX applies.
+ */
+export class NodeKernel implements Kernel {
+  readonly checksWholePaths = false;
+  readonly sharesDescriptors = false;
+  readonly answersLater = true;
+  readonly #calls: Calls;
+  readonly hasDescriptors: boolean;
+  readonly #open = new Map<number, OpenDirectory>();
+  #lastHandle = 0;
+
+  constructor(async: boolean, throughProc = process.platform === 'linux' && linkTarget('/proc/self') !== undefined) {
+    this.#calls = async ? ASYNC : BLOCKING;
+    this.hasDescriptors = throughProc;
+  }
+
+  #locate(parent: number, name: Buffer): Buffer {
+    if (parent === NO_DIRECTORY || isAbsolute(name.toString('latin1'))) return name;
+    return Buffer.concat([this.#open.get(parent)?.path ?? Buffer.from(descriptorPath(parent)), SLASH, name]);
+  }
+
+  async open(parent: number, name: string, how: number): Promise<number> {
+    let path = this.#locate(parent, toBytes(name));
+    let fd: number;
+    try {
+      if (this.hasDescriptors) {
+        const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
+        fd = await this.#calls.open(
+          path,
+          O_PATH | (how & ANY_TYPE ? 0 : O_DIRECTORY) | (how & FOLLOW ? 0 : O_NOFOLLOW),
+        );
+        path = Buffer.from(descriptorPath(fd));
+      } else {
+        const stats = await this.#calls.stat(path, (how & FOLLOW) !== 0);
+        if (!stats.isDirectory() && !(how & ANY_TYPE)) return ENOTDIR;
+        fd = ++this.#lastHandle;
+      }
+    } catch (error) {
+      return errnoOf(error);
+    }
+    this.#open.set(fd, { path, follows: this.hasDescriptors || (how & FOLLOW) !== 0 });
+    return fd;
+  }
+
+  async read(fd: number, into: Buffer, at: number, size: number): Promise<number> {
+    const directory = this.#open.get(fd)!;
+    let used = 0;
+    try {
+      directory.dir ??= await this.#calls.opendir(directory.path);
+      for (let count = 0; count < ENTRIES_PER_READ; count++) {
+        const entry = (directory.next ??= await this.#next(directory.dir));
+        if (!entry || used + recordBytes(entry.name.length) > size) break;
+        entry.inode ??= entry.type === kinds.DIRECTORY ? await this.#inodeOf(fd, entry.name) : 0n;
+        used += writeRecord(into, at + used, entry.name, entry.type, entry.inode);
+        directory.next = undefined;
+      }
+      return used;
+    } catch (error) {
+      // What was read before the error is lost, so the caller must not read on, as it would after EINTR.
+      const answer = errnoOf(error);
+      return answer === EINTR ? EIO : answer;
+    }
+  }
+
+  /** Node's listings have no inode numbers, and a directory's is needed to find it after a rename. */
+  async #inodeOf(fd: number, name: Buffer): Promise<bigint> {
+    try {
+      return (await this.#calls.stat(this.#locate(fd, name), false)).ino;
+    } catch {
+      // Opening it will tell what is wrong.
+      return 0n;
+    }
+  }
+
+  async #next(dir: fs.Dir): Promise<Named | undefined> {
+    try {
+      const entry = await this.#calls.next(dir);
+      return entry ? { name: entry.name as unknown as Buffer, type: typeOf(entry) } : undefined;
+    } catch (error) {
+      // Node looks an untyped entry up by itself. If that fails, it is a matter of that entry, not of the listing.
+      const { syscall, path = '' } = error as NodeJS.ErrnoException;
+      const name = basename(path);
+      if (syscall !== 'lstat' || name.includes('\ufffd')) throw error;
+      return { name: Buffer.from(name), type: kinds.UNKNOWN };
+    }
+  }
+
+  async stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Promise<number> {
+    const name = names.subarray(nameAt, names.indexOf(0, nameAt));
+    try {
+      const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
+      const stats = await (name.length === 0
+        ? this.#calls.stat(self.path, self.follows)
+        : this.#calls.stat(this.#locate(fd, name), (how & FOLLOW) !== 0));
+      writeStat(stats, into.subarray(intoAt, intoAt + statx.STAT_BYTES));
+      return 0;
+    } catch (error) {
+      return errnoOf(error);
+    }
+  }
+
+  close(fd: number): void {
+    const { dir } = this.#open.get(fd)!;
+    this.#open.delete(fd);
+    if (dir) void this.#calls.closedir(dir);
+    if (this.hasDescriptors) fs.closeSync(fd);
+  }
+}

@@ -1,0 +1,165 @@
+/**
+ * The lister that asks NFS servers directly. It finds a directory by the handle in its job. A job without a handle of
+ * its own is located: by lookups from its nearest ancestor that has one, or else from a base (see reference.ts).
+ *
+ * Invariants:
+ * - A handle comes only from a base that the server and the mount agree on, by way of listings and lookups that stay on
+ *   the base's volume. So the server is never asked about a directory that the mount would not show.
+ * - A directory that is declined is done by path. `LEFT_TO_MOUNT` passes that on to the directories below it, and
+ *   `Export.giveUp` to the whole mount. Only giving up causes a warning.
+ */
+import { posix } from 'node:path';
+import { inodeAbove } from '../../engine/descent/inodes.js';
+import { joinPath, pathBelow } from '../../shared/names/paths.js';
+import type { DirectReport, Location } from '../../shared/protocol/task.js';
+import type { Rules } from '../../engine/rules/rules.js';
+import { stat as statOf } from '../calls.js';
+import { DECLINED, type Lister, type ListRequest, type LocateRequest } from '../lister.js';
+import { CACHED, FRESH } from '../source.js';
+import { namesIn } from './client.js';
+import { Exports } from './exports.js';
+import { kernelHandleOf } from './kernel-handle.js';
+import { PageFetch } from './page-fetch.js';
+import { LEFT_TO_MOUNT } from './page.js';
+import { type Base, isFresh, type NfsReference, realPathOf } from './reference.js';
+
+export { closeClients } from './clients.js';
+
+const MAX_BASES = 4096;
+/** A path up to its last `.` or `..`. */
+const UP_TO_DOTS = /^(?:.*\/)?\.\.?(?=\/|$)/s;
+
+type BaseReference = Omit<NfsReference, 'depth'>;
+
+/** How many characters of a job's path only the kernel can follow. */
+function kernelPathLength({ path, anchor }: Location): number {
+  return Math.max(anchor, UP_TO_DOTS.exec(path)?.[0].length ?? 0);
+}
+
+export class NfsLister implements Lister {
+  readonly #rules: Rules;
+  readonly #exports: Exports;
+  /** The directories that hold a mount point, of which the server knows nothing. */
+  readonly #aboveMounts: Set<string>;
+  /** By root and path. Undefined for a directory that the mount could not open. */
+  readonly #bases = new Map<string, Promise<BaseReference | undefined>>();
+
+  constructor(rules: Rules) {
+    const { plan, mounts } = rules;
+    this.#rules = rules;
+    this.#exports = new Exports(rules);
+    this.#aboveMounts = new Set(mounts.all.flatMap(({ point }) => (point === '/' ? [] : posix.dirname(point))));
+    // The server is reached while the kernel opens the root.
+    const mount = plan.roots[0]?.isRemote && plan.form.kind !== 'roots' && mounts.holding(mounts.realPath(0));
+    if (mount) this.#exports.prepare(mount);
+  }
+
+  get window(): number {
+    return this.#exports.window;
+  }
+
+  mayList(job: Location): boolean {
+    const reference = job.reference as NfsReference | undefined;
+    if (!reference || reference.base.hasMountsBelow || job.anchor > reference.base.pathLength) return true;
+    return reference.handle !== LEFT_TO_MOUNT && this.#exports.withId(reference.base.mountId)?.state !== 'givenUp';
+  }
+
+  /** Another thread, or an earlier helper, may have made the reference. */
+  #isUsable(reference: NfsReference | undefined): reference is NfsReference {
+    if (!reference || !isFresh(reference)) return false;
+    return reference.handle === LEFT_TO_MOUNT || this.#exports.withId(reference.base.mountId)?.isUsable === true;
+  }
+
+  isLocated(job: Location): boolean {
+    return job.reference?.depth === job.depth && this.#isUsable(job.reference as NfsReference);
+  }
+
+  list(request: ListRequest): void {
+    const { job } = request;
+    const { handle, base } = job.reference as NfsReference;
+    const served = this.#exports.withId(base.mountId);
+    const holdsMount = base.hasMountsBelow && this.#aboveMounts.has(realPathOf(job, base));
+    if (handle === LEFT_TO_MOUNT || holdsMount || !served?.isUsable) request.answer(DECLINED);
+    else served.client.send(new PageFetch(served, request));
+  }
+
+  realPath(job: Location): string {
+    return realPathOf(job, (job.reference as NfsReference).base);
+  }
+
+  async locate(request: LocateRequest): Promise<NfsReference | undefined> {
+    const { job } = request;
+    const length = kernelPathLength(job);
+    // Verifying a link's target would cost more requests than the mount needs to list it.
+    if (length > 0 && length === job.path.length) return undefined;
+    const known = job.reference as NfsReference | undefined;
+    // With `strict`, a job that has waited is followed from its root, as on the mount.
+    const isTrusted = this.#isUsable(known) && (request.isFromParent || !this.#rules.plan.strict);
+    let start = isTrusted && known.base.pathLength >= length ? known : await this.#baseAt(request, length);
+    for (let next; start && (next = this.#mountPointAfter(start.base, job)) > start.base.pathLength;) {
+      start = await this.#baseAt(request, next);
+    }
+    return start && this.#lookUpFrom(start, job);
+  }
+
+  /** How many characters of the job's path lead to its last mount point. An automounter makes one of each name. */
+  #mountPointAfter(base: Base, job: Location): number {
+    const realPath = realPathOf(job, base);
+    const mount = base.hasMountsBelow ? this.#rules.mounts.holding(realPath) : undefined;
+    if (!mount) return 0;
+    const isAutomatic = mount.type === 'autofs' && mount.id === base.mountId;
+    const point = isAutomatic ? joinPath(mount.point, pathBelow(realPath, mount.point).split('/')[0]) : mount.point;
+    return mount.id === base.mountId && !isAutomatic ? 0 : job.path.length - (realPath.length - point.length);
+  }
+
+  async #lookUpFrom(start: NfsReference, job: Location): Promise<NfsReference> {
+    const { base } = start;
+    const names = job.depth > start.depth ? namesIn(job.path).slice(start.depth - job.depth) : [];
+    const served = this.#exports.withId(base.mountId);
+    let { handle } = start;
+    for (const [at, name] of names.entries()) {
+      if (handle === LEFT_TO_MOUNT) break;
+      handle = await served!.lookUp(handle, name, inodeAbove(job, names.length - 1 - at));
+    }
+    return { depth: job.depth, handle, learntAt: start.learntAt, base };
+  }
+
+  /** The reference of the directory that the first `length` characters of the job's path name. */
+  async #baseAt(request: LocateRequest, length: number): Promise<NfsReference | undefined> {
+    const { root, path, depth } = request.job;
+    const key = `${root} ${path.slice(0, length)}`;
+    if (this.#bases.size >= MAX_BASES) this.#bases.clear();
+    if (!this.#bases.has(key)) this.#bases.set(key, this.#verifyBase(request, length));
+    const verified = await this.#bases.get(key);
+    const reference = verified && { ...verified, depth: depth - namesIn(path.slice(length)).length };
+    // The root is held open, wherever it is moved to. Any other base is a name, which may come to mean something else.
+    if (length === 0 && reference) return { ...reference, learntAt: Date.now() };
+    if (!reference || this.#rules.plan.strict || !isFresh(reference)) this.#bases.delete(key);
+    return reference && !isFresh(reference) ? this.#baseAt(request, length) : reference;
+  }
+
+  async #verifyBase({ source, openAncestor }: LocateRequest, pathLength: number): Promise<BaseReference | undefined> {
+    const { mounts } = this.#rules;
+    const fd = await openAncestor(pathLength);
+    if (fd < 0) return undefined;
+    const stat = await statOf(source, fd, '', CACHED | FRESH);
+    const realPath = source.pathOf(fd);
+    const kernelHandle = typeof stat === 'number' ? undefined : kernelHandleOf(fd, stat);
+    source.close(fd);
+    if (typeof stat === 'number' || realPath === undefined) return undefined;
+    // This adds an automount to the table.
+    mounts.ofStat(stat, 0);
+    const mount = mounts.holding(realPath);
+    const hasMountsBelow = mount?.type === 'autofs' || mounts.below(realPath).length > 0;
+    const handle = (await this.#exports.of(mount)?.verify(realPath, stat, kernelHandle)) ?? LEFT_TO_MOUNT;
+    return { handle, learntAt: Date.now(), base: { mountId: mount?.id ?? '', realPath, pathLength, hasMountsBelow } };
+  }
+
+  takeReport(): DirectReport {
+    return this.#exports.takeReport();
+  }
+
+  close(): void {
+    this.#exports.close();
+  }
+}
