@@ -23,7 +23,7 @@ export {
   type UsageTree,
 } from './api/du.js';
 export { type ShardOptions, shardPath } from './api/shard.js';
-export { diff, type DiffOptions, readIndexInfo, writeIndex } from './api/index-file.js';
-export type { Change } from './index/diff.js';
-export type { IndexInfo } from './index/info.js';
-export type { WriteIndexOptions } from './index/write.js';
+export { diff, type DiffOptions, readIndexInfo, writeIndex } from './api/write-index.js';
+export type { Change } from './saved-index/compare.js';
+export type { IndexInfo } from './saved-index/info.js';
+export type { WriteIndexOptions } from './saved-index/write.js';

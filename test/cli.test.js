@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { moment, size } from '../build/src/cli/values.js';
+import { moment, size } from '../build/src/cli/flags/values.js';
 import { find } from './support/oracles.js';
 import { needs } from './support/rigs.js';
 import { checkout, cli, cliPath, lines, node, run, shell } from './support/run.js';

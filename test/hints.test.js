@@ -1,7 +1,7 @@
 /** An empty or short answer that probably comes from a slip says so, with what to type. */
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { RuleHints } from '../build/src/cli/rule-hints.js';
+import { RuleHints } from '../build/src/cli/flags/rule-hints.js';
 import { diff, glob, globStream, scan, walk, writeIndex } from '../dist/index.js';
 import { newFile } from './support/index-writes.js';
 import { needs } from './support/rigs.js';

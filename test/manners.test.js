@@ -1,7 +1,7 @@
 /** What people type, by the habits of other tools. */
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { duration } from '../build/src/cli/values.js';
+import { duration } from '../build/src/cli/flags/values.js';
 import { needs, slow } from './support/rigs.js';
 import { cli, cliPath, jsonOf, node, start, until } from './support/run.js';
 import { emptyDirectory, grid, plant, range } from './support/trees.js';

@@ -19,9 +19,9 @@ import {
   sortCheck,
   toArray,
 } from '../plan/options.js';
-import { placeExclusions } from '../plan/places.js';
+import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
-import { defaultRoot, heldBy } from '../plan/source.js';
+import { defaultRoot, heldBy } from '../plan/open-index.js';
 import { RequiredPaths } from './required.js';
 import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
 

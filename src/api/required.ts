@@ -7,7 +7,7 @@ import { REPORT } from '../../workers/shared/protocol/kinds.js';
 import type { TaskResult } from '../../workers/shared/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Checklist } from '../coordinator/traversal.js';
-import { emitWarning } from '../files/errors.js';
+import { emitWarning } from '../files/write-errors.js';
 
 const MAX_NAMED_PATTERNS = 3;
 const USE_ALL = "--must-exist=all (mustExist: 'all') to require a match of every pattern";

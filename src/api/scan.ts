@@ -6,7 +6,7 @@ import type { Entry } from '../coordinator/entry.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
-import { placeExclusions } from '../plan/places.js';
+import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { type Roots, toRoots } from '../plan/roots.js';
 import { type Search, streamEntries } from './search.js';
 

@@ -7,7 +7,7 @@ import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../
 import { type Failure, type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { emptyList } from '../../workers/shared/system/lists.js';
 import { WalkError } from '../coordinator/errors.js';
-import type { Listing, Piece } from '../coordinator/listing.js';
+import type { Listing, Piece } from '../coordinator/directory-node.js';
 import { errorOf } from '../coordinator/outcome.js';
 import { type Controls, Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';

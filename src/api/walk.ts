@@ -1,7 +1,7 @@
 import type { Order } from '../../workers/shared/names/order.js';
 import * as is from '../plan/checks.js';
 import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
-import { placeExclusions } from '../plan/places.js';
+import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { type PathLike, toRoot } from '../plan/roots.js';
 import { TupleWalk, type WalkTuple } from './tuples.js';
 

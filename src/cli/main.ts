@@ -2,18 +2,18 @@
 import { readFileSync } from 'node:fs';
 import { fromBytes } from '../../workers/shared/names/paths.js';
 import { version } from '../version.js';
-import { type Command, helpFor, parseFlags, UsageError } from './flags.js';
-import { ClosedPipe, complain, print } from './output.js';
+import { type Command, helpFor, parseFlags, UsageError } from './flags/parse-flags.js';
+import { ClosedPipe, complain, print } from './output/standard-streams.js';
 import { didYouMean, nearNames } from '../plan/suggest.js';
 
 const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: Command }>]> = {
-  list: ['Print every path below some directories', () => import('./list.js')],
-  glob: ['Print the paths that match patterns', () => import('./glob.js')],
-  du: ['Print disk usage, as GNU du does', () => import('./du.js')],
-  report: ['Show where the space went', () => import('./report.js')],
-  index: ['Save a tree in a file, to query it without walking', () => import('./index-file.js')],
-  diff: ['Compare two indexes', () => import('./diff.js')],
-  serve: ['List directories for the walks of other hosts', () => import('./serve.js')],
+  list: ['Print every path below some directories', () => import('./commands/list.js')],
+  glob: ['Print the paths that match patterns', () => import('./commands/glob.js')],
+  du: ['Print disk usage, as GNU du does', () => import('./commands/du.js')],
+  report: ['Show where the space went', () => import('./commands/report.js')],
+  index: ['Save a tree in a file, to query it without walking', () => import('./commands/write-index.js')],
+  diff: ['Compare two indexes', () => import('./commands/diff.js')],
+  serve: ['List directories for the walks of other hosts', () => import('./commands/serve.js')],
 };
 
 const HELP = `Usage: widewalk COMMAND [FLAG...] [OPERAND...]

@@ -17,7 +17,7 @@ import type {
 } from '../index.js';
 import { EXECUTOR } from '../plan/options.js';
 import type { Roots } from '../plan/roots.js';
-import { clusterExecutor } from './executor.js';
+import { clusterExecutor } from './cluster-executor.js';
 
 export { serve, type ServeOptions, type Server } from './server.js';
 

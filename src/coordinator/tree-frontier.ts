@@ -9,7 +9,7 @@ import {
 } from '../../workers/shared/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
-import { Listing, type Piece, Unpacked } from './listing.js';
+import { Listing, type Piece, Unpacked } from './directory-node.js';
 
 export const DEFAULT_READ_AHEAD = 16_384;
 /** Reading ahead also stops when this many entries wait for the consumer. */

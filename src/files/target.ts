@@ -4,7 +4,7 @@ import fs from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { fromBytes, joinPath, toBytes } from '../../workers/shared/names/paths.js';
 import { Mounts } from '../../workers/shared/system/mounts.js';
-import { cannotWrite, ignoring } from './errors.js';
+import { cannotWrite, ignoring } from './write-errors.js';
 
 /** A regular file, or the place for a new one. */
 export interface FileTarget {

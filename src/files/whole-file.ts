@@ -3,7 +3,7 @@ import { basename, dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { joinPath, toBytes } from '../../workers/shared/names/paths.js';
 import { copyAccess, setMode } from './access.js';
-import { cannotWrite, ignoring, type Warn } from './errors.js';
+import { cannotWrite, ignoring, type Warn } from './write-errors.js';
 import { removeLeftovers } from './leftovers.js';
 import { type FileTarget, withRealDirectory } from './target.js';
 

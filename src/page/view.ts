@@ -1,10 +1,10 @@
 import { formatSize, labelOf } from '../usage/wording.js';
 import { addressOf, readAddress, type Settings } from './address.js';
 import { type Colouring, colouring, mainOf } from './colours.js';
-import { Columns } from './columns.js';
+import { Columns } from './list-columns.js';
 import type { Group, Grouping, PageData } from './data.js';
 import { byId, element, link, swatch } from './dom.js';
-import { List } from './list.js';
+import { List } from './item-list.js';
 import { Treemap } from './map.js';
 import { describeGrowth, type Measure, Scale } from './scale.js';
 import { showSummary, type SummaryLinks } from './summary.js';

@@ -7,9 +7,9 @@ import { chooseExecutor } from '../executors/choose.js';
 import type { OpenExecutor } from '../executors/executor.js';
 import { type Backend, chooseBackend } from './backend.js';
 import * as is from './checks.js';
-import { Hold } from './hold.js';
+import { Hold } from './pinned-roots.js';
 import { toPath } from './roots.js';
-import type { SourceOptions } from './source.js';
+import type { SourceOptions } from './open-index.js';
 
 export interface CommonOptions extends SourceOptions {
   /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */

@@ -7,7 +7,7 @@ import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { renamed, WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Progress } from '../coordinator/traversal.js';
-import { Hold } from './hold.js';
+import { Hold } from './pinned-roots.js';
 import { type CommonOptions, holdRoots, prepare } from './options.js';
 
 interface Probed {

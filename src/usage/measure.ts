@@ -6,15 +6,15 @@ import { identityOf, inodeIdentityOf, typeOf } from '../../workers/shared/protoc
 import { type Failure, type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { WalkError } from '../coordinator/errors.js';
 import type { Frontier } from '../coordinator/frontier.js';
-import type { Piece } from '../coordinator/listing.js';
+import type { Piece } from '../coordinator/directory-node.js';
 import { isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
 import { filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
-import { Hold } from '../plan/hold.js';
+import { Hold } from '../plan/pinned-roots.js';
 import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
-import { placeExclusions } from '../plan/places.js';
+import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
 import { lookUpFiles } from './operands.js';

@@ -2,7 +2,7 @@ import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } fro
 import { toBytes } from '../../workers/shared/names/paths.js';
 import * as statx from '../../workers/shared/protocol/statx.js';
 import { allocatedBytes } from '../../workers/shared/sums/amounts.js';
-import type { Piece } from '../coordinator/listing.js';
+import type { Piece } from '../coordinator/directory-node.js';
 import type { Witness } from './measure.js';
 
 const FLUSH_BYTES = 256 * 1024;

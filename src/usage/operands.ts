@@ -5,7 +5,7 @@ import type { Root } from '../../workers/shared/protocol/plan.js';
 import { isLinkedFile, STAT_BYTES, typeOf } from '../../workers/shared/protocol/statx.js';
 import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { streamResults } from '../coordinator/results.js';
-import { Hold } from '../plan/hold.js';
+import { Hold } from '../plan/pinned-roots.js';
 import { type CommonOptions, holdRoots, prepare } from '../plan/options.js';
 import { toRoot } from '../plan/roots.js';
 

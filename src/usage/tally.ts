@@ -7,7 +7,7 @@ import { GROUPINGS, Shares } from '../../workers/shared/sums/shares.js';
 import * as statx from '../../workers/shared/protocol/statx.js';
 import { type Amounts, amountsOf } from '../../workers/shared/sums/amounts.js';
 import { LEDGER_ID, LEDGER_WIDTH, type TaskResult } from '../../workers/shared/protocol/task.js';
-import { type Piece, Unpacked } from '../coordinator/listing.js';
+import { type Piece, Unpacked } from '../coordinator/directory-node.js';
 import { isShort } from '../coordinator/outcome.js';
 import { FileList } from './file-list.js';
 import { LinkTable } from './links.js';
