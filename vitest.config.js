@@ -3,14 +3,14 @@ import { defineConfig } from 'vitest/config';
 const fileOf = (name) => `test/${name}.test.js`;
 
 /** These files take long as a whole. Other files mark their long tests with `slow`. */
-const SLOW_FILES = ['accounts', 'cluster', 'hosts', 'index-nights', 'inventory', 'odd-servers', 'readers'].map(fileOf);
+const SLOW_FILES = ['cli/account-names', 'cli/inventory', 'cli/inventory-readers', 'cluster/cluster', 'index/nightly-runs', 'network/odd-servers', 'packaging/embedding'].map(fileOf);
 const wantsSlow = process.env.SLOW_TESTS || process.env.ALL_NFS_TESTS;
 
 /**
  * This file counts the requests of a direct walk under emulation, so it runs alone, after the others. Beside them the
  * walk can take over a minute. Its file handles then expire, and each costs a request to look up again.
  */
-const RUNS_ALONE = fileOf('direct-nfs');
+const RUNS_ALONE = fileOf('direct/linux-server');
 
 const settings = {
   setupFiles: 'test/support/clean-up.js',
@@ -23,7 +23,7 @@ const settings = {
   server: { deps: { external: [/\/(build|dist)\//] } },
 };
 
-const together = { name: 'together', include: [fileOf('*')], exclude: [RUNS_ALONE, ...(wantsSlow ? [] : SLOW_FILES)] };
+const together = { name: 'together', include: [fileOf('*/*')], exclude: [RUNS_ALONE, ...(wantsSlow ? [] : SLOW_FILES)] };
 const alone = { name: 'alone', include: [RUNS_ALONE] };
 
 export default defineConfig({
