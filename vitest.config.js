@@ -3,7 +3,15 @@ import { defineConfig } from 'vitest/config';
 const fileOf = (name) => `test/${name}.test.js`;
 
 /** These files take long as a whole. Other files mark their long tests with `slow`. */
-const SLOW_FILES = ['cli/account-names', 'cli/inventory', 'cli/inventory-readers', 'cluster/cluster', 'index/nightly-runs', 'network/odd-servers', 'packaging/embedding'].map(fileOf);
+const SLOW_FILES = [
+  'cli/account-names',
+  'cli/inventory',
+  'cli/inventory-readers',
+  'cluster/cluster',
+  'index/nightly-runs',
+  'network/odd-servers',
+  'packaging/embedding',
+].map(fileOf);
 const wantsSlow = process.env.SLOW_TESTS || process.env.ALL_NFS_TESTS;
 
 /**
@@ -23,7 +31,11 @@ const settings = {
   server: { deps: { external: [/\/(build|dist)\//] } },
 };
 
-const together = { name: 'together', include: [fileOf('*/*')], exclude: [RUNS_ALONE, ...(wantsSlow ? [] : SLOW_FILES)] };
+const together = {
+  name: 'together',
+  include: [fileOf('*/*')],
+  exclude: [RUNS_ALONE, ...(wantsSlow ? [] : SLOW_FILES)],
+};
 const alone = { name: 'alone', include: [RUNS_ALONE] };
 
 export default defineConfig({

@@ -6,7 +6,7 @@ import { notingMatches } from './engine/collect/matches.js';
 import { RecordsCollector } from './engine/collect/records.js';
 import { UsageCollector } from './engine/collect/usage.js';
 import { Descent } from './engine/descent/descent.js';
-import { closeHandles } from './engine/descent/suspended.js';
+import { closeSuspended } from './engine/descent/suspended.js';
 import type { Access, Permits } from './engine/descent/visit.js';
 import { WalkState } from './engine/descent/walk-state.js';
 import { indexCode } from './entry/index-loader.js';
@@ -94,7 +94,7 @@ export class BlockingWalk {
   readonly #access: Access;
 
   constructor(rules: Rules, source?: Source) {
-    const index = rules.plan.source && indexCode().accessIndex(rules);
+    const index = rules.plan.index && indexCode().accessIndex(rules);
     this.#state = createWalkState(rules);
     this.#access = { ...(index ?? { source: source ?? blockingSource(rules) }), permits: ENDLESS_PERMITS };
   }
@@ -102,7 +102,7 @@ export class BlockingWalk {
   /** Runs a task for about `milliseconds`. */
   async run(task: Task, milliseconds: number): Promise<TaskResult> {
     let result = emptyResult();
-    if (task.maxDirectories === 0) closeHandles(task.jobs, this.#access.source);
+    if (task.maxDirectories === 0) closeSuspended(task.jobs, this.#access.source);
     else result = await new Descent(task, this.#state, this.#access, milliseconds).start();
     // An idle thread of the pool runs no callbacks, so what is not closed now would stay open.
     await pendingCloses();

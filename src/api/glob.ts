@@ -14,7 +14,7 @@ import {
   COMMON_CHECKS,
   type CommonOptions,
   exclusion,
-  holdRoots,
+  pinRoots,
   prepare,
   sortCheck,
   toArray,
@@ -149,9 +149,9 @@ export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form
     roots.push({ ...base, path: cwd, checkOnly: true });
   }
   if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules, options.mustExist === 'all');
-  const hold = holdRoots(prepared);
-  placeExclusions(prepared, options, hold);
-  return { ...prepared, hold, jobs };
+  const pinned = pinRoots(prepared);
+  placeExclusions(prepared, options, pinned);
+  return { ...prepared, pinned, jobs };
 }
 
 async function gather<Item>(
@@ -212,7 +212,7 @@ export function globStream(
 ): AsyncGenerator<string | Entry, void> {
   const search = prepareGlob(patterns, options);
   const batches = (options.stat ? streamEntries : streamPaths)(search, options.sort ?? false);
-  return search.hold.attachTo(oneByOne<string | Entry>(batches, options.signal));
+  return search.pinned.attachTo(oneByOne<string | Entry>(batches, options.signal));
 }
 
 /** A pattern that matches just this path. */

@@ -5,7 +5,7 @@ import { rootJob } from '../../workers/shared/protocol/task.js';
 import type { Entry } from '../coordinator/entry.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';
-import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
+import { COMMON_CHECKS, type CommonOptions, pinRoots, prepare, sortCheck } from '../plan/options.js';
 import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { type Roots, toRoots } from '../plan/roots.js';
 import { type Search, streamEntries } from './search.js';
@@ -40,9 +40,9 @@ export function prepareScan(root: Roots, options: ScanOptions, form?: Form): Sea
   const jobs = prepared.rules.plan.roots.map((_, at) =>
     options.maxDepth === 0 ? { ...rootJob(at), kind: 'lookUp' as const, names: [] } : rootJob(at),
   );
-  const hold = holdRoots(prepared);
-  placeExclusions(prepared, options, hold);
-  return { ...prepared, hold, jobs };
+  const pinned = pinRoots(prepared);
+  placeExclusions(prepared, options, pinned);
+  return { ...prepared, pinned, jobs };
 }
 
 /** Streams batches of entries for everything below one root, or several. */
@@ -50,5 +50,5 @@ export function scan(root: Roots, options: ScanOptions & { stat: true }): AsyncG
 export function scan(root: Roots, options?: ScanOptions): AsyncGenerator<Entry[], void>;
 export function scan(root: Roots, options: ScanOptions = {}): AsyncGenerator<Entry[], void> {
   const search = prepareScan(root, options);
-  return search.hold.attachTo(streamEntries(search, options.sort ?? false));
+  return search.pinned.attachTo(streamEntries(search, options.sort ?? false));
 }

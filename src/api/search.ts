@@ -4,12 +4,12 @@ import { type Order, sortBy, sortNames } from '../../workers/shared/names/order.
 import type { Job, TaskResult } from '../../workers/shared/protocol/task.js';
 import { type Entry, inBatches, unpackEntries } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
-import { Hold } from '../plan/pinned-roots.js';
+import { PinnedRoots } from '../plan/pinned-roots.js';
 import type { Prepared } from '../plan/options.js';
 
 /** A walk that is ready to start. */
 export interface Search extends Prepared {
-  hold: Hold;
+  pinned: PinnedRoots;
   jobs: Job[];
 }
 

@@ -7,7 +7,7 @@ import { DIRECTORY, ENTERED, LINKED_DIRECTORY, SYMLINK, TYPE_BITS } from '../../
 import { type Failure, type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { emptyList } from '../../workers/shared/system/lists.js';
 import { WalkError } from '../coordinator/errors.js';
-import type { Listing, Piece } from '../coordinator/directory-node.js';
+import type { DirectoryNode, Piece } from '../coordinator/directory-node.js';
 import { errorOf } from '../coordinator/outcome.js';
 import { type Controls, Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
@@ -26,11 +26,11 @@ const DIRECTORIES_PER_CLOCK = 32;
 const MAX_ARGUMENTS = 10_000;
 
 /** What the walk knows of a directory. */
-interface Directory {
+interface TupleData {
   dirpath: string;
   name: string;
   /** Kept only bottom-up, since a parent holds all its names. */
-  parent: Directory | undefined;
+  parent: TupleData | undefined;
   /** The caller put `name` in `dirnames`. This "listing" is a lookup of that name in `dirpath`, and gives no tuple. */
   isAdded: boolean;
   depth: number;
@@ -39,13 +39,13 @@ interface Directory {
   filenames: string[][];
   /** The names in `dirnames` that have no listing, such as links. */
   notEntered: string[] | undefined;
-  /** While unpacking: the children that have been given their `Directory`. Bottom-up: those not yet yielded. */
+  /** While unpacking: the children that have been given their `TupleData`. Bottom-up: those not yet yielded. */
   childCount: number;
   /** Set once the listing is known to be whole. */
   tuple: WalkTuple | undefined;
 }
 
-function createDirectory(dirpath: string, name: string, depth: number, parent?: Directory, isAdded = false): Directory {
+function createTupleData(dirpath: string, name: string, depth: number, parent?: TupleData, isAdded = false): TupleData {
   const dirnames = emptyList<string>();
   const filenames = emptyList<string[]>();
   return {
@@ -69,7 +69,7 @@ function concatenate(parts: string[][]): string[] {
   return whole;
 }
 
-function isUnchanged(dirnames: string[], children: Listing<Directory>[]): boolean {
+function isUnchanged(dirnames: string[], children: DirectoryNode<TupleData>[]): boolean {
   if (dirnames.length !== children.length) return false;
   for (let at = 0; at < dirnames.length; at++) if (dirnames[at] !== children[at].data.name) return false;
   return true;
@@ -80,8 +80,8 @@ export class TupleWalk {
   readonly #topDown: boolean;
   readonly #ordered: boolean;
   readonly #sort: Order | false;
-  readonly #frontier: TreeFrontier<Directory>;
-  #traversal!: Traversal<Listing<Directory>>;
+  readonly #frontier: TreeFrontier<TupleData>;
+  #traversal!: Traversal<DirectoryNode<TupleData>>;
 
   constructor(rules: Rules, options: TupleOptions) {
     const { topDown = true, ordered = true, sort = false, readAhead = DEFAULT_READ_AHEAD } = options;
@@ -93,7 +93,7 @@ export class TupleWalk {
     this.#sort = sort;
     this.#frontier = new TreeFrontier(
       job,
-      createDirectory(roots[0].shown, '', 0),
+      createTupleData(roots[0].shown, '', 0),
       Math.min(readAhead, 2 ** 30),
       ordered,
     );
@@ -123,7 +123,7 @@ export class TupleWalk {
   }
 
   /** The next listing, with its failures reported and its tuple made; or undefined if it has not finished. */
-  #next(): Listing<Directory> | undefined {
+  #next(): DirectoryNode<TupleData> | undefined {
     const frontier = this.#frontier;
     this.#traversal.check();
     const listing = frontier.next();
@@ -143,7 +143,7 @@ export class TupleWalk {
     return listing;
   }
 
-  #unpack({ data: directory, children }: Listing<Directory>, { entries, index, start, count }: Piece): void {
+  #unpack({ data: directory, children }: DirectoryNode<TupleData>, { entries, index, start, count }: Piece): void {
     const names = entries.takeNames(index);
     const { kinds } = entries.packed;
     // The files are moved up within `names`, which most often holds nothing else.
@@ -168,12 +168,12 @@ export class TupleWalk {
     }
   }
 
-  #below(parent: Directory, name: string): Directory {
-    return createDirectory(joinPath(parent.dirpath, name), name, parent.depth + 1, this.#topDown ? undefined : parent);
+  #below(parent: TupleData, name: string): TupleData {
+    return createTupleData(joinPath(parent.dirpath, name), name, parent.depth + 1, this.#topDown ? undefined : parent);
   }
 
   /** Returns whether the listing is whole all the same. Throws if the root could not be listed. */
-  #reportFailures({ depth, isAdded }: Directory, failures: Failure[]): boolean {
+  #reportFailures({ depth, isAdded }: TupleData, failures: Failure[]): boolean {
     for (const failure of failures) {
       const isOfRoot = depth === 0 && !isAdded && failure.scope !== 'entry';
       if (isOfRoot && !failure.vanished) throw errorOf(failure, this.#rules.plan.roots);
@@ -182,7 +182,7 @@ export class TupleWalk {
     return failures.every(({ scope }) => scope === 'entry');
   }
 
-  #makeTuple(directory: Directory): void {
+  #makeTuple(directory: TupleData): void {
     let filenames = concatenate(directory.filenames);
     if (this.#sort) {
       directory.dirnames = sortNames(directory.dirnames, this.#sort);
@@ -193,15 +193,15 @@ export class TupleWalk {
   }
 
   /** Goes on into what the caller has left in `dirnames`. */
-  #descend(listing: Listing<Directory>): void {
+  #descend(listing: DirectoryNode<TupleData>): void {
     const { data: directory, children } = listing;
     const chosen = isUnchanged(directory.dirnames, children) ? children : this.#choose(directory, children);
     directory.childCount = chosen.length;
     this.#frontier.proceed(listing, chosen);
   }
 
-  #choose(directory: Directory, children: Listing<Directory>[]): Listing<Directory>[] {
-    const unvisited = new Map<string, Listing<Directory> | undefined>(
+  #choose(directory: TupleData, children: DirectoryNode<TupleData>[]): DirectoryNode<TupleData>[] {
+    const unvisited = new Map<string, DirectoryNode<TupleData> | undefined>(
       children.map((child) => [child.data.name, child]),
     );
     for (const name of directory.notEntered ?? []) unvisited.set(name, undefined);
@@ -212,12 +212,12 @@ export class TupleWalk {
   }
 
   /** A listing for a name that the caller has added. */
-  #lookUp({ dirpath, depth }: Directory, name: unknown): Listing<Directory> {
+  #lookUp({ dirpath, depth }: TupleData, name: unknown): DirectoryNode<TupleData> {
     if (typeof name !== 'string' || name === '' || name.startsWith('/') || name.includes('\0')) {
       throw new TypeError(`dirnames of '${dirpath}' holds ${JSON.stringify(name)}, which is not a relative path`);
     }
     const path = pathBelow(dirpath, this.#rules.plan.roots[0].shown);
-    const job: Job = { ...rootJob(), kind: 'lookUp', path, anchor: path.length, depth, names: [name] };
-    return this.#frontier.create(job, createDirectory(dirpath, name, depth, undefined, true));
+    const job: Job = { ...rootJob(), kind: 'lookUp', path, followLinksUpTo: path.length, depth, names: [name] };
+    return this.#frontier.create(job, createTupleData(dirpath, name, depth, undefined, true));
   }
 }

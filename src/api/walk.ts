@@ -1,6 +1,6 @@
 import type { Order } from '../../workers/shared/names/order.js';
 import * as is from '../plan/checks.js';
-import { COMMON_CHECKS, type CommonOptions, holdRoots, prepare, sortCheck } from '../plan/options.js';
+import { COMMON_CHECKS, type CommonOptions, pinRoots, prepare, sortCheck } from '../plan/options.js';
 import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { type PathLike, toRoot } from '../plan/roots.js';
 import { TupleWalk, type WalkTuple } from './tuples.js';
@@ -33,7 +33,7 @@ export function walk(root: PathLike, options: WalkOptions = {}): AsyncGenerator<
     throw new RangeError('sort needs an ordered walk, so ordered must not be false');
   }
   const prepared = prepare(options, { roots: [toRoot(root)], form: { kind: 'listings' }, ordered: true });
-  const hold = holdRoots(prepared);
-  placeExclusions(prepared, options, hold);
-  return hold.attachTo(new TupleWalk(prepared.rules, options).tuples(prepared.controls));
+  const pinned = pinRoots(prepared);
+  placeExclusions(prepared, options, pinned);
+  return pinned.attachTo(new TupleWalk(prepared.rules, options).tuples(prepared.controls));
 }

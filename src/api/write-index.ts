@@ -4,7 +4,7 @@ import type { Change } from '../saved-index/compare.js';
 import { type IndexInfo, infoOf } from '../saved-index/info.js';
 import type { WriteIndexOptions } from '../saved-index/write.js';
 import * as is from '../plan/checks.js';
-import { Hold } from '../plan/pinned-roots.js';
+import { PinnedRoots } from '../plan/pinned-roots.js';
 import { COMMON_CHECKS } from '../plan/options.js';
 import { type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { readSummary } from '../plan/open-index.js';
@@ -37,11 +37,11 @@ export async function writeIndex(root: PathLike, file: PathLike, options: WriteI
   // The paths are fixed at the call, before the code that writes has been loaded.
   const [tree, target] = [toRoot(root), toRoot(file, 'file')];
   const previous = options.previous === undefined ? undefined : toRoot(options.previous, 'previous').path;
-  const hold = new Hold([tree]);
-  const letGo = hold.use();
+  const pinned = new PinnedRoots([tree]);
+  const letGo = pinned.use();
   try {
     const { IndexWriter } = await import('../saved-index/write.js');
-    return await new IndexWriter(tree, hold, target.path, { ...options, previous }, emitWarning).run();
+    return await new IndexWriter(tree, pinned, target.path, { ...options, previous }, emitWarning).run();
   } finally {
     letGo();
   }

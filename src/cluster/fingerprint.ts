@@ -1,7 +1,7 @@
 /** How a server knows that it sees the same tree as the host that asks. */
 import { DIRECTORY } from '../../workers/shared/protocol/kinds.js';
 import { isWithin, joinPath } from '../../workers/shared/names/paths.js';
-import type { Guest, Root } from '../../workers/shared/protocol/plan.js';
+import type { Confinement, Root } from '../../workers/shared/protocol/plan.js';
 import { amountAt, deviceOf, INO, typeOf } from '../../workers/shared/protocol/statx.js';
 import { Mounts } from '../../workers/shared/system/mounts.js';
 import { scan } from '../api/scan.js';
@@ -99,7 +99,7 @@ export async function recognize(
   roots: Root[],
   fingerprint: Fingerprint,
   options: CommonOptions,
-): Promise<Guest['devices']> {
+): Promise<Confinement['devices']> {
   const checked = roots.flatMap(({ path }, at) => (fingerprint.roots[at] ? { path, ...fingerprint.roots[at] } : []));
   const stats = await statDirectories(
     checked.map(({ path }) => path),

@@ -5,7 +5,7 @@ import type { Worker } from 'bullmq';
 import type PQueue from 'p-queue';
 import { Rules } from '../../workers/entry/calling-thread.js';
 import { fromBytes, isWithin, toBytes } from '../../workers/shared/names/paths.js';
-import type { Guest, Plan, Root } from '../../workers/shared/protocol/plan.js';
+import type { Confinement, Plan, Root } from '../../workers/shared/protocol/plan.js';
 import type { Task, TaskResult } from '../../workers/shared/protocol/task.js';
 import { Mounts, readMountTable } from '../../workers/shared/system/mounts.js';
 import { WalkError } from '../coordinator/errors.js';
@@ -56,7 +56,7 @@ export class Session {
   readonly #keys: WalkKeys;
   readonly #held = new Map<number, Task>();
   #offer!: Offer;
-  #devices?: Guest['devices'];
+  #devices?: Confinement['devices'];
   #work?: { executor: HelperExecutor; queue: PQueue; inbox: Worker; outbox: Outbox<Reply> };
   #refusal?: string;
   #beat = 0;
@@ -119,7 +119,7 @@ export class Session {
     });
     const devices = (this.#devices = await this.#recognize());
     const points = fingerprint.mounts.map(({ point, device }): [string, string] => [point, device]);
-    const guest = { server: id, concurrency, allowed, devices, points };
+    const confinement = { server: id, concurrency, allowed, devices, points };
     const own = {
       ...plan,
       id: this.#id,
@@ -129,13 +129,13 @@ export class Session {
       startedAt: Date.now(),
       backend,
       concurrency: Math.min(plan.concurrency, concurrency),
-      guest,
+      confinement,
     };
     // Compiling the patterns here keeps bad ones from the helper, which other walks share.
     return new Rules(own);
   }
 
-  #recognize(): Promise<Guest['devices']> {
+  #recognize(): Promise<Confinement['devices']> {
     const { plan, fingerprint } = this.#offer;
     const { backend, concurrency } = this.#host;
     return recognize(plan.roots, fingerprint, { backend, concurrency, timeout: CHECK_TIMEOUT_MS });

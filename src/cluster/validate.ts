@@ -182,7 +182,7 @@ const LOCATION = {
   root: count,
   path: relativePath,
   depth: count,
-  anchor: is.integer(0, MAX_PATH_CHARACTERS),
+  followLinksUpTo: is.integer(0, MAX_PATH_CHARACTERS),
   inodes: anyText,
   ancestors: optional(text),
   device: optional(device),
@@ -200,7 +200,7 @@ const VISIT_JOBS = {
       landmark: pair(word, word),
       checklist: optional(anyText),
       isReused: optional(is.boolean),
-      handle: optional(shape({ fd: count, ...HOME })),
+      suspended: optional(shape({ fd: count, ...HOME })),
     }),
   },
   // Roots are probed by the walk's own host, and a server does not share out a batch.
@@ -231,7 +231,7 @@ export function validateTask(value: unknown, { plan, fingerprint }: Offer): Task
   for (const job of jobs) {
     // Only a pattern, or a name that the caller of walk() adds, goes up.
     if (!plan.glob && plan.form.kind !== 'listings' && job.path.split('/').includes('..')) {
-      throw new TypeError("path must not hold '..'");
+      throw new TypeError("path must not pinned '..'");
     }
     if (plan.glob && !job.globState) throw new TypeError('a job of a glob must have its state');
   }

@@ -41,16 +41,16 @@ export interface Piece {
 }
 
 /** One directory in the tree of what has been read ahead. */
-export class Listing<Data> {
+export class DirectoryNode<Data> {
   /** What the consumer keeps about the directory. The consumer sets it before it asks for the listing. */
   data!: Data;
   pieces: Piece[] = emptyList();
   /** One for each entry that is flagged ENTERED, in the same order. */
-  children: Listing<Data>[] = emptyList();
+  children: DirectoryNode<Data>[] = emptyList();
   failures?: Failure[];
   /** An unfinished listing has one of these two: a job that waits for a task, or the task that it is in. */
   job?: Job;
-  assignment?: Assignment<Listing<Data>>;
+  assignment?: Assignment<DirectoryNode<Data>>;
   /** The listing counts against the read-ahead window. */
   isInWindow = false;
   /** The consumer has not come to it yet; or has asked for it; or has consumed or pruned it. */

@@ -24,10 +24,10 @@ export interface Demand {
 /** The work that has been found and not yet done. It decides what comes next, and when to wait for the consumer. */
 export interface Frontier<Context> {
   readonly estimator: Estimator;
-  /** No job waits to be dealt. */
+  /** No job waits to be dispatched. */
   readonly isEmpty: boolean;
-  deal(demand: Demand): Assignment<Context>[];
-  settle(assignment: Assignment<Context>, result: TaskResult): void;
+  dispatch(demand: Demand): Assignment<Context>[];
+  complete(assignment: Assignment<Context>, result: TaskResult): void;
   /** Gives up the jobs that wait. */
   drain(): Job[];
 }

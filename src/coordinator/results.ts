@@ -3,7 +3,7 @@ import type { Job, TaskResult } from '../../workers/shared/protocol/task.js';
 import { StackFrontier } from './stack-frontier.js';
 import { type Controls, Traversal } from './traversal.js';
 
-/** No task is dealt while this many entries, or results, wait for the consumer. */
+/** No task is dispatched while this many entries, or results, wait for the consumer. */
 const MAX_QUEUED_ENTRIES = 32_768;
 const MAX_QUEUED_RESULTS = 1024;
 

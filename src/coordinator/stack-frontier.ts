@@ -14,7 +14,7 @@ export interface Receiver<Context> {
   isFull?(): boolean;
 }
 
-interface Waiting<Context> {
+interface StackedJob<Context> {
   job: Job;
   context: Context;
 }
@@ -23,15 +23,15 @@ interface Waiting<Context> {
 export class StackFrontier<Context> implements Frontier<Context> {
   readonly #receiver: Receiver<Context>;
   readonly estimator = new Estimator();
-  readonly #directories: Waiting<Context>[] = [];
+  readonly #directories: StackedJob<Context>[] = [];
   /** Open directories to read on in, and parts of listings to examine. */
-  readonly #listings: Waiting<Context>[] = [];
-  readonly #parts: Waiting<Context>[] = [];
-  /** `await` jobs. Their visits are under way and hold permits already, so they are dealt first. */
-  readonly #awaiting: Waiting<Context>[] = [];
+  readonly #listings: StackedJob<Context>[] = [];
+  readonly #parts: StackedJob<Context>[] = [];
+  /** `await` jobs. Their visits are under way and hold permits already, so they are dispatched first. */
+  readonly #awaiting: StackedJob<Context>[] = [];
   readonly #running = new Set<Assignment<Context>>();
   /** What was waiting when the walk was ended. */
-  #drained: Waiting<Context>[] = [];
+  #drained: StackedJob<Context>[] = [];
 
   constructor(jobs: Job[], contexts: Context[], receiver: Receiver<Context>) {
     for (let at = jobs.length - 1; at >= 0; at--)
@@ -47,7 +47,7 @@ export class StackFrontier<Context> implements Frontier<Context> {
     return this.#directories.length === 0;
   }
 
-  deal({ free, slots, single, mixesRoots }: Demand): Assignment<Context>[] {
+  dispatch({ free, slots, single, mixesRoots }: Demand): Assignment<Context>[] {
     const assignments: Assignment<Context>[] = [];
     while (assignments.length < free && (this.#awaiting.length > 0 || !this.#receiver.isFull?.())) {
       const taken = this.#take(
@@ -66,14 +66,14 @@ export class StackFrontier<Context> implements Frontier<Context> {
     return assignments;
   }
 
-  #take(most: number, slots: number, mixesRoots: boolean): Waiting<Context>[] {
+  #take(most: number, slots: number, mixesRoots: boolean): StackedJob<Context>[] {
     if (this.#awaiting.length > 0) return [this.#awaiting.pop()!];
     const directories = this.#directories;
     const isCrowded = directories.length > CROWDED && this.#listings.length <= MAX_SUSPENDED;
     // Reading is the one step that cannot be shared, so it goes on while a few parts still wait.
     if (this.#listings.length > 0 && this.#parts.length <= slots && !isCrowded) return [this.#listings.pop()!];
     if (this.#parts.length > 0 && !isCrowded) return [this.#parts.pop()!];
-    const taken: Waiting<Context>[] = [];
+    const taken: StackedJob<Context>[] = [];
     for (let filled = 0; filled < 1 && taken.length < most && directories.length > 0;) {
       const { job } = directories.at(-1)!;
       if (taken.length > 0 && !Estimator.fitTogether(taken[0].job, job, mixesRoots)) break;
@@ -83,11 +83,11 @@ export class StackFrontier<Context> implements Frontier<Context> {
     return taken;
   }
 
-  settle(assignment: Assignment<Context>, result: TaskResult): void {
+  complete(assignment: Assignment<Context>, result: TaskResult): void {
     const { contexts } = assignment;
     this.#running.delete(assignment);
     this.estimator.learn(result);
-    const added: [Waiting<Context>, id: number][] = [];
+    const added: [StackedJob<Context>, id: number][] = [];
     // The jobs are stored first, so that their descriptors are closed even if the receiver throws.
     for (let at = result.leftovers.length - 1; at >= 0; at--) {
       const job = result.leftovers[at];
@@ -99,17 +99,17 @@ export class StackFrontier<Context> implements Frontier<Context> {
     if (byId) for (const [waiting, id] of added) waiting.context = byId[id];
   }
 
-  #stackFor({ kind }: Job): Waiting<Context>[] {
+  #stackFor({ kind }: Job): StackedJob<Context>[] {
     if (kind === 'await') return this.#awaiting;
     return kind === 'examine' ? this.#parts : kind === 'resume' ? this.#listings : this.#directories;
   }
 
-  get #stacks(): Waiting<Context>[][] {
+  get #stacks(): StackedJob<Context>[][] {
     return [this.#directories, this.#listings, this.#parts, this.#awaiting];
   }
 
   /** Every job whose result has not been taken in, even after `drain`. */
-  unfinished(): Waiting<Context>[] {
+  unfinished(): StackedJob<Context>[] {
     const running = [...this.#running].flatMap(({ jobs, contexts }) =>
       jobs.map((job, at) => ({ job, context: contexts[at] })),
     );

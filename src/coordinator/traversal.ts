@@ -1,6 +1,13 @@
 import type PQueue from 'p-queue';
 import type { Rules } from '../../workers/entry/calling-thread.js';
-import { emptyResult, homeOf, type Job, releaseTask, type Task, type TaskResult } from '../../workers/shared/protocol/task.js';
+import {
+  emptyResult,
+  homeOf,
+  type Job,
+  releaseTask,
+  type Task,
+  type TaskResult,
+} from '../../workers/shared/protocol/task.js';
 import { now, soon, turnOfTheLoop } from '../../workers/shared/system/clock.js';
 import type { Executor, OpenExecutor } from '../executors/executor.js';
 import { DirectOutcome } from '../executors/direct-outcome.js';
@@ -39,7 +46,7 @@ export interface Checklist {
 export interface Controls {
   openExecutor: OpenExecutor;
   /** What keeps the roots open. */
-  hold?: { use(): () => void };
+  pinned?: { use(): () => void };
   checklist?: Checklist;
   workers?: number;
   maxDirectoriesPerSecond?: number;
@@ -56,8 +63,8 @@ export class Traversal<Context> {
   readonly #rules: Rules;
   readonly #frontier: Frontier<Context>;
   readonly #controls: Controls;
-  /** Tasks that were dealt, and whether each has got through the throttle. */
-  readonly #dealt = new Map<Task, boolean>();
+  /** Tasks that were dispatched, and whether each has got through the throttle. */
+  readonly #dispatched = new Map<Task, boolean>();
   readonly #pending = new Set<Promise<unknown>>();
   /** By root: the identity that the first task to open it found. */
   readonly #identities: (string | undefined)[] = [];
@@ -75,7 +82,7 @@ export class Traversal<Context> {
 
   constructor(rules: Rules, frontier: Frontier<Context>, controls: Controls) {
     const { signal, workers, onProgress } = controls;
-    this.#releaseRoots = controls.hold?.use();
+    this.#releaseRoots = controls.pinned?.use();
     if (signal?.aborted) this.#releaseRoots?.();
     signal?.throwIfAborted();
     this.#rules = rules;
@@ -124,24 +131,24 @@ export class Traversal<Context> {
     return pending;
   }
 
-  /** Deals tasks for the free slots, once the results that came together have all been taken in. */
+  /** Dispatches tasks for the free slots, once the results that came together have all been taken in. */
   pump(): void {
     if (this.#isPumpDue) return;
     this.#isPumpDue = true;
     soon(() => {
       this.#isPumpDue = false;
-      if (this.#executor && !this.#closing) this.#guard(() => this.#deal(this.#executor!));
+      if (this.#executor && !this.#closing) this.#guard(() => this.#dispatch(this.#executor!));
     });
   }
 
-  #deal(executor: Executor): void {
+  #dispatch(executor: Executor): void {
     const rate = this.#controls.maxDirectoriesPerSecond;
     // On a cluster, each host keeps the cap for itself.
     const slots = executor.remote ? executor.slots : Math.min(executor.slots, this.#rules.plan.concurrency);
-    const free = slots - this.#dealt.size;
+    const free = slots - this.#dispatched.size;
     if (free <= 0) return;
     const mixesRoots = this.#rules.plan.form.kind === 'roots';
-    const assignments = this.#frontier.deal({
+    const assignments = this.#frontier.dispatch({
       free,
       slots,
       single: rate !== undefined,
@@ -155,7 +162,7 @@ export class Traversal<Context> {
       const yieldsEarly = jobs.length === 1 && (isIdle || jobs[0].path === '');
       const task: Task = { jobs, maxDirectories, yieldsEarly, isUrgent, rootIdentity: this.#identities[jobs[0].root] };
       assignment.task = task;
-      this.#dealt.set(task, false);
+      this.#dispatched.set(task, false);
       const run = (): Promise<unknown> => this.#track(() => this.#run(executor, task, assignment));
       // An `await` job only fetches the result of a visit that the rate limit has counted already.
       void (this.#throttle && jobs[0].kind !== 'await' ? this.#throttle.add(run) : run());
@@ -163,15 +170,15 @@ export class Traversal<Context> {
   }
 
   async #run(executor: Executor, task: Task, assignment: Assignment<Context>): Promise<void> {
-    this.#dealt.set(task, true);
+    this.#dispatched.set(task, true);
     const result: TaskResult = assignment.cancelled ? this.#skip(task) : await executor.run(task);
-    this.#dealt.delete(task);
+    this.#dispatched.delete(task);
     if (this.#closing) return result.leftovers.forEach((job) => this.release(job));
     result.root = task.jobs[0].root;
     this.#identities[result.root] ??= result.rootIdentity;
     this.#controls.checklist?.note(result);
     if (result.direct) this.#direct!.add(result.direct, result.directories, result.byLister);
-    this.#frontier.settle(assignment, result);
+    this.#frontier.complete(assignment, result);
     executor.expect?.(this.#frontier.estimator.backlog());
     this.pump();
     this.#wake?.();
@@ -235,7 +242,7 @@ export class Traversal<Context> {
 
   get #method(): Progress['method'] {
     const { plan, mounts } = this.#rules;
-    if (plan.source) return 'index';
+    if (plan.index) return 'index';
     if (this.#executor?.isCluster) return 'cluster';
     if (this.#direct?.directories) return 'direct';
     return mounts.touchesNetwork() ? 'mount' : 'local';
@@ -261,7 +268,7 @@ export class Traversal<Context> {
     this.#controls.signal?.removeEventListener('abort', this.#onAbort);
     this.#throttle?.clear();
     for (const job of this.#frontier.drain()) this.release(job);
-    for (const [task, isRunning] of this.#dealt) {
+    for (const [task, isRunning] of this.#dispatched) {
       if (isRunning) this.#executor!.cancel?.(task);
       else this.#skip(task);
     }

@@ -9,7 +9,7 @@ import {
 } from '../../workers/shared/protocol/task.js';
 import { Estimator } from './estimator.js';
 import type { Assignment, Demand, Frontier } from './frontier.js';
-import { Listing, type Piece, Unpacked } from './directory-node.js';
+import { DirectoryNode, type Piece, Unpacked } from './directory-node.js';
 
 export const DEFAULT_READ_AHEAD = 16_384;
 /** Reading ahead also stops when this many entries wait for the consumer. */
@@ -17,13 +17,13 @@ const MAX_BUFFERED_ENTRIES = 500_000;
 const NO_CHILDREN = emptyList<never>();
 
 export interface Pruner<Data> {
-  cancel(assignment: Assignment<Listing<Data>>): void;
+  cancel(assignment: Assignment<DirectoryNode<Data>>): void;
   release(job: Job): void;
 }
 
 /** One pass over the tree, which turns waiting jobs into tasks. */
 interface Round<Data> extends Demand {
-  tasks: Assignment<Listing<Data>>[];
+  tasks: Assignment<DirectoryNode<Data>>[];
   freeForReadAhead: number;
   maxJobs: number;
   /** How full the last task is expected to be, from 0 to 1. */
@@ -40,28 +40,28 @@ interface Round<Data> extends Demand {
  *     a/y                  a/y/1
  *     b
  *
- * Jobs are dealt in the order in which the consumer will come to them. Each round may fill half of what is left of the
+ * Jobs are dispatched in the order in which the consumer will come to them. Each round may fill half of what is left of the
  * window, so directories far ahead never crowd out the near ones that are found later.
  */
-export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
+export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
   pruner!: Pruner<Data>;
   readonly #window: number;
   readonly #ordered: boolean;
   readonly estimator = new Estimator();
-  #wanted: Listing<Data>[] = [];
+  #wanted: DirectoryNode<Data>[] = [];
   #wantedCount = 0;
   /** Without order: the wanted listings that are finished. */
-  readonly #ready: Listing<Data>[] = [];
+  readonly #ready: DirectoryNode<Data>[] = [];
   /** The listing that the consumer has in hand. */
-  #current?: Listing<Data>;
+  #current?: DirectoryNode<Data>;
   /** The task for the listing that the consumer waits for. */
-  #urgentTask?: Assignment<Listing<Data>>;
-  /** Listings with an `await` job. Their visits are under way and hold permits already, so they are dealt first. */
-  readonly #awaiting: Listing<Data>[] = [];
+  #urgentTask?: Assignment<DirectoryNode<Data>>;
+  /** Listings with an `await` job. Their visits are under way and hold permits already, so they are dispatched first. */
+  readonly #awaiting: DirectoryNode<Data>[] = [];
   #waitingJobs = 0;
   /** How much of the window is taken, by listings and by the `maxDirectories` of tasks under way. */
   #taken = 0;
-  #freedSinceDeal = 0;
+  #freedSinceDispatch = 0;
   #bufferedEntries = 0;
 
   constructor(root: Job, data: Data, window: number, ordered: boolean) {
@@ -78,30 +78,30 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     return this.#waitingJobs === 0;
   }
 
-  /** Enough room has come free that dealing is worth its search. */
+  /** Enough room has come free that dispatching is worth its search. */
   get hasRoom(): boolean {
-    return this.#waitingJobs > 0 && this.#freedSinceDeal * 16 > this.#window;
+    return this.#waitingJobs > 0 && this.#freedSinceDispatch * 16 > this.#window;
   }
 
-  create(job: Job, data: Data): Listing<Data> {
+  create(job: Job, data: Data): DirectoryNode<Data> {
     this.#waitingJobs++;
-    return Object.assign(new Listing<Data>(), { job, data });
+    return Object.assign(new DirectoryNode<Data>(), { job, data });
   }
 
   /** In order: the listing that is next, even if it is not finished. */
-  peek(): Listing<Data> {
+  peek(): DirectoryNode<Data> {
     return this.#wanted[this.#wanted.length - 1];
   }
 
   /** The next listing, if it is finished. The consumer hands it back through `proceed`. */
-  next(): Listing<Data> | undefined {
+  next(): DirectoryNode<Data> | undefined {
     const listing = this.#ordered ? this.peek() : this.#ready.pop();
     if (!listing?.isFinished) return undefined;
     this.#free(listing);
     return (this.#current = listing);
   }
 
-  takePieces(listing: Listing<Data>): Piece[] {
+  takePieces(listing: DirectoryNode<Data>): Piece[] {
     const { pieces } = listing;
     listing.pieces = emptyList();
     for (const piece of pieces) this.#bufferedEntries -= piece.count;
@@ -109,7 +109,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
   }
 
   /** The consumer is done with `listing`, and wants these next, in this order. Its other children are pruned. */
-  proceed(listing: Listing<Data>, chosen: Listing<Data>[]): void {
+  proceed(listing: DirectoryNode<Data>, chosen: DirectoryNode<Data>[]): void {
     this.#current = undefined;
     listing.state = 'done';
     this.#wantedCount--;
@@ -123,7 +123,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     listing.data = undefined as Data;
   }
 
-  #want(listings: Listing<Data>[]): void {
+  #want(listings: DirectoryNode<Data>[]): void {
     for (let at = listings.length - 1; at >= 0; at--) {
       const listing = listings[at];
       listing.state = 'wanted';
@@ -133,7 +133,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     this.#wantedCount += listings.length;
   }
 
-  #prune(pending: Listing<Data>[]): void {
+  #prune(pending: DirectoryNode<Data>[]): void {
     for (let listing; (listing = pending.pop());) {
       listing.state = 'done';
       this.#free(listing);
@@ -144,21 +144,21 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     }
   }
 
-  #free(listing: Listing<Data>): void {
+  #free(listing: DirectoryNode<Data>): void {
     if (!listing.isInWindow) return;
     listing.isInWindow = false;
     this.#taken--;
-    this.#freedSinceDeal++;
+    this.#freedSinceDispatch++;
   }
 
-  #takeJob(listing: Listing<Data>): Job {
+  #takeJob(listing: DirectoryNode<Data>): Job {
     const job = listing.job!;
     listing.job = undefined;
     this.#waitingJobs--;
     return job;
   }
 
-  deal(demand: Demand): Assignment<Listing<Data>>[] {
+  dispatch(demand: Demand): Assignment<DirectoryNode<Data>>[] {
     const { free, mayHang } = demand;
     const round: Round<Data> = {
       ...demand,
@@ -169,7 +169,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
       filled: 0,
       distance: 0,
     };
-    this.#freedSinceDeal = 0;
+    this.#freedSinceDispatch = 0;
     for (let listing; round.tasks.length < round.freeForReadAhead && (listing = this.#awaiting.pop());) {
       if (listing.job) this.#startTask(listing, round, 1, false);
     }
@@ -177,8 +177,8 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     return round.tasks;
   }
 
-  /** Deals the listing's job if there is room for it. Returns whether the round should look further. */
-  #consider(listing: Listing<Data>, round: Round<Data>): boolean {
+  /** Dispatches the listing's job if there is room for it. Returns whether the round should look further. */
+  #consider(listing: DirectoryNode<Data>, round: Round<Data>): boolean {
     const { job } = listing;
     if (listing === this.#current) return true;
     if (!job) return ++round.distance + this.#taken < this.#window || this.#needsAnyWanted;
@@ -207,7 +207,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     return !this.#ordered && this.#needsUrgentTask;
   }
 
-  #startTask(listing: Listing<Data>, round: Round<Data>, maxDirectories: number, isUrgent: boolean): void {
+  #startTask(listing: DirectoryNode<Data>, round: Round<Data>, maxDirectories: number, isUrgent: boolean): void {
     const task = { jobs: [], contexts: [], maxDirectories, isUrgent };
     if (isUrgent) this.#urgentTask = task;
     this.#taken += maxDirectories;
@@ -216,7 +216,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     this.#assign(listing, task, round);
   }
 
-  #assign(listing: Listing<Data>, assignment: Assignment<Listing<Data>>, round: Round<Data>): void {
+  #assign(listing: DirectoryNode<Data>, assignment: Assignment<DirectoryNode<Data>>, round: Round<Data>): void {
     round.filled += this.estimator.share(listing.job!);
     assignment.jobs.push(this.#takeJob(listing));
     assignment.contexts.push(listing);
@@ -224,8 +224,8 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
   }
 
   /** Visits the listings in the consumer's order, until `visit` gives false or no job waits. */
-  #search(visit: (listing: Listing<Data>) => boolean): void {
-    const path: { listings: Listing<Data>[]; next: number }[] = [];
+  #search(visit: (listing: DirectoryNode<Data>) => boolean): void {
+    const path: { listings: DirectoryNode<Data>[]; next: number }[] = [];
     for (let at = this.#wanted.length - 1; at >= 0; at--) {
       if (this.#wanted[at].state !== 'done') path.push({ listings: [this.#wanted[at]], next: 0 });
       for (let level; (level = path.at(-1));) {
@@ -240,7 +240,7 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     }
   }
 
-  settle(assignment: Assignment<Listing<Data>>, result: TaskResult): void {
+  complete(assignment: Assignment<DirectoryNode<Data>>, result: TaskResult): void {
     const byId = assignment.contexts.slice();
     this.estimator.learn(result);
     this.#taken -= assignment.maxDirectories;
@@ -253,12 +253,12 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
   }
 
   /** Gives each listing its pieces and its children, and adds the children to `byId`. */
-  #addPieces(entries: Unpacked, ledger: number[], byId: Listing<Data>[]): void {
+  #addPieces(entries: Unpacked, ledger: number[], byId: DirectoryNode<Data>[]): void {
     for (let at = 0, index = 0, start = 0; at < ledger.length; at += LEDGER_WIDTH, index++) {
       const listing = byId[ledger[at + LEDGER_ID]];
       const count = entries.packed.counts[index];
       for (let left = ledger[at + LEDGER_SUBDIRECTORIES]; left > 0; left--) {
-        const child = new Listing<Data>();
+        const child = new DirectoryNode<Data>();
         if (listing.state === 'done') child.state = 'done';
         listing.children.push(child);
         byId.push(child);
@@ -271,14 +271,14 @@ export class TreeFrontier<Data> implements Frontier<Listing<Data>> {
     }
   }
 
-  #addLeftover(listing: Listing<Data>, job: Job): void {
+  #addLeftover(listing: DirectoryNode<Data>, job: Job): void {
     if (listing.state === 'done') return this.pruner.release(job);
     listing.job = job;
     this.#waitingJobs++;
     if (job.kind === 'await') this.#awaiting.push(listing);
   }
 
-  #leaveTask(listing: Listing<Data>): void {
+  #leaveTask(listing: DirectoryNode<Data>): void {
     listing.assignment = undefined;
     if (listing.state === 'done') return;
     if (!listing.isInWindow && (!listing.job || isContinuation(listing.job))) {

@@ -25,7 +25,7 @@ async function openHelper({ rules, workers, onRoom }: ExecutorRequest): Promise<
 export async function chooseExecutor(request: ExecutorRequest): Promise<Executor> {
   const { rules, workers } = request;
   if (rules.plan.direct) checkDirect(rules, limitAgainstHelper());
-  const needsHelper = !rules.plan.source && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork());
+  const needsHelper = !rules.plan.index && (rules.plan.timeout !== undefined || rules.mounts.touchesNetwork());
   if (!needsHelper && !workers) return new LocalExecutor(request, openThreads);
   const executor = await (needsHelper ? openHelper(request) : openThreads(request, workers!));
   return executor ?? new LocalExecutor({ ...request, workers: 0 }, openThreads);

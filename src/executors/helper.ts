@@ -1,6 +1,11 @@
 import type { Rules } from '../../workers/entry/calling-thread.js';
 import { unpackResult } from '../../workers/shared/protocol/frames.js';
-import { type Answer, MAX_LIBUV_THREADS, SPARE_THREADS, taskLimit } from '../../workers/shared/protocol/helper-messages.js';
+import {
+  type Answer,
+  MAX_LIBUV_THREADS,
+  SPARE_THREADS,
+  taskLimit,
+} from '../../workers/shared/protocol/helper-messages.js';
 import type { Plan } from '../../workers/shared/protocol/plan.js';
 import {
   emptyResult,

@@ -3,14 +3,21 @@
  * `..`, their names differ. So both are resolved before the walk, and the pattern is spelt once more, from the root.
  */
 import { posix } from 'node:path';
-import { expandBraces, fromDu, leadingNames, namesIn, parsePattern, Wildcard } from '../../workers/entry/calling-thread.js';
+import {
+  expandBraces,
+  fromDu,
+  leadingNames,
+  namesIn,
+  parsePattern,
+  Wildcard,
+} from '../../workers/entry/calling-thread.js';
 import { isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
 import type { IndexSummary } from '../../workers/shared/protocol/index-summary.js';
 import type { Root } from '../../workers/shared/protocol/plan.js';
 import { Mounts } from '../../workers/shared/system/mounts.js';
 import { linkTarget } from '../../workers/shared/system/proc.js';
 import { emitWarning } from '../files/write-errors.js';
-import type { Hold } from './pinned-roots.js';
+import type { PinnedRoots } from './pinned-roots.js';
 import type { CommonOptions, Prepared } from './options.js';
 import { realPathsOf } from './probe.js';
 import { toRoot } from './roots.js';
@@ -125,8 +132,8 @@ function respell(
   return [...found];
 }
 
-/** Follows `holdRoots`. The walk begins once its absolute exclusions are spelt as its roots are. */
-export function placeExclusions({ rules, controls }: Prepared, options: CommonOptions, { index }: Hold): void {
+/** Follows `pinRoots`. The walk begins once its absolute exclusions are spelt as its roots are. */
+export function placeExclusions({ rules, controls }: Prepared, options: CommonOptions, { index }: PinnedRoots): void {
   const { plan } = rules;
   const { glob } = plan;
   const duExclude = (plan.duExclude ?? []).filter((pattern) => pattern[0] === '/').map(fromDu);

@@ -7,7 +7,7 @@ import { chooseExecutor } from '../executors/choose.js';
 import type { OpenExecutor } from '../executors/executor.js';
 import { type Backend, chooseBackend } from './backend.js';
 import * as is from './checks.js';
-import { Hold } from './pinned-roots.js';
+import { PinnedRoots } from './pinned-roots.js';
 import { toPath } from './roots.js';
 import type { SourceOptions } from './open-index.js';
 
@@ -127,19 +127,19 @@ export interface Prepared {
 }
 
 /** Follows `prepare`, once the roots are known and nothing more can be refused. */
-export function holdRoots(
+export function pinRoots(
   { rules, controls, source }: Prepared,
-  hold = new Hold(rules.plan.roots, true, source),
-): Hold {
+  pinned = new PinnedRoots(rules.plan.roots, true, source),
+): PinnedRoots {
   const { plan } = rules;
-  plan.mountTable = hold.mountTable;
-  plan.startedAt = hold.startedAt;
-  plan.source = hold.index?.source;
-  if (hold.index && rules.policy.wantsStats && !hold.index.summary.options.stat) {
-    hold.dropIfUnused();
-    throw badIndex(plan.source!.shown, 'it was written without attributes, so it cannot know sizes, times or owners');
+  plan.mountTable = pinned.mountTable;
+  plan.startedAt = pinned.startedAt;
+  plan.index = pinned.index?.source;
+  if (pinned.index && rules.policy.wantsStats && !pinned.index.summary.options.stat) {
+    pinned.dropIfUnused();
+    throw badIndex(plan.index!.shown, 'it was written without attributes, so it cannot know sizes, times or owners');
   }
-  return (controls.hold = hold);
+  return (controls.pinned = pinned);
 }
 
 /** Resolves checked options once, into what the workers need and what stays here. */

@@ -1,10 +1,17 @@
 import { closeSync, constants, fstatSync, openSync } from 'node:fs';
-import type { IndexSource, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
+import type { IndexFile, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
 import { isWithin, joinPath, pathBelow, toBytes } from '../../workers/shared/names/paths.js';
 import type { Root } from '../../workers/shared/protocol/plan.js';
 import { unpackDevice } from '../../workers/shared/protocol/statx.js';
 import { Mounts, readMountTable } from '../../workers/shared/system/mounts.js';
-import { descriptorPath, holdableRoots, linkTarget, O_PATH, readProc, whereIs } from '../../workers/shared/system/proc.js';
+import {
+  descriptorPath,
+  holdableRoots,
+  linkTarget,
+  O_PATH,
+  readProc,
+  whereIs,
+} from '../../workers/shared/system/proc.js';
 import { onlyAsync } from './checks.js';
 import { absolutePath, WORKING_DIRECTORY } from './roots.js';
 import { openSource, type SourceOptions, wayInto } from './open-index.js';
@@ -12,7 +19,7 @@ import { openSource, type SourceOptions, wayInto } from './open-index.js';
 /** Links that stand for a descriptor of this process, and that another process would read as its own. */
 const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
 
-/** What one walk keeps open. It is apart from its `Hold`, so that it can be closed when that has been collected. */
+/** What one walk keeps open. It is apart from its `PinnedRoots`, so that it can be closed when that has been collected. */
 class Descriptors {
   readonly bases: number[] = [];
   /** Each root that is open, and how to reach it when it is not. */
@@ -61,12 +68,12 @@ interface Base {
  * Fixes what a walk's roots mean, at the call. A root on a local disk is opened. For one on a network mount, which
  * could block this thread, only the directory that its path starts from is; the helper does the rest.
  */
-export class Hold {
+export class PinnedRoots {
   readonly mountTable: string;
   /** When the tree was as the walk will see it. */
   readonly startedAt: number;
   /** With `from`, this is held, and the tree is not touched. */
-  readonly index?: { source: IndexSource; summary: IndexSummary };
+  readonly index?: { source: IndexFile; summary: IndexSummary };
   readonly #mounts: Mounts;
   readonly #descriptors = new Descriptors();
   readonly #held: Root[] = [];

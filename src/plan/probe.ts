@@ -7,8 +7,8 @@ import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { renamed, WalkError } from '../coordinator/errors.js';
 import { streamResults } from '../coordinator/results.js';
 import type { Progress } from '../coordinator/traversal.js';
-import { Hold } from './pinned-roots.js';
-import { type CommonOptions, holdRoots, prepare } from './options.js';
+import { PinnedRoots } from './pinned-roots.js';
+import { type CommonOptions, pinRoots, prepare } from './options.js';
 
 interface Probed {
   stat: DataView;
@@ -17,23 +17,23 @@ interface Probed {
 
 /**
  * The struct statx of each root, or why there is none. It is a walk of this host, so a dead mount cannot hang us.
- * `hold` is what holds the roots, if anything does yet.
+ * `pinned` is what holds the roots, if anything does yet.
  */
 export async function probe(
   roots: Root[],
   options: CommonOptions,
   follow: boolean,
-  hold?: Hold,
+  pinned?: PinnedRoots,
 ): Promise<(DataView | WalkError)[]> {
   const placed = roots.length > 1 || options.followSymlinks === true;
-  return (await examine(roots, options, { follow, placed }, hold)).map((each) =>
+  return (await examine(roots, options, { follow, placed }, pinned)).map((each) =>
     each instanceof WalkError ? each : each.stat,
   );
 }
 
 /** Throws unless the root is a directory. */
-export async function probeDirectory(root: Root, options: CommonOptions, hold: Hold): Promise<Probed> {
-  const [found] = await examine([root], options, { follow: true, placed: true }, hold);
+export async function probeDirectory(root: Root, options: CommonOptions, pinned: PinnedRoots): Promise<Probed> {
+  const [found] = await examine([root], options, { follow: true, placed: true }, pinned);
   if (found instanceof WalkError) throw found;
   if (typeOf(found.stat, 0) !== DIRECTORY)
     throw new WalkError({ ...describeErrno(ENOTDIR), syscall: 'open', path: root.shown });
@@ -50,7 +50,7 @@ async function examine(
   roots: Root[],
   options: CommonOptions,
   { follow, placed }: { follow: boolean; placed: boolean },
-  hold?: Hold,
+  pinned?: PinnedRoots,
 ): Promise<(Probed | WalkError)[]> {
   if (roots.length === 0) return [];
   const { timeout, signal, backend, concurrency, onProgress, followSymlinks, from } = options;
@@ -69,7 +69,7 @@ async function examine(
     { timeout, signal, backend, concurrency, onProgress: tell, onError, followSymlinks, from, workers: 0 },
     { roots: numbered, form: { kind: 'roots' } },
   );
-  holdRoots(search, hold ?? new Hold(numbered, follow, options));
+  pinRoots(search, pinned ?? new PinnedRoots(numbered, follow, options));
   const jobs = roots.map((_, at): Job => ({ ...rootJob(at), kind: 'probe', follow, placed }));
   for await (const results of streamResults(search.rules, jobs, search.controls)) {
     for (const { entries } of results) {

@@ -24,7 +24,7 @@ export function toPath(value: unknown, name: string): string {
   else if (value instanceof URL) path = decodeUrl(value, name);
   else throw new TypeError(`${name} must be a string, a Buffer or a file: URL, not ${inspect(value, { depth: 0 })}`);
   if (path === '') throw new TypeError(`${name} must not be empty; '.' is the working directory`);
-  if (path.includes('\0')) throw new TypeError(`${name} must not hold a NUL`);
+  if (path.includes('\0')) throw new TypeError(`${name} must not pinned a NUL`);
   return path;
 }
 
@@ -50,7 +50,7 @@ export function absolutePath(path: string): string {
   return `/${names.join('/')}`;
 }
 
-/** A root as the caller spelled it. A `Hold` fixes what that means. */
+/** A root as the caller spelled it. A `PinnedRoots` fixes what that means. */
 export function toRoot(value: unknown, name = 'root'): Root {
   const shown = toPath(value, name);
   return { path: absolutePath(shown), shown, route: shown };

@@ -2,7 +2,14 @@ import { closeSync } from 'node:fs';
 import { posix } from 'node:path';
 import type { IndexDirectory, IndexReader, Slot } from '../../workers/entry/index-code.js';
 import { describeErrno, ENAMETOOLONG, ENOENT, ENOTDIR, VANISHED } from '../../workers/shared/protocol/errno.js';
-import { DIRECTORY, ENTERED, type EntryType, SYMLINK, TYPE_BITS, TYPE_NAMES } from '../../workers/shared/protocol/kinds.js';
+import {
+  DIRECTORY,
+  ENTERED,
+  type EntryType,
+  SYMLINK,
+  TYPE_BITS,
+  TYPE_NAMES,
+} from '../../workers/shared/protocol/kinds.js';
 import type { Root } from '../../workers/shared/protocol/plan.js';
 import { isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
 import { sortBy } from '../../workers/shared/names/order.js';

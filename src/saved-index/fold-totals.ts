@@ -64,17 +64,17 @@ export class TotalsTable {
     const busy = new Set(unfinished);
     for (const [index, page] of [...this.#openPages].sort(([a], [b]) => b - a)) {
       const count = Math.min(PAGE_TOTALS, numbered - index * PAGE_TOTALS);
-      let isFinal = count === PAGE_TOTALS || unfinished.length === 0;
+      let isImmutable = count === PAGE_TOTALS || unfinished.length === 0;
       for (let slot = count - 1; slot >= 0; slot--) {
         const [number, at] = [index * PAGE_TOTALS + slot, slot * WIDTH];
         if (busy.has(number)) {
           busy.add(page[at + PARENT]);
-          isFinal = false;
+          isImmutable = false;
         } else if (page[at + FLAGS] & PENDING) {
           this.#finish(number, page, at);
         }
       }
-      if (!isFinal) continue;
+      if (!isImmutable) continue;
       const bytes = Buffer.from(page.buffer, 0, count * WIDTH * 8);
       while (this.pages.length < index) this.pages.push(0);
       this.pages[index] = write(endianness() === 'LE' ? bytes : bytes.swap64());

@@ -1,7 +1,7 @@
 import { CHANGED, RENAMED, VANISHED } from '../../workers/shared/protocol/errno.js';
 import type { IndexCounts, IndexSummary } from '../../workers/shared/protocol/index-summary.js';
 import type { Plan } from '../../workers/shared/protocol/plan.js';
-import { type Failure, rootJob, type TaskResult, withoutHandles } from '../../workers/shared/protocol/task.js';
+import { type Failure, rootJob, type TaskResult, portableJob } from '../../workers/shared/protocol/task.js';
 import { errorOf, isShort } from '../coordinator/outcome.js';
 import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
@@ -15,7 +15,7 @@ import type { Workspace } from './workspace.js';
 const FIRST_SAVE_MS = 500;
 const SAVE_MS = 3000;
 const WRITE_BYTES = 2 ** 20;
-/** No task is dealt while so much waits for the disk. */
+/** No task is dispatched while so much waits for the disk. */
 const MAX_UNWRITTEN_BYTES = 16 * 2 ** 20;
 
 /** Why a pass cannot lead to a true index. */
@@ -116,7 +116,7 @@ export class Recording {
     if (this.#isTorn) return this.#disk;
     const unfinished = this.#frontier.unfinished();
     const numbers = unfinished.map(({ context }) => context);
-    const jobs = unfinished.map(({ job }) => withoutHandles(job));
+    const jobs = unfinished.map(({ job }) => portableJob(job));
     const assembly = this.#assembly.snapshot(numbers);
     return this.#flush({
       version: version(),

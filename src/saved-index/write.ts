@@ -21,8 +21,8 @@ import { streamResults } from '../coordinator/results.js';
 import { cannotWrite, type Warn } from '../files/write-errors.js';
 import { type FileTarget, findFile, withRealDirectory } from '../files/target.js';
 import { PRIVATE_FILE, WholeFile } from '../files/whole-file.js';
-import { Hold } from '../plan/pinned-roots.js';
-import { type CommonOptions, EXECUTOR, holdRoots, prepare, toArray } from '../plan/options.js';
+import { PinnedRoots } from '../plan/pinned-roots.js';
+import { type CommonOptions, EXECUTOR, pinRoots, prepare, toArray } from '../plan/options.js';
 import { exclusionsForIndex } from '../plan/absolute-exclusions.js';
 import { probeDirectory } from '../plan/probe.js';
 import { absolutePath, type PathLike } from '../plan/roots.js';
@@ -69,7 +69,7 @@ export class IndexWriter {
   readonly #file: string;
   readonly #options: Options;
   readonly #warn: Warn;
-  readonly #hold: Hold;
+  readonly #pinned: PinnedRoots;
   readonly #scope: IndexScope;
   /** These are found at the start of `run`. */
   #target!: FileTarget;
@@ -83,7 +83,7 @@ export class IndexWriter {
   isResumable = false;
 
   /** Checks the patterns; `run` does the rest. */
-  constructor(root: Root, hold: Hold, file: string, options: Options, warn: Warn) {
+  constructor(root: Root, pinned: PinnedRoots, file: string, options: Options, warn: Warn) {
     this.#root = root;
     this.#file = file;
     this.#options = options;
@@ -95,21 +95,21 @@ export class IndexWriter {
     );
     if (!indexCode().format.fitsInSummary(this.#scope))
       throw new RangeError('the patterns are too many to be saved in an index');
-    this.#hold = hold;
+    this.#pinned = pinned;
   }
 
   async run(): Promise<IndexInfo> {
-    const letGo = this.#hold.use();
+    const letGo = this.#pinned.use();
     try {
       await this.#findFiles();
-      const probed = await probeDirectory(this.#root, this.#options, this.#hold);
+      const probed = await probeDirectory(this.#root, this.#options, this.#pinned);
       const exclude = await exclusionsForIndex(this.#scope.exclude, this.#root, probed.realPath, this.#options);
       this.#subject = subjectOf(
         this.#root,
         probed,
         { ...this.#scope, exclude },
         workspaceOf(this.#target.path),
-        this.#hold.startedAt,
+        this.#pinned.startedAt,
       );
       this.#replacedId = await idAt(this.#target.path);
       this.#replaced = new ReplacedIndex(this.#target);
@@ -224,7 +224,7 @@ export class IndexWriter {
       { ...this.#options, exclude, maxDepth: 1, onProgress: undefined, onError() {} },
       { roots: [this.#root], form: { kind: 'count' } },
     );
-    holdRoots(search, this.#hold);
+    pinRoots(search, this.#pinned);
     for await (const results of streamResults(search.rules, [rootJob()], search.controls))
       if (results.some(({ reported, failures }) => reported + failures.length > 0)) return false;
     return true;
@@ -299,7 +299,7 @@ export class IndexWriter {
       { ...this.#options, exclude },
       { roots: [{ ...this.#root, identity: found.identity }], form, ordered: true },
     );
-    holdRoots(prepared, this.#hold);
+    pinRoots(prepared, this.#pinned);
     const { plan } = prepared.rules;
     // A directory that was made after the first start is a new one, even if it has the inode number of a missing one.
     plan.startedAt = subject.startedAt;

@@ -12,8 +12,8 @@ import { StackFrontier } from '../coordinator/stack-frontier.js';
 import { Traversal } from '../coordinator/traversal.js';
 import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.js';
 import { filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
-import { Hold } from '../plan/pinned-roots.js';
-import { type CommonOptions, holdRoots, prepare, type Prepared } from '../plan/options.js';
+import { PinnedRoots } from '../plan/pinned-roots.js';
+import { type CommonOptions, pinRoots, prepare, type Prepared } from '../plan/options.js';
 import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
@@ -23,7 +23,7 @@ import { type Detail, Tally } from './tally.js';
 import { TotalsFrontier, type TotalsReceiver } from './totals-frontier.js';
 
 /** Is shown every entry of one root, depth first. */
-export interface Witness {
+export interface EntryObserver {
   root(stat: DataView, counts: boolean): void;
   /** Called for the root, and for each directory that an earlier `entries` gave as entered. */
   enter(depth: number): void;
@@ -44,7 +44,7 @@ export interface Request extends Detail {
   partialOnAbort?: boolean;
   duExclude?: string[];
   timeField?: number;
-  witness?: Witness;
+  observer?: EntryObserver;
 }
 
 export type MeasureOptions = CommonOptions & FilterOptions & { types?: EntryType | readonly EntryType[] };
@@ -72,7 +72,7 @@ export class Measurement {
   readonly #options: MeasureOptions;
   readonly #filter?: FilterSpec;
   readonly #request: Request;
-  readonly #hold: Hold;
+  readonly #pinned: PinnedRoots;
   #traversal?: Traversal<unknown>;
 
   constructor(roots: Root[], options: MeasureOptions, request: Request) {
@@ -81,7 +81,7 @@ export class Measurement {
     this.#filter = filterOf(options);
     const { duExcludes } = this.#prepare([], [], 0).rules;
     this.#roots = roots.filter(({ shown }) => !duExcludes?.(shown));
-    this.#hold = new Hold(this.#roots, this.#followsRoots, options);
+    this.#pinned = new PinnedRoots(this.#roots, this.#followsRoots, options);
   }
 
   get #followsRoots(): boolean {
@@ -89,8 +89,8 @@ export class Measurement {
   }
 
   #prepare(roots: Root[], watched: UsageForm['watched'], now: number): Prepared {
-    const { top, groupBy, countLinks, files, witness, duExclude, timeField, sketch } = this.#request;
-    const everyEntry = files || witness !== undefined;
+    const { top, groupBy, countLinks, files, observer, duExclude, timeField, sketch } = this.#request;
+    const everyEntry = files || observer !== undefined;
     const form: UsageForm = {
       kind: 'usage',
       top,
@@ -108,13 +108,13 @@ export class Measurement {
       duExclude,
       filter: this.#filter,
       typeMask: typeMaskOf(this.#options.types),
-      ordered: witness !== undefined,
+      ordered: observer !== undefined,
     });
   }
 
   /** Gives the node of each root that counts. Follow it with `conclude`. */
   async run(): Promise<UsageNode[]> {
-    const letGo = this.#hold.use();
+    const letGo = this.#pinned.use();
     try {
       return await this.#measure(await this.#statRoots());
     } finally {
@@ -125,7 +125,7 @@ export class Measurement {
   async #statRoots(): Promise<(DataView | WalkError)[]> {
     const files = this.#followsRoots ? [] : await lookUpFiles(this.#roots, this.#options);
     const others = this.#roots.filter((_, at) => !files[at]);
-    const probed = (await probe(others, this.#options, this.#followsRoots, this.#hold)).values();
+    const probed = (await probe(others, this.#options, this.#followsRoots, this.#pinned)).values();
     return this.#roots.map((_, at) => files[at] ?? probed.next().value!);
   }
 
@@ -135,7 +135,7 @@ export class Measurement {
   }
 
   async #measure(stats: (DataView | WalkError)[]): Promise<UsageNode[]> {
-    const { countLinks, tolerant, witness, partialOnAbort } = this.#request;
+    const { countLinks, tolerant, observer, partialOnAbort } = this.#request;
     const errors: WalkError[] = [];
     const found: FoundRoot[] = [];
     const identities = new Map<string, number>();
@@ -155,25 +155,25 @@ export class Measurement {
     const prepared = this.#prepare(
       found.map(({ root }) => root),
       mayNest ? [...identities] : [],
-      this.#hold.startedAt,
+      this.#pinned.startedAt,
     );
     const { rules, controls } = prepared;
-    placeExclusions(prepared, this.#options, holdRoots(prepared, this.#hold));
+    placeExclusions(prepared, this.#options, pinRoots(prepared, this.#pinned));
     const tally = new Tally(rules.plan, this.#request);
     const jobs: Job[] = [];
     const nodes: UsageNode[] = [];
     found.forEach(({ root, stat }, at) => {
       const isWalked = isDirectory(stat) && rules.plan.maxDepth > 0;
       const node = tally.addRoot(root.shown, stat, isWalked, admitsRoot(rules, root, stat));
-      witness?.root(stat, admitsRoot(rules, root, stat) && !rules.filter?.wantsEmpty);
+      observer?.root(stat, admitsRoot(rules, root, stat) && !rules.filter?.wantsEmpty);
       if (!isWalked) return;
       jobs.push(rootJob(at));
       nodes.push(node);
     });
     try {
       const work =
-        witness && jobs.length > 0
-          ? this.#inOrder(rules.plan, tally, jobs[0], nodes[0], witness)
+        observer && jobs.length > 0
+          ? this.#inOrder(rules.plan, tally, jobs[0], nodes[0], observer)
           : this.#inAnyOrder(tally, jobs, nodes, StoredTotals.open(rules.plan, this.#request, found));
       await this.#drive(work, prepared, errors);
     } catch (error) {
@@ -224,26 +224,26 @@ export class Measurement {
     return { frontier, start: () => frontier.skipSteps() };
   }
 
-  #inOrder(plan: Plan, tally: Tally, job: Job, root: UsageNode, witness: Witness): Work {
+  #inOrder(plan: Plan, tally: Tally, job: Job, root: UsageNode, observer: EntryObserver): Work {
     const frontier = new TreeFrontier(job, root, DEFAULT_READ_AHEAD, true);
     /** The subdirectories so far of the directory that the witness is in; undefined between two directories. */
     let entered: UsageNode[] | undefined;
     const consume = (traversal: Traversal<unknown>): boolean => {
       const listing = frontier.peek();
       const node = listing.data;
-      if (!entered) witness.enter(node.depth);
+      if (!entered) observer.enter(node.depth);
       entered ??= [];
       for (const piece of frontier.takePieces(listing)) {
         const names = piece.entries.takeNames(piece.index);
         tally.addPiece(node, piece, names, entered);
-        witness.entries(piece, names);
+        observer.entries(piece, names);
         this.#count(piece.count, 0);
         root.root.hasEntries = true;
       }
       if (!frontier.next()) return false;
       this.#count(0, 1, listing.failures);
       if (listing.failures?.some((failure) => isShort(failure, plan))) node.fail();
-      if (!node.complete) witness.failed();
+      if (!node.complete) observer.failed();
       for (const [at, child] of listing.children.entries()) child.data = entered[at];
       entered = undefined;
       frontier.proceed(listing, listing.children);

@@ -1,9 +1,17 @@
-import { DIRECTORY, ENTERED, FILE, FOREIGN, REPEATED, TYPE_BITS, UNCOUNTED } from '../../workers/shared/protocol/kinds.js';
+import {
+  DIRECTORY,
+  ENTERED,
+  FILE,
+  FOREIGN,
+  REPEATED,
+  TYPE_BITS,
+  UNCOUNTED,
+} from '../../workers/shared/protocol/kinds.js';
 import { toBytes } from '../../workers/shared/names/paths.js';
 import * as statx from '../../workers/shared/protocol/statx.js';
 import { allocatedBytes } from '../../workers/shared/sums/amounts.js';
 import type { Piece } from '../coordinator/directory-node.js';
-import type { Witness } from './measure.js';
+import type { EntryObserver } from './measure.js';
 
 const FLUSH_BYTES = 256 * 1024;
 /** Both are as long, so that one can be written over the other when a failure comes after the directory's entries. */
@@ -43,7 +51,7 @@ interface SeekableFile {
 }
 
 /** Streams ncdu's JSON format to a file. */
-export class NcduExport implements Witness {
+export class NcduExport implements EntryObserver {
   readonly #file: SeekableFile;
   readonly #rootName: string;
   /** For each open level: the directories that are still to be entered, and which of them is next. */

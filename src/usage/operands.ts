@@ -5,8 +5,8 @@ import type { Root } from '../../workers/shared/protocol/plan.js';
 import { isLinkedFile, STAT_BYTES, typeOf } from '../../workers/shared/protocol/statx.js';
 import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import { streamResults } from '../coordinator/results.js';
-import { Hold } from '../plan/pinned-roots.js';
-import { type CommonOptions, holdRoots, prepare } from '../plan/options.js';
+import { PinnedRoots } from '../plan/pinned-roots.js';
+import { type CommonOptions, pinRoots, prepare } from '../plan/options.js';
 import { toRoot } from '../plan/roots.js';
 
 /** Fewer operands are opened one by one, which also keeps them open for the walk. */
@@ -40,7 +40,7 @@ export async function lookUpFiles(roots: Root[], options: CommonOptions): Promis
     { timeout, signal, backend, concurrency, from, onError() {}, maxDepth: 1, workers: 0 },
     { roots: parents, form: { kind: 'entries', stat: true } },
   );
-  holdRoots(search, new Hold(parents, true, options));
+  pinRoots(search, new PinnedRoots(parents, true, options));
   const jobs = directories.map(([, names], at): Job => ({ ...rootJob(at), kind: 'lookUp', names: [...names.keys()] }));
   for await (const results of streamResults(search.rules, jobs, search.controls)) {
     for (const { entries } of results) {

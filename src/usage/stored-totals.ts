@@ -65,9 +65,9 @@ export class StoredTotals {
 
   /** Undefined if the plan is not for an index with totals, or can use none of them. */
   static open(plan: Plan, detail: Detail, roots: FoundRoot[]): StoredTotals | undefined {
-    if (!plan.source || !isPlainSum(plan, detail)) return undefined;
+    if (!plan.index || !isPlainSum(plan, detail)) return undefined;
     const { attributesOf, IndexReader } = indexCode();
-    const reader = new IndexReader(plan.source);
+    const reader = new IndexReader(plan.index);
     const { totals, hasAliases } = reader.summary;
     if (!totals) return undefined;
     const device = deviceOf(attributesOf(reader.rootAttributes, 0), 0);

@@ -27,7 +27,7 @@ interface Step {
 /**
  * The frontier of a sum from an index. Each directory that a step finds goes one of three ways:
  *
- *   its total suffices      the job is never dealt
+ *   its total suffices      the job is never dispatched
  *   its subtree is small    the job goes to the usual stack, and its task reads all below it
  *   otherwise               the job is a further step
  */
@@ -73,8 +73,8 @@ export class TotalsFrontier implements Frontier<UsageNode> {
       if (!this.#tryTotal(next.total, next.directory.number, next.node)) return;
   }
 
-  deal(demand: Demand): Assignment<UsageNode>[] {
-    const assignments = this.#stack.deal(demand);
+  dispatch(demand: Demand): Assignment<UsageNode>[] {
+    const assignments = this.#stack.dispatch(demand);
     for (let step; assignments.length < demand.free && (step = this.#steps.pop());) {
       const assignment = { jobs: [step.job], contexts: [step.node], maxDirectories: 1 };
       this.#running.set(assignment, step);
@@ -83,11 +83,11 @@ export class TotalsFrontier implements Frontier<UsageNode> {
     return assignments;
   }
 
-  settle(assignment: Assignment<UsageNode>, result: TaskResult): void {
+  complete(assignment: Assignment<UsageNode>, result: TaskResult): void {
     const step = this.#running.get(assignment);
     this.#running.delete(assignment);
     assignment.contexts = this.#receiver.accept(result, assignment.contexts);
-    this.#stack.settle(assignment, step ? this.#sortOut(step, result, assignment.contexts) : result);
+    this.#stack.complete(assignment, step ? this.#sortOut(step, result, assignment.contexts) : result);
     this.skipSteps();
   }
 

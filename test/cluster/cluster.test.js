@@ -293,7 +293,7 @@ test('a server validates tasks, and keeps forged ones within its roots', async (
   };
   for (const [json, refusal] of [
     ['{', 'JSON'],
-    [offer.replace('"ordered"', '"guest":{},"ordered"'), 'guest'],
+    [offer.replace('"ordered"', '"confinement":{},"ordered"'), 'confinement'],
     [offer.replace('1048576', '1e15'), 'bufferSize'],
   ]) {
     expect((await post(json)).report.refusal).toContain(refusal);
@@ -306,7 +306,7 @@ test('a server validates tasks, and keeps forged ones within its roots', async (
   );
   const outbox = new Outbox(connection, keys, `tasks-${session}`);
   onTestFinished(() => Promise.all([inbox.close(true), outbox.close()]).then(() => connection.close()));
-  const position = (fd) => ({ delivered: 0, digest: [0, 0], landmark: [0, 0], handle: { fd, pid: 1 } });
+  const position = (fd) => ({ delivered: 0, digest: [0, 0], landmark: [0, 0], suspended: { fd, pid: 1 } });
   const invalid = [
     { root: 7 },
     { path: '/etc' },
@@ -316,7 +316,7 @@ test('a server validates tasks, and keeps forged ones within its roots', async (
   ];
   const escaping = [
     { path: '../secret' },
-    { path: 'out', anchor: 9999 },
+    { path: 'out', followLinksUpTo: 9999 },
     { kind: 'lookUp', names: ['../secret/key', 'out/key', '..'] },
     { kind: 'lookUp', path: '..', names: ['secret'] },
   ];
@@ -324,7 +324,10 @@ test('a server validates tasks, and keeps forged ones within its roots', async (
   jobs.forEach((job, id) =>
     outbox.add([
       id,
-      { maxDirectories: 1, jobs: [{ kind: 'list', root: 0, path: '', depth: 0, anchor: 0, inodes: '', ...job }] },
+      {
+        maxDirectories: 1,
+        jobs: [{ kind: 'list', root: 0, path: '', depth: 0, followLinksUpTo: 0, inodes: '', ...job }],
+      },
     ]),
   );
   await until(() => replies.size === jobs.length, 'every task is answered');

@@ -1,6 +1,6 @@
 import { isWithin } from '../shared/names/paths.js';
 import { OUT_OF_BOUNDS } from '../shared/protocol/errno.js';
-import type { Guest } from '../shared/protocol/plan.js';
+import type { Confinement } from '../shared/protocol/plan.js';
 import { DEV_MAJOR, DEV_MINOR, deviceOf, STATX_BYTES } from '../shared/protocol/statx.js';
 import type { Batch } from '../sources/batch.js';
 import {
@@ -26,7 +26,7 @@ const UNKNOWN_MAJOR = 0xffff;
  * What a cluster's server lets another host's walk see. It keeps every call within the server's roots, whatever paths
  * and names a task holds, and gives devices the numbers that they have on the walk's own host.
  */
-export class GuestSource extends SourceWrapper {
+export class ConfinedSource extends SourceWrapper {
   readonly #allowed: string[];
   readonly #devices: Map<string, string>;
   readonly #points: Map<string, string>;
@@ -35,7 +35,7 @@ export class GuestSource extends SourceWrapper {
   readonly #outside = new Set([NO_DIRECTORY]);
   #lastDevice = { major: -1, minor: -1, theirs: [0, 0] };
 
-  constructor(inner: Source, { allowed, devices, points }: Guest) {
+  constructor(inner: Source, { allowed, devices, points }: Confinement) {
     super(inner);
     this.#allowed = allowed;
     this.#devices = new Map(devices);
@@ -48,11 +48,11 @@ export class GuestSource extends SourceWrapper {
     return path !== undefined && this.#allowed.some((root) => isWithin(path, root));
   }
 
-  override open(parent: number, path: string, how: number, done: Done): void {
-    const staysInside = !this.#outside.has(parent) && !(how & FOLLOW) && !LEADS_ELSEWHERE.test(path);
-    this.inner.open(parent, path, how, (fd) => {
+  override open(parent: number, path: string, callFlags: number, done: Done): void {
+    const staysInside = !this.#outside.has(parent) && !(callFlags & FOLLOW) && !LEADS_ELSEWHERE.test(path);
+    this.inner.open(parent, path, callFlags, (fd) => {
       if (fd < 0 || staysInside || this.#isInside(fd)) return done(fd);
-      if (how & (LIST | ANY_TYPE)) {
+      if (callFlags & (LIST | ANY_TYPE)) {
         this.inner.close(fd);
         return done(OUT_OF_BOUNDS);
       }
@@ -66,16 +66,16 @@ export class GuestSource extends SourceWrapper {
     else this.inner.read(fd, batch, size, done);
   }
 
-  override stat(fd: number, name: string, how: number, done: StatDone): void {
+  override stat(fd: number, name: string, callFlags: number, done: StatDone): void {
     if (this.#outside.has(fd)) return done(OUT_OF_BOUNDS);
     const ask = (): void =>
-      this.inner.stat(fd, name, how, (stat) => {
+      this.inner.stat(fd, name, callFlags, (stat) => {
         // A cached stat is how this host finds its own mounts.
-        if (typeof stat !== 'number' && !(how & CACHED)) this.#translate(stat, 0);
+        if (typeof stat !== 'number' && !(callFlags & CACHED)) this.#translate(stat, 0);
         done(stat);
       });
     // Of a link's target outside, only the type may be told: walk() and glob() class links by that type.
-    const mayLeadOutside = (how & FOLLOW && how & (FRESH | FORCED)) || name.includes('/') || name === '..';
+    const mayLeadOutside = (callFlags & FOLLOW && callFlags & (FRESH | FORCED)) || name.includes('/') || name === '..';
     if (!mayLeadOutside) return ask();
     this.open(fd, name, FOLLOW | ANY_TYPE, (target) => {
       if (target < 0) return done(target);
@@ -84,9 +84,9 @@ export class GuestSource extends SourceWrapper {
     });
   }
 
-  override statNow(fd: number, batch: Batch, count: number, how: number): number {
-    if (!batch.isListed || how & FOLLOW || this.#outside.has(fd)) return 0;
-    const done = this.inner.statNow(fd, batch, count, how);
+  override statNow(fd: number, batch: Batch, count: number, callFlags: number): number {
+    if (!batch.isListed || callFlags & FOLLOW || this.#outside.has(fd)) return 0;
+    const done = this.inner.statNow(fd, batch, count, callFlags);
     for (const entry of batch.chosen.subarray(0, done)) {
       if (batch.errors[entry] === 0) this.#translate(batch.statView, entry * STATX_BYTES);
     }

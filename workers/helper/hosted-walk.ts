@@ -1,6 +1,6 @@
 import { createWalkState } from '../compose.js';
 import { Descent } from '../engine/descent/descent.js';
-import { closeHandles, descriptorOf } from '../engine/descent/suspended.js';
+import { closeSuspended, descriptorOf } from '../engine/descent/suspended.js';
 import type { WalkState } from '../engine/descent/walk-state.js';
 import type { RunOrder } from '../shared/protocol/helper-messages.js';
 import { unsharePlan } from '../shared/protocol/shared-plan.js';
@@ -17,7 +17,7 @@ import { CLOSED } from '../sources/source.js';
 import { thread } from '../shared/system/thread.js';
 import type { SharedWalk } from './thread-messages.js';
 import { SharedPermits } from './permits.js';
-import { Sources } from './walk-access.js';
+import { WalkAccess } from './walk-access.js';
 import type { Watchdog } from './watchdog.js';
 
 /** A blocking task keeps its thread's other tasks waiting, so it is short. */
@@ -27,7 +27,7 @@ const OVERLAPPED_TASK_MS = 200;
 /** A task that has run this much longer than it should is handed back. */
 const OVERDUE_MS = 150;
 /** On a cluster a message costs far more, so tasks are longer. */
-const GUEST_FACTOR = 3;
+const CLUSTER_FACTOR = 3;
 
 /** A task whose result the host waits for. */
 interface AwaitedTask {
@@ -54,7 +54,7 @@ function keyOf(job: Job): string {
  */
 export class HostedWalk {
   readonly #state: WalkState;
-  readonly #sources: Sources;
+  readonly #sources: WalkAccess;
   readonly #factor: number;
   readonly #tasks = new Map<number, AwaitedTask>();
   /** By descriptor: the directories of `resume` jobs. */
@@ -64,12 +64,12 @@ export class HostedWalk {
 
   constructor({ plan, permits, serverPermits, roots }: SharedWalk, watchdog: Watchdog, pulse: Int32Array) {
     const rules = new Rules(unsharePlan(plan));
-    const { guest, form } = rules.plan;
+    const { confinement, form } = rules.plan;
     // Directories that were read ahead may hang, and the one that the caller waits for must still get its turn.
     const reserve = form.kind === 'listings' ? 1 : 0;
     this.#state = createWalkState(rules, roots);
-    this.#sources = new Sources(rules, new SharedPermits(permits, serverPermits, reserve), watchdog, pulse);
-    this.#factor = guest ? GUEST_FACTOR : 1;
+    this.#sources = new WalkAccess(rules, new SharedPermits(permits, serverPermits, reserve), watchdog, pulse);
+    this.#factor = confinement ? CLUSTER_FACTOR : 1;
   }
 
   async run({ id, task, asyncOnly }: RunOrder): Promise<TaskResult> {
@@ -79,14 +79,14 @@ export class HostedWalk {
     this.#tasks.set(id, { descent, isHandedBack: claimed !== undefined });
     const result = await (claimed?.result ?? descent.start()).finally(() => this.#tasks.delete(id));
     if (descent.isCancelled) {
-      closeHandles(result.leftovers, this.#sources.overlapped.source);
+      closeSuspended(result.leftovers, this.#sources.overlapped.source);
       return emptyResult();
     }
     if (this.#sources.direct) result.direct = this.#sources.direct.takeReport();
     for (const job of result.leftovers) {
-      if (job.kind !== 'resume' || !job.position.handle) continue;
-      job.position.handle.thread = thread.id;
-      this.#suspended.set(job.position.handle.fd, keyOf(job));
+      if (job.kind !== 'resume' || !job.position.suspended) continue;
+      job.position.suspended.thread = thread.id;
+      this.#suspended.set(job.position.suspended.fd, keyOf(job));
     }
     return result;
   }
@@ -102,7 +102,7 @@ export class HostedWalk {
   }
 
   /** The job, with its handle only if the directory was left open for exactly this job. */
-  #claimHandle(job: Job): Job {
+  #claimDescriptor(job: Job): Job {
     const fd = descriptorOf(job);
     return fd !== CLOSED && this.#suspended.get(fd) === keyOf(job) && this.#suspended.delete(fd)
       ? job
@@ -110,7 +110,7 @@ export class HostedWalk {
   }
 
   #createDescent(given: Task, asyncOnly: boolean): Descent {
-    const task = { ...given, jobs: given.jobs.map((job) => this.#claimHandle(job)) };
+    const task = { ...given, jobs: given.jobs.map((job) => this.#claimDescriptor(job)) };
     const access = this.#sources.accessFor(task.jobs, asyncOnly);
     const milliseconds = (access === this.#sources.overlapped ? OVERLAPPED_TASK_MS : BLOCKING_TASK_MS) * this.#factor;
     return new Descent(task, this.#state, access, milliseconds);
@@ -148,7 +148,7 @@ export class HostedWalk {
     this.#sources.direct?.close();
     await Promise.allSettled([
       ...running.map(({ result }) => result),
-      ...unclaimed.map(async ({ result }) => closeHandles((await result).leftovers, source)),
+      ...unclaimed.map(async ({ result }) => closeSuspended((await result).leftovers, source)),
     ]);
     for (const fd of this.#suspended.keys()) source.close(fd);
     this.#state.refresher?.close();

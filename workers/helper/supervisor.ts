@@ -118,14 +118,14 @@ export class Supervisor {
   }
 
   #open(plan: Plan): void {
-    const { guest } = plan;
-    if (guest && !this.#serverPermits.has(guest.server)) {
-      this.#serverPermits.set(guest.server, Semaphore.createCells(guest.concurrency));
+    const { confinement } = plan;
+    if (confinement && !this.#serverPermits.has(confinement.server)) {
+      this.#serverPermits.set(confinement.server, Semaphore.createCells(confinement.concurrency));
     }
     const shared = {
       plan: sharePlan(plan),
       permits: Semaphore.createCells(plan.concurrency),
-      serverPermits: guest && this.#serverPermits.get(guest.server),
+      serverPermits: confinement && this.#serverPermits.get(confinement.server),
       roots: sharedWords(holdableRoots(plan.roots.length)).fill(CLOSED),
     };
     this.#walks.set(plan.id, { shared, maxThreads: 1, members: new Set() });

@@ -1,7 +1,7 @@
 import { CANCELLED, UNANSWERED } from '../shared/protocol/errno.js';
 import type { Batch } from '../sources/batch.js';
 import { type Done, type Source, SourceWrapper, type StatDone } from '../sources/source.js';
-import type { Call, Caller, Watchdog } from './watchdog.js';
+import type { TimedCall, Caller, Watchdog } from './watchdog.js';
 
 /** The call of a cancelled task keeps its permit for this long, in case the call is only slow. */
 const CANCEL_GRACE_MS = 500;
@@ -38,7 +38,7 @@ export class TimedSource extends SourceWrapper implements Caller {
   }
 
   /** Starts a call as soon as one of libuv's threads is free. */
-  #start(done: Done, giveUp: () => void, call: (timed: Call) => void): void {
+  #start(done: Done, giveUp: () => void, call: (timed: TimedCall) => void): void {
     const { watchdog } = this.#timing;
     if (this.owner.isCancelled) return done(CANCELLED);
     if (watchdog.threads.tryAcquire()) return call(watchdog.begin(this, giveUp));
@@ -47,10 +47,10 @@ export class TimedSource extends SourceWrapper implements Caller {
       .then((hasThread) => (hasThread ? call(watchdog.begin(this, giveUp)) : done(CANCELLED)));
   }
 
-  override open(parent: number, path: string, how: number, done: Done): void {
+  override open(parent: number, path: string, callFlags: number, done: Done): void {
     const giveUp = (): void => done(UNANSWERED);
     this.#start(done, giveUp, (timed) =>
-      this.inner.open(parent, path, how, (fd) => {
+      this.inner.open(parent, path, callFlags, (fd) => {
         if (this.#timing.watchdog.end(timed)) done(fd);
         else if (fd >= 0) this.inner.close(fd);
       }),
@@ -74,17 +74,17 @@ export class TimedSource extends SourceWrapper implements Caller {
   }
 
   /** A late stat writes only to a buffer of its own. */
-  override stat(fd: number, name: string, how: number, done: StatDone): void {
+  override stat(fd: number, name: string, callFlags: number, done: StatDone): void {
     const giveUp = (): void => done(UNANSWERED);
     this.#start(done, giveUp, (timed) =>
-      this.inner.stat(fd, name, how, (stat) => {
+      this.inner.stat(fd, name, callFlags, (stat) => {
         if (this.#timing.watchdog.end(timed)) done(stat);
       }),
     );
   }
 
-  override statNow(fd: number, batch: Batch, count: number, how: number): number {
-    return this.owner.isCancelled ? 0 : this.inner.statNow(fd, batch, count, how);
+  override statNow(fd: number, batch: Batch, count: number, callFlags: number): number {
+    return this.owner.isCancelled ? 0 : this.inner.statNow(fd, batch, count, callFlags);
   }
 
   /** A read that was given up may not have begun. Were its descriptor reused, it would take another listing's entries. */

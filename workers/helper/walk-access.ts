@@ -1,8 +1,8 @@
 /**
  * How the helper's tasks reach the tree.
  *
- *   overlapped   TimedSource -> [GuestSource] -> [ReaddirplusSource] -> AsyncSource, and with `direct` an NfsLister
- *   blocking                    [GuestSource] -> KernelSource
+ *   overlapped   TimedSource -> [ConfinedSource] -> [ReaddirplusSource] -> AsyncSource, and with `direct` an NfsLister
+ *   blocking                    [ConfinedSource] -> KernelSource
  */
 import type { Access, Permits } from '../engine/descent/visit.js';
 import { prepareAsyncCalls } from '../sources/kernel/async-calls.js';
@@ -17,7 +17,7 @@ import type { Rules } from '../engine/rules/rules.js';
 import type { Source } from '../sources/source.js';
 import { load } from '../shared/system/load.js';
 import { scriptPath } from '../shared/system/scripts.js';
-import { GuestSource } from './confined-source.js';
+import { ConfinedSource } from './confined-source.js';
 import { startLibuv } from './scheduling.js';
 import { TimedSource } from './timed-source.js';
 import type { Watchdog } from './watchdog.js';
@@ -31,7 +31,7 @@ export async function endSessions(): Promise<void> {
 }
 
 /** One walk's sources on one thread. */
-export class Sources {
+export class WalkAccess {
   readonly overlapped: Access;
   readonly direct?: NfsCode.NfsLister;
   readonly #rules: Rules;
@@ -40,7 +40,8 @@ export class Sources {
 
   constructor(rules: Rules, permits: Permits, watchdog: Watchdog, pulse: Int32Array) {
     const { plan, policy, mounts } = rules;
-    const confine = (source: Source): Source => (plan.guest ? new GuestSource(source, plan.guest) : source);
+    const confine = (source: Source): Source =>
+      plan.confinement ? new ConfinedSource(source, plan.confinement) : source;
     let mounted: Source;
     if (plan.backend === 'node') {
       mounted = new KernelSource(new NodeKernel(true), true);

@@ -11,7 +11,7 @@ export interface Caller {
   readonly owner: object;
 }
 
-export interface Call {
+export interface TimedCall {
   caller: Caller;
   /** In ms; negative until the first tick. */
   age: number;
@@ -25,7 +25,7 @@ export class Watchdog {
   /** A call starts only when one of libuv's threads is free, so waiting for a thread never counts against its time. */
   readonly threads: Semaphore;
   readonly #abandoned: Int32Array;
-  readonly #calls = new Set<Call>();
+  readonly #calls = new Set<TimedCall>();
   #tickedAt = now();
 
   constructor({ threads, abandoned }: Counters) {
@@ -48,14 +48,14 @@ export class Watchdog {
   }
 
   /** The caller has acquired one of `threads`. */
-  begin(caller: Caller, giveUp: () => void): Call {
+  begin(caller: Caller, giveUp: () => void): TimedCall {
     const call = { caller, age: -1, giveUp, hasThread: true };
     this.#calls.add(call);
     return call;
   }
 
   /** The call has returned. Returns false if it had been given up. */
-  end(call: Call): boolean {
+  end(call: TimedCall): boolean {
     this.threads.release();
     if (this.#calls.delete(call)) return true;
     Atomics.sub(this.#abandoned, 0, 1);
@@ -69,7 +69,7 @@ export class Watchdog {
     return () => this.#calls.delete(call);
   }
 
-  callsOlderThan(milliseconds: number): Call[] {
+  callsOlderThan(milliseconds: number): TimedCall[] {
     return [...this.#calls].filter((call) => call.age >= milliseconds);
   }
 }

@@ -35,7 +35,7 @@ export interface ListedAttributes {
    * Answers a stat of each chosen entry that it can, in `batch.stats` and `batch.errors`. Moves those entries to the
    * front of `batch.chosen`, and returns their number.
    */
-  answerChosen(batch: Batch, how: number): number;
+  answerChosen(batch: Batch, callFlags: number): number;
 }
 
 /**

@@ -2,8 +2,8 @@
 import type { Batch } from './batch.js';
 import type { Source } from './source.js';
 
-export function open(source: Source, parent: number, path: string, how: number): Promise<number> {
-  return new Promise((resolve) => source.open(parent, path, how, resolve));
+export function open(source: Source, parent: number, path: string, callFlags: number): Promise<number> {
+  return new Promise((resolve) => source.open(parent, path, callFlags, resolve));
 }
 
 /** Replaces the batch's entries with those of the next read. */
@@ -12,6 +12,6 @@ export function read(source: Source, fd: number, batch: Batch, size: number): Pr
   return new Promise((resolve) => source.read(fd, batch, size, resolve));
 }
 
-export function stat(source: Source, fd: number, name: string, how: number): Promise<DataView | number> {
-  return new Promise((resolve) => source.stat(fd, name, how, resolve));
+export function stat(source: Source, fd: number, name: string, callFlags: number): Promise<DataView | number> {
+  return new Promise((resolve) => source.stat(fd, name, callFlags, resolve));
 }

@@ -17,7 +17,7 @@ export const NO_DIRECTORY = -100;
 /** In place of a descriptor. */
 export const CLOSED = -1;
 
-// The flags of `how`.
+// The flags of `callFlags`.
 
 /** Open for reading. Without this flag the directory can only be searched, which costs NFS no round trip. */
 export const LIST = 1;
@@ -34,9 +34,9 @@ export const FORCED = 32;
 
 export interface Traits {
   /** A call may take a round trip, so calls should overlap. */
-  readonly isOverlapped: boolean;
+  readonly isAsync: boolean;
   /** The answers cannot change, so a failure is neither retried nor investigated. */
-  readonly isFinal: boolean;
+  readonly isImmutable: boolean;
   /** Without FOLLOW, `open` refuses a link anywhere in the path. Otherwise it must be given one name at a time. */
   readonly checksWholePaths: boolean;
   /** A descriptor that was opened elsewhere in this process can serve as a parent. */
@@ -46,7 +46,7 @@ export interface Traits {
 export interface Source {
   readonly traits: Traits;
   /** An empty path opens `parent` itself again, with the same check of the cache as a path would get. */
-  open(parent: number, path: string, how: number, done: Done): void;
+  open(parent: number, path: string, callFlags: number, done: Done): void;
   /**
    * Writes up to `size` bytes of linux_dirent64 records at `batch.byteCount`, where the caller has made room, and calls
    * `batch.append`. The answer is the number of bytes. A short read does not end the listing; zero does, and so does
@@ -54,12 +54,12 @@ export interface Source {
    */
   read(fd: number, batch: Batch, size: number, done: Done): void;
   /** The attributes of a name in `fd`, or of `fd` itself if the name is empty. */
-  stat(fd: number, name: string, how: number, done: StatDone): void;
+  stat(fd: number, name: string, callFlags: number, done: StatDone): void;
   /**
    * Fills in `batch.stats` and `batch.errors` for the first `count` entries of `batch.chosen`, for as long as that needs
    * no waiting. Returns the number that it did. The caller uses `stat` for the others.
    */
-  statNow(fd: number, batch: Batch, count: number, how: number): number;
+  statNow(fd: number, batch: Batch, count: number, callFlags: number): number;
   close(fd: number): void;
   /** Where an open file is now, without links; undefined if the source cannot tell. */
   pathOf(fd: number): string | undefined;
@@ -75,20 +75,20 @@ export class SourceWrapper implements Source {
     this.traits = inner.traits;
   }
 
-  open(parent: number, path: string, how: number, done: Done): void {
-    this.inner.open(parent, path, how, done);
+  open(parent: number, path: string, callFlags: number, done: Done): void {
+    this.inner.open(parent, path, callFlags, done);
   }
 
   read(fd: number, batch: Batch, size: number, done: Done): void {
     this.inner.read(fd, batch, size, done);
   }
 
-  stat(fd: number, name: string, how: number, done: StatDone): void {
-    this.inner.stat(fd, name, how, done);
+  stat(fd: number, name: string, callFlags: number, done: StatDone): void {
+    this.inner.stat(fd, name, callFlags, done);
   }
 
-  statNow(fd: number, batch: Batch, count: number, how: number): number {
-    return this.inner.statNow(fd, batch, count, how);
+  statNow(fd: number, batch: Batch, count: number, callFlags: number): number {
+    return this.inner.statNow(fd, batch, count, callFlags);
   }
 
   close(fd: number): void {

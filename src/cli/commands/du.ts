@@ -15,7 +15,14 @@ import { checked, type Command, type Given, inGroup, UsageError } from '../flags
 import { print, showPath } from '../output/standard-streams.js';
 import { readInput } from '../flags/pattern-file.js';
 import { Status } from '../output/status.js';
-import { COMMON_SCOPE_FLAGS, ENGINE_FLAGS, engineOptions, FROM_FLAGS, rootsOf, SCOPE_GROUP } from '../flags/walk-flags.js';
+import {
+  COMMON_SCOPE_FLAGS,
+  ENGINE_FLAGS,
+  engineOptions,
+  FROM_FLAGS,
+  rootsOf,
+  SCOPE_GROUP,
+} from '../flags/walk-flags.js';
 
 const PRINT_CHARACTERS = 64 * 1024;
 const MAX_FIGURES = 10_000;

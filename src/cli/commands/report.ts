@@ -87,7 +87,7 @@ async function run(given: Given): Promise<void> {
   let pageFile: Destination | undefined;
   const measure = async (signal: AbortSignal): Promise<Report> => {
     const startedAt = new Date();
-    const witness = exportFile && new NcduExport(exportFile, root.path, version());
+    const observer = exportFile && new NcduExport(exportFile, root.path, version());
     const sketch = pageFile && new Sketch();
     const exclude = options.exclude.concat(exportFile?.hidden ?? [], pageFile?.hidden ?? []);
     const candidates = top * CANDIDATES_PER_ROW;
@@ -118,7 +118,11 @@ async function run(given: Given): Promise<void> {
     };
     const measurement = checked(
       () =>
-        new Measurement([root], { ...options, exclude, signal, onError }, { ...request, witness, sketch, onDirectory }),
+        new Measurement(
+          [root],
+          { ...options, exclude, signal, onError },
+          { ...request, observer, sketch, onDirectory },
+        ),
     );
     const summary = summarize(await measurement.run(), candidates, GROUPINGS, measurement.vanished);
     const made = createReport({ ...summary, largestDirectories: fullest?.items() ?? summary.largestDirectories }, top, {
@@ -138,7 +142,7 @@ async function run(given: Given): Promise<void> {
         if (given.has(flag)) complain(`interrupted, so '${given.last(flag)}' was not written`);
       return made;
     }
-    await witness?.finish();
+    await observer?.finish();
     await exportFile?.commit(isComplete(made));
     if (pageFile && sketch) {
       await baseline?.lookUpFiles(sketch.items());

@@ -2,7 +2,7 @@ import { INDEX_CHECKS, readIndexInfo } from '../../api/write-index.js';
 import type { IndexInfo } from '../../saved-index/info.js';
 import { IndexWriter } from '../../saved-index/write.js';
 import { checkOptions } from '../../plan/checks.js';
-import { Hold } from '../../plan/pinned-roots.js';
+import { PinnedRoots } from '../../plan/pinned-roots.js';
 import { toPath, toRoot } from '../../plan/roots.js';
 import { checked, type Command, type Given, inGroup, UsageError } from '../flags/parse-flags.js';
 import { omissionsOf, timeOf } from '../output/index-info.js';
@@ -55,7 +55,7 @@ async function write(given: Given, file: string): Promise<void> {
     if (!isRoutine || isTerminal(2)) complain(message);
   };
   const info = await interruptibly(async (signal) => {
-    const writer = checked(() => new IndexWriter(root, new Hold([root]), file, { ...options, signal }, warn));
+    const writer = checked(() => new IndexWriter(root, new PinnedRoots([root]), file, { ...options, signal }, warn));
     return writer.run().catch((error: Error) => {
       throw writer.isResumable
         ? new Error(`${error.message}; '${file}' is as it was, and --resume goes on from here`)

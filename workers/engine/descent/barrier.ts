@@ -44,6 +44,6 @@ export function barrierTo(
   }
   if (!policy.isUsage) return { kind: REPEATED, failure: LINK_LOOP };
   // Not entering a real loop leaves nothing out of a sum, so that is no failure. Without proof of a loop, it is one.
-  const isProvenLoop = statx.placeAt(view, stat) !== 0 || job.anchor === job.path.length;
+  const isProvenLoop = statx.placeAt(view, stat) !== 0 || job.followLinksUpTo === job.path.length;
   return { kind: REPEATED, failure: isProvenLoop ? undefined : SAME_INODE };
 }

@@ -9,9 +9,9 @@ import {
   withoutDescriptors,
 } from '../../shared/protocol/task.js';
 import { CLOSED } from '../../sources/source.js';
-import { Directory } from './visited-directory.js';
-import { visitInGeneral } from './slow-path.js';
-import { mayBeOrdinary, visitOrdinary } from './fast-path.js';
+import { VisitedDirectory } from './visited-directory.js';
+import { visitOnSlowPath } from './slow-path.js';
+import { mayTakeFastPath, visitOnFastPath } from './fast-path.js';
 import { Pending } from './pending.js';
 import { ResultBuilder } from './result-builder.js';
 import { TaskRoot } from './root.js';
@@ -24,7 +24,7 @@ import type { WalkState } from './walk-state.js';
  * it has found, up to this multiple of its limits. Those would otherwise cross to the host and back.
  */
 const OVERRUN = 2;
-/** A task is dealt less than its `maxDirectories` by this factor, so that it seldom has to stop at them. */
+/** A task is dispatched less than its `maxDirectories` by this factor, so that it seldom has to stop at them. */
 const HEADROOM = 1.5;
 
 /**
@@ -50,7 +50,7 @@ export class Descent implements VisitOwner {
   readonly #milliseconds: number;
   readonly #pending: Pending;
   readonly #visits = new Set<Visit>();
-  readonly #isOverlapped: boolean;
+  readonly #isAsync: boolean;
   #limits: TaskLimits;
   #root?: TaskRoot;
   #begun = 0;
@@ -71,7 +71,7 @@ export class Descent implements VisitOwner {
     this.builder = new ResultBuilder(walk.createCollector(), task.jobs.length);
     this.#pending = new Pending(task.jobs.map((job) => (job.kind === 'await' ? withoutDescriptors(job) : job)));
     this.#limits = new TaskLimits(milliseconds);
-    this.#isOverlapped = access.source.traits.isOverlapped;
+    this.#isAsync = access.source.traits.isAsync;
     this.result = new Promise((resolve, reject) => ((this.#resolve = resolve), (this.#reject = reject)));
   }
 
@@ -79,7 +79,7 @@ export class Descent implements VisitOwner {
     const { permits } = this.access;
     const isUrgent = this.#task.isUrgent === true;
     const needsPermit = this.#needsPermit(this.#pending.next.job);
-    // The caller may come to wait for one of a queued task's jobs, which must then be dealt again as urgent.
+    // The caller may come to wait for one of a queued task's jobs, which must then be dispatched again as urgent.
     const givesUp = (): boolean => this.isCancelled || (permits.hasReserve && !isUrgent && this.isSpent());
     if (this.isCancelled || (needsPermit && !permits.tryTake(true) && !(await permits.take(givesUp, isUrgent)))) {
       this.#finish();
@@ -124,7 +124,7 @@ export class Descent implements VisitOwner {
   #shouldStop(): boolean {
     const { jobs, maxDirectories, yieldsEarly } = this.#task;
     if (this.#begun >= maxDirectories || this.#fault || this.builder.result.leftovers.length > 0) return true;
-    if (!this.#isOverlapped) return this.isSpent();
+    if (!this.#isAsync) return this.isSpent();
     if (this.isCancelled || (yieldsEarly && this.#pending.size > MAX_VISITS)) return true;
     return this.#fill >= (this.#pending.next.id < jobs.length ? 1 : OVERRUN);
   }
@@ -140,7 +140,7 @@ export class Descent implements VisitOwner {
   /** Whether the next job's visit may run beside those that are under way. */
   #hasRoom(): boolean {
     const { size } = this.#visits;
-    if (size === 0 || !this.#isOverlapped) return size === 0;
+    if (size === 0 || !this.#isAsync) return size === 0;
     const { job } = this.#pending.next;
     const { lister } = this.access;
     if (this.#isForLister(job) && lister!.isLocated(job))
@@ -163,9 +163,9 @@ export class Descent implements VisitOwner {
     this.#visits.add(visit);
     this.#begun++;
     this.walk.visitCount++;
-    const directory = new Directory(visit);
-    if (mayBeOrdinary(directory)) visitOrdinary(directory);
-    else visitInGeneral(directory);
+    const directory = new VisitedDirectory(visit);
+    if (mayTakeFastPath(directory)) visitOnFastPath(directory);
+    else visitOnSlowPath(directory);
   }
 
   async admit(visit: Visit): Promise<void> {
@@ -177,7 +177,7 @@ export class Descent implements VisitOwner {
   onOpen({ job }: Visit): void {
     if (this.#begun !== 1) return;
     this.#limits.arrive(job.depth);
-    if (this.#isOverlapped) this.#pump();
+    if (this.#isAsync) this.#pump();
   }
 
   onEnd(visit: Visit, fd: number): void {
@@ -200,7 +200,7 @@ export class Descent implements VisitOwner {
     this.#state = 'finished';
     for (const { job, id } of this.#pending.drain()) this.builder.leave(job, id);
     result.rootIdentity = this.#root?.identity;
-    if (this.#isOverlapped && this.#begun > 1) {
+    if (this.#isAsync && this.#begun > 1) {
       result.capacity = Math.min(this.#begun / this.#fill, this.#task.maxDirectories / HEADROOM);
     }
     this.#root?.release();
@@ -210,7 +210,7 @@ export class Descent implements VisitOwner {
 
   /** Whether the task has run `graceMs` longer than it should. */
   isOverdue(graceMs: number): boolean {
-    const allowed = this.#milliseconds * (this.#isOverlapped ? OVERRUN : 1);
+    const allowed = this.#milliseconds * (this.#isAsync ? OVERRUN : 1);
     return this.#state === 'running' && !this.isCancelled && this.#limits.elapsed >= allowed + graceMs;
   }
 

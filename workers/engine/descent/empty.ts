@@ -5,13 +5,13 @@ import { STATX_BYTES } from '../../shared/protocol/statx.js';
 import { rootJob } from '../../shared/protocol/task.js';
 import { MIN_READ_BYTES } from '../../sources/dirent.js';
 import { CLOSED } from '../../sources/source.js';
-import { Directory } from './visited-directory.js';
+import { VisitedDirectory } from './visited-directory.js';
 import { RESOLVED } from './examiner.js';
-import { Reader, type Reading } from './listing-reader.js';
+import { ListingReader, type Reading } from './listing-reader.js';
 import { Visit } from './visit.js';
 
 /** Unmarks the subdirectories that have entries. */
-export async function keepEmptyDirectories(directory: Directory): Promise<void> {
+export async function keepEmptyDirectories(directory: VisitedDirectory): Promise<void> {
   const { visit } = directory;
   const { count, kinds, marks, statView } = visit.batch;
   const { filter, plan } = visit.owner.walk.rules;
@@ -30,7 +30,7 @@ export async function keepEmptyDirectories(directory: Directory): Promise<void> 
 }
 
 /** Gives `end` if a subdirectory has no entries at all, not even excluded ones. */
-async function peekInto({ visit, fd }: Directory, entry: number, isLink: boolean): Promise<Reading> {
+async function peekInto({ visit, fd }: VisitedDirectory, entry: number, isLink: boolean): Promise<Reading> {
   const { job: above, batch } = visit;
   const name = batch.name(entry);
   const path = joinPath(above.path, name);
@@ -38,7 +38,7 @@ async function peekInto({ visit, fd }: Directory, entry: number, isLink: boolean
     ...rootJob(above.root),
     path,
     depth: above.depth + 1,
-    anchor: isLink ? path.length : above.anchor,
+    followLinksUpTo: isLink ? path.length : above.followLinksUpTo,
     reference: batch.references[entry] ?? above.reference,
   };
   const parent = { isKept: fd !== CLOSED, borrow: () => fd, giveBack() {} };
@@ -46,8 +46,8 @@ async function peekInto({ visit, fd }: Directory, entry: number, isLink: boolean
   await visit.owner.admit(visit);
   const waiting = { id: visit.id, job, name: isLink ? undefined : name, parent };
   const peek = Object.assign(new Visit(waiting, visit.owner, visit.root, visit.source), { hasPermit: true });
-  const directory = new Directory(peek);
-  const reader = new Reader(directory);
+  const directory = new VisitedDirectory(peek);
+  const reader = new ListingReader(directory);
   const status = await reader.open();
   let reading: Reading = status < 0 ? { errno: status } : await reader.read(MIN_READ_BYTES);
   while (reading === 'entries' && peek.batch.count === 0) reading = await reader.read(MIN_READ_BYTES);

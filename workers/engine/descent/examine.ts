@@ -8,7 +8,7 @@ import { STATX_BYTES, viewOf } from '../../shared/protocol/statx.js';
 import type { Batch } from '../../sources/batch.js';
 import { open, stat } from '../../sources/calls.js';
 import { FOLLOW } from '../../sources/source.js';
-import type { Directory } from './visited-directory.js';
+import type { VisitedDirectory } from './visited-directory.js';
 import { keepEmptyDirectories } from './empty.js';
 import { leadsNowhere } from './examiner.js';
 import { Inquiry, PRESENT } from './inquiry.js';
@@ -17,9 +17,9 @@ import { automountsIn, placeEntries } from './places.js';
 import { trace } from './trace.js';
 import type { Visit } from './visit.js';
 
-type Waiting = Promise<void> | undefined;
+type Step = Promise<void> | undefined;
 
-const STEPS: ((directory: Directory) => Waiting)[] = [statEntries, takeTypes, statTargets, takeTargets];
+const STEPS: ((directory: VisitedDirectory) => Step)[] = [statEntries, takeTypes, statTargets, takeTargets];
 /** Only some plans need these. */
 const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
 
@@ -27,7 +27,7 @@ const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
  * Examines the visit's batch and adds it to the result. `onCollect` is called in the same step, before anything else
  * can look at the result.
  */
-export function examineBatch(directory: Directory, onCollect?: () => void, firstStep = 0): Waiting {
+export function examineBatch(directory: VisitedDirectory, onCollect?: () => void, firstStep = 0): Step {
   const { visit } = directory;
   const { policy, filter } = visit.owner.walk.rules;
   const steps = policy.tracksAncestors || filter?.wantsEmpty ? ALL_STEPS : STEPS;
@@ -48,16 +48,16 @@ function chosenIn({ chosen, chosenCount }: Batch): number[] {
   return Array.from(chosen.subarray(0, chosenCount));
 }
 
-function statEntries(directory: Directory): Waiting {
+function statEntries(directory: VisitedDirectory): Step {
   const { batch, job, owner } = directory.visit;
   const { rules, examiner } = owner.walk;
   markByName(batch, job, rules);
   examiner.chooseForStat(batch);
-  return directory.statChosen(examiner.how);
+  return directory.statChosen(examiner.callFlags);
 }
 
 /** Gives the chosen entries their types, and drops those that have none. */
-function takeTypes(directory: Directory): Waiting {
+function takeTypes(directory: VisitedDirectory): Step {
   const { batch, owner } = directory.visit;
   const { chosen, chosenCount, errors } = batch;
   const { examiner } = owner.walk;
@@ -68,12 +68,12 @@ function takeTypes(directory: Directory): Waiting {
   return undefined;
 }
 
-async function takeTypesAfterErrors(directory: Directory, entries: number[]): Promise<void> {
+async function takeTypesAfterErrors(directory: VisitedDirectory, entries: number[]): Promise<void> {
   const { visit, source } = directory;
   const { batch } = visit;
   const { rules, examiner } = visit.owner.walk;
   const missing = batch.isListed ? entries.filter((entry) => batch.errors[entry] === errno.ENOENT) : [];
-  if (missing.length > 0 && !source.traits.isFinal) await inquire(directory, missing);
+  if (missing.length > 0 && !source.traits.isImmutable) await inquire(directory, missing);
   for (const entry of entries) {
     const answer = batch.errors[entry];
     if (answer === 0) examiner.takeType(batch, entry);
@@ -90,7 +90,7 @@ function drop({ batch, owner }: Visit, entry: number, failure: number): void {
 }
 
 /** Finds out what became of entries that were listed, and that a stat has missed. The answers go in `batch.errors`. */
-async function inquire(directory: Directory, missing: number[]): Promise<void> {
+async function inquire(directory: VisitedDirectory, missing: number[]): Promise<void> {
   const { visit } = directory;
   const { batch } = visit;
   const fd = await directory.descriptor();
@@ -105,13 +105,13 @@ async function inquire(directory: Directory, missing: number[]): Promise<void> {
       for (const left of missing.slice(at)) drop(visit, left, verdict.answer);
       return visit.addVerdict(verdict, 'statx', 'entry');
     }
-    if (answer === PRESENT) await directory.stat([entry], visit.owner.walk.examiner.how);
+    if (answer === PRESENT) await directory.stat([entry], visit.owner.walk.examiner.callFlags);
     // If the name has come and gone again, the file that was listed is gone all the more.
     if (answer !== PRESENT || batch.errors[entry] === errno.ENOENT) batch.errors[entry] = answer || errno.VANISHED;
   }
 }
 
-function statTargets(directory: Directory): Waiting {
+function statTargets(directory: VisitedDirectory): Step {
   const { batch, owner } = directory.visit;
   const { rules, examiner } = owner.walk;
   examiner.chooseLinks(batch);
@@ -119,11 +119,11 @@ function statTargets(directory: Directory): Waiting {
     const start = batch.chosen[at] * STATX_BYTES;
     batch.addNote(batch.chosen[at], { link: viewOf(new Uint8Array(batch.stats.subarray(start, start + STATX_BYTES))) });
   }
-  return directory.statChosen(examiner.how | FOLLOW);
+  return directory.statChosen(examiner.callFlags | FOLLOW);
 }
 
 /** Classes the chosen links by their targets. */
-function takeTargets(directory: Directory): Waiting {
+function takeTargets(directory: VisitedDirectory): Step {
   const { visit } = directory;
   const { batch } = visit;
   if (batch.chosenCount === 0) return undefined;
@@ -145,31 +145,31 @@ function takeTargets(directory: Directory): Waiting {
   return doubtful.length > 0 ? statLinksThemselves(directory, doubtful) : undefined;
 }
 
-async function statLinksThemselves(directory: Directory, links: number[]): Promise<void> {
-  await directory.stat(links, directory.visit.owner.walk.examiner.how);
+async function statLinksThemselves(directory: VisitedDirectory, links: number[]): Promise<void> {
+  await directory.stat(links, directory.visit.owner.walk.examiner.callFlags);
   await takeTypesAfterErrors(directory, links);
 }
 
-function applyEmptyFilter(directory: Directory): Waiting {
+function applyEmptyFilter(directory: VisitedDirectory): Step {
   const { batch, owner } = directory.visit;
   const mayHaveAny = owner.walk.rules.filter?.wantsEmpty && batch.types & (1 << DIRECTORY);
   return mayHaveAny ? keepEmptyDirectories(directory) : undefined;
 }
 
-function mountAutomounts(directory: Directory): Waiting {
+function mountAutomounts(directory: VisitedDirectory): Step {
   const { batch, owner } = directory.visit;
   const points = owner.walk.rules.policy.tracksAncestors ? automountsIn(owner.walk.rules, batch) : [];
   return points.length > 0 ? mountEntries(directory, points) : undefined;
 }
 
 /** Sets off automounts, and takes the attributes of what is mounted. Where that fails, so will entering the entry. */
-async function mountEntries(directory: Directory, entries: number[]): Promise<void> {
+async function mountEntries(directory: VisitedDirectory, entries: number[]): Promise<void> {
   const { source, batch, owner } = directory.visit;
   const fd = await directory.descriptor();
   for (const entry of fd < 0 ? [] : entries) {
     const mounted = await open(source, fd, batch.name(entry), FOLLOW);
     if (mounted < 0) continue;
-    const self = await stat(source, mounted, '', owner.walk.examiner.how);
+    const self = await stat(source, mounted, '', owner.walk.examiner.callFlags);
     source.close(mounted);
     if (typeof self !== 'number') batch.setStat(entry, self);
   }

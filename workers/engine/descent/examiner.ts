@@ -27,7 +27,7 @@ export function leadsNowhere(answer: number): boolean {
 /** The parts of examining a batch that make no call. examine.ts makes the calls in between. */
 export class Examiner {
   /** The flags for each stat. */
-  readonly how: number;
+  readonly callFlags: number;
   /** A link stands for its target, and does not only take its class from the target. */
   readonly resolvesLinks: boolean;
   readonly #rules: Rules;
@@ -42,7 +42,7 @@ export class Examiner {
   constructor(rules: Rules) {
     const { plan, policy } = rules;
     this.#rules = rules;
-    this.how = policy.wantsStats ? FRESH : 0;
+    this.callFlags = policy.wantsStats ? FRESH : 0;
     this.resolvesLinks = plan.followSymlinks || plan.glob !== undefined;
     this.#statsDirectories = policy.tracksAncestors || plan.oneFileSystem;
     this.#linkMarks = ENTER_LINK | (policy.classesLinks ? kind.REPORT : 0);
@@ -140,7 +140,7 @@ export class Examiner {
       ? barrierTo(job, parent, batch.statView, entry * STATX_BYTES, this.#rules)
       : undefined;
     batch.kinds[entry] |= barrier?.kind ?? ENTERED;
-    if (!barrier) findings.addSubdirectory(job, job.anchor === parent.anchor ? name : undefined);
+    if (!barrier) findings.addSubdirectory(job, job.followLinksUpTo === parent.followLinksUpTo ? name : undefined);
     else if (barrier.failure) findings.addEntryFailure(barrier.failure, 'open', name);
   }
 }

@@ -94,7 +94,7 @@ export class Inquiry {
     if (typeof stat === 'number') return true;
     const { plan, mounts } = this.#rules;
     const type = typeOf(stat, 0);
-    if (type !== DIRECTORY && !(type === SYMLINK && this.#job.anchor > 0)) return false;
+    if (type !== DIRECTORY && !(type === SYMLINK && this.#job.followLinksUpTo > 0)) return false;
     const mount = mounts.ofStat(stat, 0);
     // A server's clock is not ours.
     const hasBirth = stat.getUint32(MASK, true) & MASK_BTIME && !(mount && mounts.isNetwork(mount));

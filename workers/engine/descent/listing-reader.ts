@@ -3,8 +3,8 @@ import type { Cursor, Position } from '../../shared/protocol/task.js';
 import { read } from '../../sources/calls.js';
 import type { ListOutcome } from '../../sources/lister.js';
 import { LIST } from '../../sources/source.js';
-import type { Directory } from './visited-directory.js';
-import { createHandle } from './suspended.js';
+import type { VisitedDirectory } from './visited-directory.js';
+import { suspendDirectory } from './suspended.js';
 import { confirmPage, fetchPage } from './page-request.js';
 import { advance, holdSameNames, START_OF_LISTING } from './position.js';
 import { retry } from './retry.js';
@@ -13,7 +13,7 @@ import type { ReusedListing } from './walk-state.js';
 /** What a read gives: a batch of entries, which may be none; the end of the listing; or a failure. */
 export type Reading = 'entries' | 'end' | { errno: number };
 
-/** How far the short path came. The entries that it read are in the visit's batch. */
+/** How far the fast path came. The entries that it read are in the visit's batch. */
 export type Head =
   | { kind: 'page'; outcome: ListOutcome }
   /** `fd` is the answer to opening the directory. `last` is the end or the failure that followed the entries, if any did. */
@@ -32,9 +32,9 @@ export type Head =
  * Invariants: `position` counts exactly the entries that `read` has given. The origin is at `position`, unless
  * `#replayed` is set or `#inHand` has a reading.
  */
-export class Reader {
+export class ListingReader {
   position = START_OF_LISTING;
-  readonly #directory: Directory;
+  readonly #directory: VisitedDirectory;
   #reused?: ReusedListing;
   #cursor?: Cursor;
   /** Readings that are known already, and stand in for the next reads. */
@@ -42,17 +42,17 @@ export class Reader {
   /** How far the replay has come, while there is one. */
   #replayed?: Position;
 
-  constructor(directory: Directory) {
+  constructor(directory: VisitedDirectory) {
     this.#directory = directory;
   }
 
-  /** Begins the listing, or goes on from the short path. Returns an errno if the directory cannot be opened. */
+  /** Begins the listing, or goes on from the fast path. Returns an errno if the directory cannot be opened. */
   async open(head?: Head): Promise<number> {
     const directory = this.#directory;
     if (head?.kind === 'records') {
       if (head.fd >= 0 && directory.visit.batch.byteCount > 0) this.#inHand.push('entries');
       if (head.last) this.#inHand.push(head.last);
-      return directory.settleOpen(head.fd, LIST);
+      return directory.retryOpen(head.fd, LIST);
     }
     const reading =
       directory.lister && (await this.#takePage(head?.outcome ?? (await fetchPage(directory, undefined))));
@@ -84,7 +84,7 @@ export class Reader {
   suspend(): Position {
     const directory = this.#directory;
     if (directory.lister) return { ...this.position, cursor: this.#cursor };
-    return { ...this.position, handle: createHandle(directory.detach(), directory.source) };
+    return { ...this.position, suspended: suspendDirectory(directory.detach(), directory.source) };
   }
 
   /** Fills the batch with the next entries. */
@@ -105,7 +105,8 @@ export class Reader {
     const directory = this.#directory;
     if (typeof reading !== 'object' || directory.syscall !== 'getdents64') return false;
     // ENOENT says that the directory was removed. Opening it again tells whether that is so.
-    const mayBeRemoved = reading.errno === errno.ENOENT && directory.path !== '' && !directory.source.traits.isFinal;
+    const mayBeRemoved =
+      reading.errno === errno.ENOENT && directory.path !== '' && !directory.source.traits.isImmutable;
     return mayBeRemoved || directory.isTransient(reading.errno);
   };
 

@@ -1,12 +1,12 @@
-/** The general path's loop over a listing, which may be too long for one task. */
+/** The slow path's loop over a listing, which may be too long for one task. */
 import type { Literals } from '../patterns/literals.js';
 import { locationOf, type Position, type VisitJob } from '../../shared/protocol/task.js';
-import type { Directory } from './visited-directory.js';
+import type { VisitedDirectory } from './visited-directory.js';
 import { examineBatch } from './examine.js';
 import { reportBreak } from './failures.js';
 import { addInode } from './inodes.js';
 import { ENTRIES_PER_PART, lookUp } from './look-up.js';
-import type { Reader } from './listing-reader.js';
+import type { ListingReader } from './listing-reader.js';
 import { mayShareOut, readSize } from './read-size.js';
 import { isSuspect, trace } from './trace.js';
 import type { Visit } from './visit.js';
@@ -21,8 +21,8 @@ const LISTS_ALL = /^(ext[234]|xfs|btrfs|f2fs|bcachefs|tmpfs|ramfs|overlay|squash
  * `resume` job. Those of a glob's `literals` that the listing lacks are looked up at the end.
  */
 export async function readListing(
-  directory: Directory,
-  reader: Reader,
+  directory: VisitedDirectory,
+  reader: ListingReader,
   literals?: Literals,
   savedChecklist?: string,
 ): Promise<void> {
@@ -30,7 +30,7 @@ export async function readListing(
   const { batch, job } = visit;
   const { rules } = visit.owner.walk;
   const checklist = literals?.createChecklist(savedChecklist);
-  const sharesOut = mayShareOut(rules, source) && (job.anchor === 0 || !(await isOnNetwork(directory)));
+  const sharesOut = mayShareOut(rules, source) && (job.followLinksUpTo === 0 || !(await isOnNetwork(directory)));
   const size = readSize(rules, job.path, sharesOut);
   const restOfListing = (position: Position): VisitJob => ({
     ...locationOf(job),
@@ -72,13 +72,13 @@ async function checkIdentity(visit: Visit): Promise<void> {
   visit.job.inodes = addInode('', visit.batch.ownInode);
 }
 
-async function isOnNetwork(directory: Directory): Promise<boolean> {
+async function isOnNetwork(directory: VisitedDirectory): Promise<boolean> {
   const mount = await directory.mount();
   return mount !== undefined && directory.visit.owner.walk.rules.mounts.isNetwork(mount);
 }
 
 /** Whether a name that the directory's listing lacks is thereby shown not to exist. */
-async function listsEveryName(directory: Directory): Promise<boolean> {
-  if (directory.source.traits.isFinal) return !directory.omitsNames;
+async function listsEveryName(directory: VisitedDirectory): Promise<boolean> {
+  if (directory.source.traits.isImmutable) return !directory.omitsNames;
   return LISTS_ALL.test((await directory.mount())?.type ?? '') && !(await isOnNetwork(directory));
 }

@@ -1,12 +1,12 @@
 import { locationOf, type VisitJob } from '../../shared/protocol/task.js';
-import type { Directory } from './visited-directory.js';
+import type { VisitedDirectory } from './visited-directory.js';
 import { examineBatch } from './examine.js';
 
 /** Entries that need a call each are shared out among tasks in parts of this size. */
 export const ENTRIES_PER_PART = 2048;
 
 /** Examines names that no listing gave. */
-export async function lookUp(directory: Directory, names: string[]): Promise<void> {
+export async function lookUp(directory: VisitedDirectory, names: string[]): Promise<void> {
   const { visit } = directory;
   if (names.length === 0) return;
   const part = (from: number): VisitJob => ({

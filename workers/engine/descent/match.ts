@@ -68,14 +68,14 @@ export function subdirectoryJob(
     root: parent.root,
     path: parent.path === '' ? name : `${parent.path}/${name}`,
     depth: parent.depth + 1,
-    anchor: parent.anchor,
+    followLinksUpTo: parent.followLinksUpTo,
     inodes: addInode(parent.inodes, batch.inode(entry)),
   };
   if (parent.reference) job.reference = batch.references[entry] ?? parent.reference;
   // A name that the caller gave may be a path, with links in it.
   const isPath = !batch.isListed && name.includes('/');
   if (isPath) job.inodes = addInode('', batch.inode(entry));
-  if (isLink || isPath) job.anchor = job.path.length;
+  if (isLink || isPath) job.followLinksUpTo = job.path.length;
   if (glob) job.globState = glob.tree.enter(parent.globState!, name, !isLink || plan.followSymlinks, batch.isListed);
   if (exclusions) {
     job.excludeState = name === '..' ? exclusionsAt(job, rules) : exclusions.tree.enter(parent.excludeState!, name);

@@ -7,13 +7,13 @@ import { FOLLOW, LIST, type Source } from '../../sources/source.js';
 const LEG_LENGTH = 1300;
 
 /** The path to give `open`. With `trustCache` that is `name/.`, which spares NFS the GETATTR that checks its cache. */
-export function pathToOpen(path: string, how: number, { trustCache }: Plan): string {
-  return trustCache && how & LIST ? (path === '' ? '.' : `${path}/.`) : path;
+export function pathToOpen(path: string, callFlags: number, { trustCache }: Plan): string {
+  return trustCache && callFlags & LIST ? (path === '' ? '.' : `${path}/.`) : path;
 }
 
 /** Whether one call can open the path safely. */
-export function isOneLeg({ traits }: Source, path: string, anchor: number): boolean {
-  return anchor === 0 && path.length <= LEG_LENGTH && (traits.checksWholePaths || !path.includes('/'));
+export function isOneLeg({ traits }: Source, path: string, followLinksUpTo: number): boolean {
+  return followLinksUpTo === 0 && path.length <= LEG_LENGTH && (traits.checksWholePaths || !path.includes('/'));
 }
 
 /** Where the leg ends that starts at `from`: after one name, or after as many as fit. */
@@ -29,28 +29,28 @@ function legEnd(path: string, from: number, limit: number, oneName: boolean): nu
 
 /**
  * Opens a directory in legs, each relative to the last, so that neither PATH_MAX nor the limit on links in one path
- * applies. Links are followed in the first `anchor` characters only: a directory that was swapped for a link after it
+ * applies. Links are followed in the first `followLinksUpTo` characters only: a directory that was swapped for a link after it
  * was listed cannot lead the walk elsewhere.
  */
 export async function openPath(
   source: Source,
   start: number,
   path: string,
-  anchor: number,
-  how: number,
+  followLinksUpTo: number,
+  callFlags: number,
 ): Promise<number> {
-  if (isOneLeg(source, path, anchor)) return open(source, start, path, how);
+  if (isOneLeg(source, path, followLinksUpTo)) return open(source, start, path, callFlags);
   let fd = start;
   let manyLinks = false;
   for (let from = 0; from < path.length;) {
-    const follows = from < anchor;
+    const follows = from < followLinksUpTo;
     const oneName = follows ? manyLinks : !source.traits.checksWholePaths;
-    const end = legEnd(path, from, follows ? Math.min(anchor, path.length) : path.length, oneName);
+    const end = legEnd(path, from, follows ? Math.min(followLinksUpTo, path.length) : path.length, oneName);
     const next = await open(
       source,
       fd,
       path.slice(from, end),
-      (end === path.length ? how : 0) | (follows ? FOLLOW : 0),
+      (end === path.length ? callFlags : 0) | (follows ? FOLLOW : 0),
     );
     if (next === ELOOP && follows && !manyLinks) {
       manyLinks = true;

@@ -5,21 +5,21 @@ import type { Batch } from '../../sources/batch.js';
 import { stat } from '../../sources/calls.js';
 import { DECLINED, type ListOutcome, type ListRequest } from '../../sources/lister.js';
 import { FORCED, FRESH } from '../../sources/source.js';
-import type { Directory } from './visited-directory.js';
+import type { VisitedDirectory } from './visited-directory.js';
 
 const TIMED_OUT: ListOutcome = { kind: 'failed', errno: UNANSWERED };
 
-type OnOutcome = (directory: Directory, outcome: ListOutcome) => void;
+type OnOutcome = (directory: VisitedDirectory, outcome: ListOutcome) => void;
 
 export class PageRequest implements ListRequest {
   readonly job: Location;
   readonly cursor: Cursor | undefined;
-  readonly #directory: Directory;
+  readonly #directory: VisitedDirectory;
   readonly #stopClock: (() => void) | undefined;
   /** Undefined once the request has been answered or given up. */
   #onOutcome: OnOutcome | undefined;
 
-  constructor(directory: Directory, cursor: Cursor | undefined, onOutcome: OnOutcome) {
+  constructor(directory: VisitedDirectory, cursor: Cursor | undefined, onOutcome: OnOutcome) {
     const { visit } = directory;
     this.job = visit.job;
     this.cursor = cursor;
@@ -43,7 +43,7 @@ export class PageRequest implements ListRequest {
 }
 
 /** Finding a directory may take many requests. If the timeout ends first, the source may still answer in time. */
-function locate({ visit, lister }: Directory): Promise<Reference | undefined> {
+function locate({ visit, lister }: VisitedDirectory): Promise<Reference | undefined> {
   const { job, isFromParent, source, root } = visit;
   const openAncestor = (length: number): Promise<number> => visit.openFromRoot(0, length);
   return new Promise((resolve, reject) => {
@@ -57,7 +57,7 @@ function locate({ visit, lister }: Directory): Promise<Reference | undefined> {
 }
 
 /** Asks the directory's lister for a page, which then goes to `confirmPage`. */
-export async function fetchPage(directory: Directory, cursor: Cursor | undefined): Promise<ListOutcome> {
+export async function fetchPage(directory: VisitedDirectory, cursor: Cursor | undefined): Promise<ListOutcome> {
   const { job, owner } = directory.visit;
   const lister = directory.lister!;
   if (!cursor && !lister.isLocated(job)) {
@@ -70,7 +70,7 @@ export async function fetchPage(directory: Directory, cursor: Cursor | undefined
 }
 
 /** Lets the lister compare a page with what the source says, if the lister wants to. */
-export async function confirmPage(directory: Directory, outcome: ListOutcome): Promise<ListOutcome> {
+export async function confirmPage(directory: VisitedDirectory, outcome: ListOutcome): Promise<ListOutcome> {
   if (outcome.kind !== 'listed' || !outcome.confirm) return outcome;
   const isConfirmed = await outcome.confirm(async (name) => {
     const fd = await directory.descriptor();

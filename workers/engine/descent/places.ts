@@ -6,7 +6,7 @@ import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../../sources/batch.js';
 import { open } from '../../sources/calls.js';
 import { ANY_TYPE, FOLLOW, type Source } from '../../sources/source.js';
-import type { Directory } from './visited-directory.js';
+import type { VisitedDirectory } from './visited-directory.js';
 import { RESOLVED } from './examiner.js';
 
 export function placeOpenFile({ mounts }: Rules, source: Source, fd: number, view: DataView, stat = 0): void {
@@ -14,7 +14,7 @@ export function placeOpenFile({ mounts }: Rules, source: Source, fd: number, vie
 }
 
 /** Places the batch's entries. Gives a promise if some have to be opened for that. */
-export function placeEntries(directory: Directory): Promise<void> | undefined {
+export function placeEntries(directory: VisitedDirectory): Promise<void> | undefined {
   const { batch, job, owner } = directory.visit;
   const { rules } = owner.walk;
   const { plan, policy, mounts } = rules;
@@ -35,7 +35,7 @@ export function placeEntries(directory: Directory): Promise<void> | undefined {
 }
 
 /** Places the targets of links, and names that no listing gave. */
-async function placeByOpening(directory: Directory, entries: number[]): Promise<void> {
+async function placeByOpening(directory: VisitedDirectory, entries: number[]): Promise<void> {
   const { source, batch, owner } = directory.visit;
   const fd = await directory.descriptor();
   for (const entry of fd < 0 ? [] : entries) {

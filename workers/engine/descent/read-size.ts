@@ -9,8 +9,8 @@ const READ_BYTES_TIMES_PATH = 2 ** 28;
 
 /** Whether the stats of a large read may be left to other tasks. On NFS that would lose READDIRPLUS. */
 export function mayShareOut({ plan, policy }: Rules, { traits }: Source): boolean {
-  if (traits.isOverlapped || traits.isFinal) return false;
-  return policy.wantsStats && !plan.ordered && !plan.guest && plan.backend === 'getdents';
+  if (traits.isAsync || traits.isImmutable) return false;
+  return policy.wantsStats && !plan.ordered && !plan.confinement && plan.backend === 'getdents';
 }
 
 export function readSize({ plan, policy }: Rules, path: string, sharesOut: boolean): number {

@@ -2,21 +2,21 @@ import { ELOOP, ENOTDIR } from '../../shared/protocol/errno.js';
 import { DIRECTORY, REPORT } from '../../shared/protocol/kinds.js';
 import { isLinkedFile, typeOf } from '../../shared/protocol/statx.js';
 import { ANY_TYPE, FOLLOW, FRESH } from '../../sources/source.js';
-import type { Directory } from './visited-directory.js';
+import type { VisitedDirectory } from './visited-directory.js';
 import { placeOpenFile } from './places.js';
 import { retry } from './retry.js';
 
 /** Opens a root of any type. It tries a directory first, since only that sets off an automount. */
-async function openAnyType({ visit, source }: Directory, how: number): Promise<number> {
-  const fd = await visit.root.open(source, how);
-  return fd === ENOTDIR || fd === ELOOP ? visit.root.open(source, how | ANY_TYPE) : fd;
+async function openAnyType({ visit, source }: VisitedDirectory, callFlags: number): Promise<number> {
+  const fd = await visit.root.open(source, callFlags);
+  return fd === ENOTDIR || fd === ELOOP ? visit.root.open(source, callFlags | ANY_TYPE) : fd;
 }
 
 /**
  * Collects the attributes of the job's root, as an entry that is named by the root's real path. `placed` attributes
  * can be compared with each other and with what a walk finds.
  */
-export async function probe(directory: Directory, follow: boolean, placed: boolean): Promise<void> {
+export async function probe(directory: VisitedDirectory, follow: boolean, placed: boolean): Promise<void> {
   const { visit, source } = directory;
   const { root, batch } = visit;
   const { rules } = visit.owner.walk;

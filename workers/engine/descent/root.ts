@@ -8,12 +8,18 @@ import { descriptorPath, procId } from '../../shared/system/proc.js';
 import { openPath } from './open-path.js';
 
 /** Opens a path as the kernel would. Without FOLLOW, a link that is the path's last name is not followed. */
-function openRoute(source: Source, base: number, route: string, how: number): Promise<number> {
+function openRoute(source: Source, base: number, route: string, callFlags: number): Promise<number> {
   const path = route || '.';
   // A trailing slash asks for a directory, through a link if need be.
-  const followsLast = how & FOLLOW || /(^|\/)\.{0,2}$/.test(path);
+  const followsLast = callFlags & FOLLOW || /(^|\/)\.{0,2}$/.test(path);
   const slash = path.lastIndexOf('/');
-  return openPath(source, base, path, followsLast ? path.length : slash === 0 ? 1 : Math.max(slash, 0), how & ~FOLLOW);
+  return openPath(
+    source,
+    base,
+    path,
+    followsLast ? path.length : slash === 0 ? 1 : Math.max(slash, 0),
+    callFlags & ~FOLLOW,
+  );
 }
 
 /**
@@ -93,22 +99,22 @@ export class TaskRoot {
     return (this.#fd = fd);
   }
 
-  #openByPath(source: Source, how: number): Promise<number> {
+  #openByPath(source: Source, callFlags: number): Promise<number> {
     const { route, indexed } = this.#root;
     const path = indexed ?? this.#root.path;
-    return openRoute(source, NO_DIRECTORY, /\/\.?$/.test(route) ? joinPath(path, '.') : path, how);
+    return openRoute(source, NO_DIRECTORY, /\/\.?$/.test(route) ? joinPath(path, '.') : path, callFlags);
   }
 
   /** Opens the root by its route. The caller closes the descriptor. */
-  async open(source: Source, how: number): Promise<number> {
+  async open(source: Source, callFlags: number): Promise<number> {
     const { base, route } = this.#root;
-    if (base === undefined || !source.traits.takesDescriptors) return this.#openByPath(source, how);
-    if (this.#hasOwnBase) return openRoute(source, base, route, how);
+    if (base === undefined || !source.traits.takesDescriptors) return this.#openByPath(source, callFlags);
+    if (this.#hasOwnBase) return openRoute(source, base, route, callFlags);
     const fd = await open(source, NO_DIRECTORY, descriptorPath(base, procId('PPid')), FOLLOW);
     // A process that has changed its user does not show its descriptors.
-    if (fd < 0) return this.#openByPath(source, how);
+    if (fd < 0) return this.#openByPath(source, callFlags);
     if (route === '') return fd;
-    const root = await openRoute(source, fd, route, how);
+    const root = await openRoute(source, fd, route, callFlags);
     source.close(fd);
     return root;
   }

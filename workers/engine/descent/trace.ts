@@ -20,13 +20,13 @@ async function step(
   parent: number,
   name: string,
   inode: number,
-  how: number,
+  callFlags: number,
 ): Promise<number> {
-  let fd = await open(source, parent, name, how);
+  let fd = await open(source, parent, name, callFlags);
   if (!errno.isAbsent(fd)) return fd;
   const verdict = await inquiry.judge(name, inode);
   if (verdict !== PRESENT) return verdict;
-  if (!errno.isAbsent((fd = await open(source, parent, name, how)))) return fd;
+  if (!errno.isAbsent((fd = await open(source, parent, name, callFlags)))) return fd;
   const stat = await statOf(source, parent, name, 0);
   // A directory that cannot be entered, such as an automount that fails; or else something has taken its place.
   return typeof stat !== 'number' && typeOf(stat, 0) === DIRECTORY
@@ -83,7 +83,7 @@ async function follow(visit: Visit): Promise<Verdict | undefined> {
       const inquiry = new Inquiry(visit, fd, path);
       const inode = inodeAbove(job, names.length - 1 - at);
       path = joinPath(path, name);
-      const isFollowed = path.length <= job.anchor;
+      const isFollowed = path.length <= job.followLinksUpTo;
       const next = await step(source, inquiry, fd, name || '.', inode, isFollowed ? FOLLOW : 0);
       const isComparable = next >= 0 && inode !== 0 && !isFollowed && name !== '..';
       const answer = isComparable ? await compare(visit, inquiry, next, name, inode) : Math.min(next, PRESENT);
@@ -103,7 +103,7 @@ async function follow(visit: Visit): Promise<Verdict | undefined> {
 
 /** Whether the `.` of a listing says that this is another directory than its parent listed, or a mount point. */
 export function isSuspect({ job, owner, batch: { ownInode } }: Visit): boolean {
-  if (ownInode === 0 || job.anchor === job.path.length) return false;
+  if (ownInode === 0 || job.followLinksUpTo === job.path.length) return false;
   const listed = inodeAbove(job, 0);
   return listed !== 0 && listed !== ownInode && owner.walk.falseAlarms < MAX_FALSE_ALARMS;
 }

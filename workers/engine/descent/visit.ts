@@ -106,31 +106,32 @@ export class Visit implements Findings {
   }
 
   /** The first attempt to open the directory: in its parent if that is still open, or else from the root. */
-  open(how: number, done: Done): void {
+  open(callFlags: number, done: Done): void {
     const { source, job } = this;
     const { parent, name } = this.#waiting;
     const { plan } = this.owner.walk.rules;
     const parentFd = parent?.isKept ? parent.borrow() : CLOSED;
     const isInParent = parentFd !== CLOSED && name !== undefined;
     const start = isInParent ? parentFd : this.root.atHand;
-    const path = pathToOpen(isInParent ? name : job.path, how, plan);
-    const anchor = isInParent ? 0 : job.anchor;
+    const path = pathToOpen(isInParent ? name : job.path, callFlags, plan);
+    const followLinksUpTo = isInParent ? 0 : job.followLinksUpTo;
     const onOpen = (fd: number): void => {
       if (parentFd !== CLOSED) parent!.giveBack();
       this.owner.onOpen(this);
       done(fd);
     };
-    if (start === CLOSED) void this.openFromRoot(how).then(onOpen, (error) => this.fault(error, CLOSED));
-    else if (isOneLeg(source, path, anchor)) source.open(start, path, how, onOpen);
-    else void openPath(source, start, path, anchor, how).then(onOpen, (error) => this.fault(error, CLOSED));
+    if (start === CLOSED) void this.openFromRoot(callFlags).then(onOpen, (error) => this.fault(error, CLOSED));
+    else if (isOneLeg(source, path, followLinksUpTo)) source.open(start, path, callFlags, onOpen);
+    else
+      void openPath(source, start, path, followLinksUpTo, callFlags).then(onOpen, (error) => this.fault(error, CLOSED));
   }
 
   /** Opens the directory, or the one above it that the first `length` characters of its path name. */
-  async openFromRoot(how: number, length = this.job.path.length): Promise<number> {
+  async openFromRoot(callFlags: number, length = this.job.path.length): Promise<number> {
     const { source, job } = this;
     const root = await this.root.descriptor(source);
-    const path = pathToOpen(job.path.slice(0, length), how, this.owner.walk.rules.plan);
-    return root < 0 ? root : openPath(source, root, path, job.anchor, how);
+    const path = pathToOpen(job.path.slice(0, length), callFlags, this.owner.walk.rules.plan);
+    return root < 0 ? root : openPath(source, root, path, job.followLinksUpTo, callFlags);
   }
 
   /** The directory's entries follow. The arguments are for an index. */

@@ -11,7 +11,7 @@ import type { Visit } from './visit.js';
 const HOPELESS_TIMEOUTS = 8;
 
 /** A visit's directory, and the calls that are made in it. Transient errors of open and stat are retried here. */
-export class Directory {
+export class VisitedDirectory {
   readonly path: string;
   /** A directory that a lister lists stays closed, unless the source has to be asked about something in it. */
   fd = CLOSED;
@@ -41,23 +41,23 @@ export class Directory {
   }
 
   isTransient(answer: DataView | number): boolean {
-    return typeof answer === 'number' && errno.isTransient(answer) && !this.source.traits.isFinal;
+    return typeof answer === 'number' && errno.isTransient(answer) && !this.source.traits.isImmutable;
   }
 
   /** Opens the directory, in its parent if that is still open. Returns the descriptor or an errno, after any retries. */
-  async open(how: number): Promise<number> {
+  async open(callFlags: number): Promise<number> {
     const { visit } = this;
     this.close();
     await visit.owner.admit(visit);
-    return this.settleOpen(await new Promise((resolve) => visit.open(how, resolve)), how);
+    return this.retryOpen(await new Promise((resolve) => visit.open(callFlags, resolve)), callFlags);
   }
 
   /** Takes the answer to opening the directory, and retries if that is worth it. Returns the descriptor or an errno. */
-  async settleOpen(first: number, how: number): Promise<number> {
+  async retryOpen(first: number, callFlags: number): Promise<number> {
     const answer = await retry(
       first,
       (last) => this.isTransient(last),
-      (last) => this.#openAfter(last, how),
+      (last) => this.#openAfter(last, callFlags),
     );
     this.syscall = 'open';
     if (answer >= 0) this.fd = answer;
@@ -65,17 +65,17 @@ export class Directory {
   }
 
   /** Opens the directory anew, from the root. `trouble` is the errno that made this necessary, if one did. */
-  async reopen(how: number, trouble = 0): Promise<number> {
+  async reopen(callFlags: number, trouble = 0): Promise<number> {
     this.close();
-    return this.settleOpen(await this.#openAfter(trouble, how), how);
+    return this.retryOpen(await this.#openAfter(trouble, callFlags), callFlags);
   }
 
   /** A stale descriptor cannot recover, so every retry goes by path, from a root that is renewed if need be. */
-  async #openAfter(trouble: number, how: number): Promise<number> {
+  async #openAfter(trouble: number, callFlags: number): Promise<number> {
     const { visit } = this;
     await visit.owner.admit(visit);
     if (trouble === errno.ESTALE) await visit.root.renew(this.source);
-    return visit.openFromRoot(how);
+    return visit.openFromRoot(callFlags);
   }
 
   /** A descriptor in which names can be looked up, or an errno. */
@@ -89,25 +89,25 @@ export class Directory {
   }
 
   /** Leaves each chosen entry's attributes, or its errno, in the batch. Gives a promise only if that takes waiting. */
-  statChosen(how: number): Promise<void> | undefined {
+  statChosen(callFlags: number): Promise<void> | undefined {
     const { batch } = this.visit;
     const { chosen, chosenCount, errors } = batch;
     if (chosenCount === 0) return undefined;
     batch.reserveStats();
-    const answered = this.#statNow(this.fd, how);
+    const answered = this.#statNow(this.fd, callFlags);
     let settled = 0;
     while (settled < answered && (errors[chosen[settled]] === 0 || !this.isTransient(errors[chosen[settled]])))
       settled++;
     return settled === chosenCount
       ? undefined
-      : this.#statRest(Array.from(chosen.subarray(0, chosenCount)), answered, how);
+      : this.#statRest(Array.from(chosen.subarray(0, chosenCount)), answered, callFlags);
   }
 
   /** Answers as many of the chosen entries as need no waiting, from the first on. Returns their number. */
-  #statNow(fd: number, how: number): number {
+  #statNow(fd: number, callFlags: number): number {
     const { batch } = this.visit;
-    if (batch.attributes) return batch.attributes.answerChosen(batch, how);
-    return fd === CLOSED ? 0 : this.source.statNow(fd, batch, batch.chosenCount, how);
+    if (batch.attributes) return batch.attributes.answerChosen(batch, callFlags);
+    return fd === CLOSED ? 0 : this.source.statNow(fd, batch, batch.chosenCount, callFlags);
   }
 
   #choose(entries: number[]): void {
@@ -116,20 +116,20 @@ export class Directory {
   }
 
   /** As `statChosen`, for these entries. */
-  stat(entries: number[], how: number): Promise<void> | undefined {
+  stat(entries: number[], callFlags: number): Promise<void> | undefined {
     this.#choose(entries);
-    return this.statChosen(how);
+    return this.statChosen(callFlags);
   }
 
-  async #statRest(entries: number[], answered: number, how: number): Promise<void> {
+  async #statRest(entries: number[], answered: number, callFlags: number): Promise<void> {
     const { errors } = this.visit.batch;
     const transientIn = (some: number[]): number[] => some.filter((entry) => this.isTransient(errors[entry]));
-    if (answered < entries.length) await this.#statEach(await this.descriptor(), entries.slice(answered), how);
+    if (answered < entries.length) await this.#statEach(await this.descriptor(), entries.slice(answered), callFlags);
     await retry(
       transientIn(entries),
       (failed) => failed.length > 0,
       async (failed) => {
-        await this.#withNewDescriptor(errors[failed[0]], (fd) => this.#statEach(fd, failed, how));
+        await this.#withNewDescriptor(errors[failed[0]], (fd) => this.#statEach(fd, failed, callFlags));
         return transientIn(failed);
       },
     );
@@ -137,8 +137,9 @@ export class Directory {
   }
 
   /** The directory's own attributes, or an errno. */
-  async statSelf(how: number): Promise<DataView | number> {
-    const statIn = async (fd: number): Promise<DataView | number> => (fd < 0 ? fd : stat(this.source, fd, '', how));
+  async statSelf(callFlags: number): Promise<DataView | number> {
+    const statIn = async (fd: number): Promise<DataView | number> =>
+      fd < 0 ? fd : stat(this.source, fd, '', callFlags);
     const self = await retry(
       await statIn(await this.descriptor()),
       (last) => this.isTransient(last),
@@ -157,20 +158,21 @@ export class Directory {
   }
 
   /** Stats the entries in `fd`, which may be an errno, with as many calls in flight as there are permits. */
-  async #statEach(fd: number, entries: number[], how: number): Promise<void> {
+  async #statEach(fd: number, entries: number[], callFlags: number): Promise<void> {
     const { batch, source, owner } = this.visit;
     if (fd < 0) return entries.forEach((entry) => batch.setStat(entry, fd));
     const { permits } = owner.access;
     const others: Promise<void>[] = [];
     this.#choose(entries);
     // Where a lister gave no attributes, the source has none at hand either.
-    let next = batch.attributes ? 0 : this.#statNow(fd, how);
+    let next = batch.attributes ? 0 : this.#statNow(fd, callFlags);
     let timeouts = 0;
     const work = async (isFirst: boolean): Promise<void> => {
       while (next < entries.length && (isFirst || !permits.areWanted)) {
         const entry = entries[next++];
-        const pending = timeouts < HOPELESS_TIMEOUTS ? stat(source, fd, batch.name(entry), how) : errno.UNANSWERED;
-        while (isFirst && next < entries.length && source.traits.isOverlapped && permits.tryTake()) {
+        const pending =
+          timeouts < HOPELESS_TIMEOUTS ? stat(source, fd, batch.name(entry), callFlags) : errno.UNANSWERED;
+        while (isFirst && next < entries.length && source.traits.isAsync && permits.tryTake()) {
           others.push(work(false).finally(() => permits.giveBack()));
         }
         const answer = await pending;

@@ -30,7 +30,7 @@ export interface RefreshedDirectory {
   readonly source: Source;
   readonly fd: number;
   mount(): Promise<Mount | undefined>;
-  statSelf(how: number): Promise<DataView | number>;
+  statSelf(callFlags: number): Promise<DataView | number>;
 }
 
 /** Takes part in writing an index without attributes. */

@@ -34,7 +34,7 @@ export class Rules {
     this.policy = policyOf(plan, this.filter?.needsStats === true);
   }
 
-  /** The plan's exclusions may grow until its first task is dealt. */
+  /** The plan's exclusions may grow until its first task is dispatched. */
   compileExclusions(): void {
     const { glob, exclude } = this.plan;
     if (exclude.length > 0 || glob?.ignore.length)
@@ -49,7 +49,7 @@ export class Rules {
   needsPlaces(root: number): boolean {
     const { tracksAncestors, placesAlways } = this.policy;
     // An index has the places, and no mount table. It joins the plan only after the policy has been worked out.
-    const hasPlaces = placesAlways || this.plan.source !== undefined;
+    const hasPlaces = placesAlways || this.plan.index !== undefined;
     return tracksAncestors && (hasPlaces || this.watched !== undefined || this.mounts.hasMountsBelow(root));
   }
 

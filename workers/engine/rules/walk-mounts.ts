@@ -6,8 +6,8 @@ import { type Location, rootJob } from '../../shared/protocol/task.js';
 import { type Mount, Mounts } from '../../shared/system/mounts.js';
 
 /** A link or `..` may have led away from what lies below the root. */
-function leavesTheTree({ anchor, path }: Location): boolean {
-  return anchor > 0 || (path.includes('..') && path.split('/').includes('..'));
+function leavesTheTree({ followLinksUpTo, path }: Location): boolean {
+  return followLinksUpTo > 0 || (path.includes('..') && path.split('/').includes('..'));
 }
 
 /** The mount table as it was when a walk began, and what it says about the walk's directories. */
@@ -21,7 +21,7 @@ export class WalkMounts extends Mounts {
   constructor(plan: Plan) {
     super(plan.mountTable);
     this.#plan = plan;
-    const theirs = new Map(plan.guest?.points);
+    const theirs = new Map(plan.confinement?.points);
     const autofs = this.all.filter(({ type }) => type === 'autofs');
     this.#automounters = new Set(autofs.map(({ device, point }) => theirs.get(point) ?? device));
   }
@@ -33,7 +33,7 @@ export class WalkMounts extends Mounts {
   /** The mount of a file. On a cluster's server, the attributes have the device number of the walk's own host. */
   ofStat(view: DataView, stat: number): Mount | undefined {
     const device = statx.deviceOf(view, stat);
-    return this.withDevice(this.#plan.guest?.devices.find(([, theirs]) => theirs === device)?.[0] ?? device);
+    return this.withDevice(this.#plan.confinement?.devices.find(([, theirs]) => theirs === device)?.[0] ?? device);
   }
 
   realPath(root: number): string {

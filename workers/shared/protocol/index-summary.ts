@@ -54,7 +54,7 @@ export interface IndexSummary extends IndexCounts {
 }
 
 /** An index that the caller's process has open. */
-export interface IndexSource {
+export interface IndexFile {
   fd: number;
   /** As it was given, and absolute. */
   shown: string;

@@ -1,7 +1,7 @@
 /** All that is fixed for one walk: where, what to keep, in which form. It is plain data, the same on every executor. */
 
 import type { Column } from './columns.js';
-import type { IndexSource } from './index-summary.js';
+import type { IndexFile } from './index-summary.js';
 
 export interface Root {
   /** Absolute, for patterns and other hosts. */
@@ -94,7 +94,7 @@ export interface IndexForm {
   kind: 'index';
   stat: boolean;
   /** The index whose listings may be reused, and which of its directories' numbers are checked all the same. */
-  previous?: IndexSource;
+  previous?: IndexFile;
   sampleEvery: number;
   sampleFrom: number;
   /** The root's major and minor number now, and when the index was begun. */
@@ -151,12 +151,12 @@ export interface Plan {
   filter?: FilterSpec;
   ignoreRules?: string;
   /** The index that answers in place of the tree. */
-  source?: IndexSource;
+  index?: IndexFile;
   /** Set by a server for the walks of other hosts, never taken from them. */
-  guest?: Guest;
+  confinement?: Confinement;
 }
 
-export interface Guest {
+export interface Confinement {
   /** The server, whose cap on calls in flight all of its walks share. */
   server: string;
   concurrency: number;

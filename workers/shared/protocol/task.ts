@@ -15,7 +15,7 @@ export interface Home {
 }
 
 /** A directory that an earlier task left open. */
-export interface Handle extends Home {
+export interface SuspendedDirectory extends Home {
   fd: number;
 }
 
@@ -46,7 +46,7 @@ export interface Position {
   checklist?: string;
   /** The listing comes from an earlier index. */
   isReused?: boolean;
-  handle?: Handle;
+  suspended?: SuspendedDirectory;
   cursor?: Cursor;
 }
 
@@ -57,7 +57,7 @@ export interface Location {
   path: string;
   depth: number;
   /** Links are followed in this many leading characters of the path, and refused in the rest. */
-  anchor: number;
+  followLinksUpTo: number;
   /** The inode numbers along the path, as they were listed. See descent/inodes.ts. */
   inodes: string;
   /** The identities of this directory and those above it, where loops are possible. */
@@ -69,7 +69,7 @@ export interface Location {
   reference?: Reference;
 }
 
-/** A job that a visit carries out. descent/general.ts has a function for each kind. */
+/** A job that a visit carries out. descent/slow-path.ts has a function for each kind. */
 export type VisitJob = Location &
   (
     | { kind: 'list' }
@@ -227,17 +227,17 @@ export function isContinuation({ kind }: Job): boolean {
 
 /** Where a job holds something open, which must be released if the job is not run. */
 export function homeOf(job: Job): Home | undefined {
-  return job.kind === 'await' ? job.ticket : job.kind === 'resume' ? job.position.handle : undefined;
+  return job.kind === 'await' ? job.ticket : job.kind === 'resume' ? job.position.suspended : undefined;
 }
 
 export function rootJob(root = 0): Location & { kind: 'list' } {
-  return { kind: 'list', root, path: '', depth: 0, anchor: 0, inodes: '' };
+  return { kind: 'list', root, path: '', depth: 0, followLinksUpTo: 0, inodes: '' };
 }
 
 /** A job without the fields of its kind, from which to make another job for the same directory. */
 export function locationOf(job: Location): Location {
-  const { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState, reference } = job;
-  return { root, path, depth, anchor, inodes, ancestors, device, globState, excludeState, reference };
+  const { root, path, depth, followLinksUpTo, inodes, ancestors, device, globState, excludeState, reference } = job;
+  return { root, path, depth, followLinksUpTo, inodes, ancestors, device, globState, excludeState, reference };
 }
 
 /** A task that lists nothing and closes the directories that its jobs hold open. */
@@ -253,11 +253,11 @@ export function bulkOf({ lines, entries }: Output): (Uint8Array | undefined)[] {
 /** A job that holds nothing open. */
 export function withoutDescriptors(job: Job): VisitJob {
   if (job.kind === 'await') return withoutDescriptors(job.fallback);
-  return job.kind === 'resume' ? { ...job, position: { ...job.position, handle: undefined } } : job;
+  return job.kind === 'resume' ? { ...job, position: { ...job.position, suspended: undefined } } : job;
 }
 
 /** A job as it can be saved, or taken up on another host. */
-export function withoutHandles(given: Job): VisitJob {
+export function portableJob(given: Job): VisitJob {
   const job = { ...withoutDescriptors(given), reference: undefined };
   return job.kind === 'resume' ? { ...job, position: { ...job.position, cursor: undefined } } : job;
 }

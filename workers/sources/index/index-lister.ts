@@ -5,13 +5,7 @@ import { STATX_BYTES } from '../../shared/protocol/statx.js';
 import type { Location, Reference } from '../../shared/protocol/task.js';
 import type { Rules } from '../../engine/rules/rules.js';
 import type { Batch, ListedAttributes } from '../batch.js';
-import {
-  type Lister,
-  type ListOutcome,
-  type ListRequest,
-  type LocateRequest,
-  WHOLE_LISTING,
-} from '../lister.js';
+import { type Lister, type ListOutcome, type ListRequest, type LocateRequest, WHOLE_LISTING } from '../lister.js';
 import { FOLLOW, type Source } from '../source.js';
 import type { Block } from './block.js';
 import { loadEntries } from './reused-directory.js';
@@ -40,10 +34,10 @@ class PieceAttributes implements ListedAttributes {
     readonly from: number,
   ) {}
 
-  answerChosen({ chosen, chosenCount, errors, statView, dropped }: Batch, how: number): number {
+  answerChosen({ chosen, chosenCount, errors, statView, dropped }: Batch, callFlags: number): number {
     const { block } = this;
     const first = this.from + dropped;
-    const follows = (how & FOLLOW) !== 0;
+    const follows = (callFlags & FOLLOW) !== 0;
     for (let at = 0; at < chosenCount; at++) {
       const entry = chosen[at];
       errors[entry] = statEntry(block, first + entry, follows, statView, entry * STATX_BYTES);
@@ -135,7 +129,7 @@ class IndexLister implements Lister {
 
 /** How a walk reaches the index that its plan names. */
 export function accessIndex({ plan, filter }: Rules): { source: Source; lister: Lister } {
-  const reader = new IndexReader(plan.source!);
+  const reader = new IndexReader(plan.index!);
   const source = new IndexSource(reader);
   return { source, lister: new IndexLister(reader, source, filter?.wantsEmpty === true) };
 }

@@ -24,7 +24,7 @@ interface Node {
   /** What was found in it; or why nothing is known. */
   contents: IndexDirectory | number;
   /** The next path most likely goes the same way, and then costs no lookup at this level. */
-  lastStep?: { name: string; how: number; to: Node | number };
+  lastStep?: { name: string; callFlags: number; to: Node | number };
 }
 
 function above(path: string): Node {
@@ -49,7 +49,7 @@ export function statEntry(block: Block, entry: number, follows: boolean, to: Dat
 
 /** Follows paths and looks names up in an index. Listing is the lister's work. Neither touches the tree. */
 export class IndexSource implements Source {
-  readonly traits = { isOverlapped: false, isFinal: true, checksWholePaths: true, takesDescriptors: false };
+  readonly traits = { isAsync: false, isImmutable: true, checksWholePaths: true, takesDescriptors: false };
   readonly #reader: IndexReader;
   readonly #open = new Map<number, Node>();
   readonly #scratch = new DataView(new ArrayBuffer(STAT_BYTES));
@@ -87,14 +87,14 @@ export class IndexSource implements Source {
     return errno.ENOENT;
   }
 
-  #step(from: Node, name: string, how: number): Node | number {
+  #step(from: Node, name: string, callFlags: number): Node | number {
     if (name === '' || name === '.') return from;
     const last = from.lastStep;
-    if (last?.name === name && last.how === how) return last.to;
-    return (from.lastStep = { name, how, to: this.#takeStep(from, name, how) }).to;
+    if (last?.name === name && last.callFlags === callFlags) return last.to;
+    return (from.lastStep = { name, callFlags, to: this.#takeStep(from, name, callFlags) }).to;
   }
 
-  #takeStep(from: Node, name: string, how: number): Node | number {
+  #takeStep(from: Node, name: string, callFlags: number): Node | number {
     if (from.isAbove) return this.#fromAbove(posix.join(from.path, name));
     // The parent of a link's target is not known.
     if (name === '..') return from.isFollowed ? errno.BEHIND_LINK : from.parent!;
@@ -102,11 +102,11 @@ export class IndexSource implements Source {
     const slot = typeof contents === 'number' ? undefined : contents.way(name);
     if (!slot) return this.#absence(from, name);
     const flags = slot.block.flags[slot.entry];
-    const isFollowed = (flags & TYPE_BITS) === SYMLINK && (how & FOLLOW) !== 0;
+    const isFollowed = (flags & TYPE_BITS) === SYMLINK && (callFlags & FOLLOW) !== 0;
     if ((flags & (ENTERED | TYPE_BITS)) !== (ENTERED | DIRECTORY)) {
       const answer = statEntry(slot.block, slot.entry, isFollowed, this.#scratch, 0);
       if (answer < 0) return answer;
-      if (typeOf(this.#scratch, 0) !== DIRECTORY && !(how & ANY_TYPE)) return errno.ENOTDIR;
+      if (typeOf(this.#scratch, 0) !== DIRECTORY && !(callFlags & ANY_TYPE)) return errno.ENOTDIR;
     }
     const unknown = flags & FOREIGN ? errno.OFF_THE_INDEX : isFollowed ? errno.BEHIND_LINK : errno.BEYOND_INDEX;
     const path = joinPath(from.path, name);
@@ -129,19 +129,19 @@ export class IndexSource implements Source {
     return undefined;
   }
 
-  open(parent: number, path: string, how: number, done: Done): void {
-    done(this.#openNow(parent, path, how));
+  open(parent: number, path: string, callFlags: number, done: Done): void {
+    done(this.#openNow(parent, path, callFlags));
   }
 
-  #openNow(parent: number, path: string, how: number): number {
+  #openNow(parent: number, path: string, callFlags: number): number {
     let node = parent === NO_DIRECTORY ? (this.#top ??= this.#fromAbove('/')) : this.nodeOf(parent);
     if (path.includes('/')) {
       const names = path.split('/');
       for (let at = 0; at < names.length && typeof node !== 'number'; at++) {
-        node = this.#step(node, names[at], at === names.length - 1 ? how : how & FOLLOW);
+        node = this.#step(node, names[at], at === names.length - 1 ? callFlags : callFlags & FOLLOW);
       }
     } else if (typeof node !== 'number') {
-      node = this.#step(node, path, how);
+      node = this.#step(node, path, callFlags);
     }
     if (typeof node === 'number') return node;
     this.#open.set(++this.#lastFd, node);
@@ -158,17 +158,17 @@ export class IndexSource implements Source {
     return node.isAbove ? errno.OUTSIDE_INDEX : writeStat(this.#reader.rootAttributes, 0, to, stat);
   }
 
-  stat(fd: number, name: string, how: number, done: StatDone): void {
+  stat(fd: number, name: string, callFlags: number, done: StatDone): void {
     const view = new DataView(new ArrayBuffer(STATX_BYTES));
-    done(this.#statNode(this.#resolve(this.nodeOf(fd), name, how), view, 0) || view);
+    done(this.#statNode(this.#resolve(this.nodeOf(fd), name, callFlags), view, 0) || view);
   }
 
   /** Finds all the names in one pass over the directory. */
-  statNow(fd: number, batch: Batch, count: number, how: number): number {
+  statNow(fd: number, batch: Batch, count: number, callFlags: number): number {
     const node = this.nodeOf(fd);
     const chosen = batch.chosen.subarray(0, count);
     const { errors, statView: view } = batch;
-    const follows = (how & FOLLOW) !== 0;
+    const follows = (callFlags & FOLLOW) !== 0;
     const names = Array.from(chosen, (entry) => batch.name(entry));
     const isPlain = (name: string): boolean => !node.isAbove && !/^\.{0,2}$|\//.test(name);
     const found = typeof node.contents !== 'number' && names.some(isPlain) ? node.contents.find(names) : undefined;
@@ -177,17 +177,19 @@ export class IndexSource implements Source {
       const stat = entry * STATX_BYTES;
       if (slot) errors[entry] = statEntry(slot.block, slot.entry, follows, view, stat);
       else if (isPlain(names[at])) errors[entry] = this.#absence(node, names[at]);
-      else errors[entry] = this.#statNode(this.#resolve(node, names[at], how), view, stat);
+      else errors[entry] = this.#statNode(this.#resolve(node, names[at], callFlags), view, stat);
     });
     return chosen.length;
   }
 
   /** As a lookup does, it follows every link but the last. */
-  #resolve(from: Node, path: string, how: number): Node | number {
+  #resolve(from: Node, path: string, callFlags: number): Node | number {
     const names = path.split('/');
     return names.reduce<Node | number>(
       (node, name, at) =>
-        typeof node === 'number' ? node : this.#step(node, name, at === names.length - 1 ? how | ANY_TYPE : FOLLOW),
+        typeof node === 'number'
+          ? node
+          : this.#step(node, name, at === names.length - 1 ? callFlags | ANY_TYPE : FOLLOW),
       from,
     );
   }

@@ -3,7 +3,7 @@ import { inflateRawSync } from 'node:zlib';
 import { Exclusions } from '../../engine/patterns/exclusions.js';
 import { IgnoreRules } from '../../engine/patterns/ignore-rules.js';
 import { ESTALE } from '../../shared/protocol/errno.js';
-import { badIndex, INDEX_VERSION, type IndexSource, type IndexSummary } from '../../shared/protocol/index-summary.js';
+import { badIndex, INDEX_VERSION, type IndexFile, type IndexSummary } from '../../shared/protocol/index-summary.js';
 import { REPORT } from '../../shared/protocol/kinds.js';
 import { joinPath, toBytes } from '../../shared/names/paths.js';
 import { describeFileError } from '../../shared/system/file-errors.js';
@@ -76,7 +76,7 @@ function dropOldest<Value>(map: Map<number, Value>): Value {
 
 /** Reads one index file with blocking calls, and keeps what it has used last. */
 export class IndexReader implements DirectoryReader {
-  readonly source: IndexSource;
+  readonly source: IndexFile;
   readonly summary: IndexSummary;
   readonly rootAttributes: Attributes;
   /** The writer's exclusions may name full paths. */
@@ -94,7 +94,7 @@ export class IndexReader implements DirectoryReader {
   #ignoreRules?: IgnoreRules;
 
   /** Without an id in `source`, it takes the file's. */
-  constructor(source: Omit<IndexSource, 'id'> & { id?: string }) {
+  constructor(source: Omit<IndexFile, 'id'> & { id?: string }) {
     this.source = { id: '', ...source };
     const stats = this.#attempt(() => fstatSync(source.fd));
     this.#size = stats.size;
@@ -282,7 +282,7 @@ export class IndexReader implements DirectoryReader {
 export function openIndex(
   shown: string,
   path: string,
-  known?: Partial<Pick<IndexSource, 'id' | 'mountedAt'>>,
+  known?: Partial<Pick<IndexFile, 'id' | 'mountedAt'>>,
 ): IndexReader {
   let fd: number;
   try {

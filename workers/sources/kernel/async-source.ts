@@ -21,23 +21,23 @@ export class AsyncSource extends KernelSource<GetdentsKernel> {
     this.#closeMayBlock = !networkMounts.every(({ type }) => CLOSES_AT_ONCE.test(type));
   }
 
-  protected override callOpen(parent: number, path: string, how: number, done: Done): void {
-    this.kernel.openAsync(parent, path, how, done);
+  protected override callOpen(parent: number, path: string, callFlags: number, done: Done): void {
+    this.kernel.openAsync(parent, path, callFlags, done);
   }
 
   protected override callRead(fd: number, into: Buffer, at: number, size: number, done: Done): void {
     this.kernel.readAsync(fd, into, at, size, done);
   }
 
-  protected override callStat(fd: number, buffer: Buffer, how: number, done: Done): void {
-    if (how & CACHED && !this.isAsyncOnly) super.callStat(fd, buffer, how, done);
-    else this.kernel.statAsync(fd, buffer, STATX_BYTES, how, done);
+  protected override callStat(fd: number, buffer: Buffer, callFlags: number, done: Done): void {
+    if (callFlags & CACHED && !this.isAsyncOnly) super.callStat(fd, buffer, callFlags, done);
+    else this.kernel.statAsync(fd, buffer, STATX_BYTES, callFlags, done);
   }
 
-  override statNow(fd: number, batch: Batch, count: number, how: number): number {
+  override statNow(fd: number, batch: Batch, count: number, callFlags: number): number {
     // A listing without types brought no attributes either.
-    const mayBeCached = !(batch.types & (1 << UNKNOWN)) && !(how & (FOLLOW | FORCED));
-    return mayBeCached && !this.isAsyncOnly ? statWhileCached(this.kernel, fd, batch, count, how) : 0;
+    const mayBeCached = !(batch.types & (1 << UNKNOWN)) && !(callFlags & (FOLLOW | FORCED));
+    return mayBeCached && !this.isAsyncOnly ? statWhileCached(this.kernel, fd, batch, count, callFlags) : 0;
   }
 
   override close(fd: number): void {

@@ -33,7 +33,13 @@ function countSleeps(): number {
 }
 
 /** Makes blocking stats of the chosen entries until they begin to sleep. Returns the number that it made. */
-export function statWhileCached(kernel: GetdentsKernel, fd: number, batch: Batch, count: number, how: number): number {
+export function statWhileCached(
+  kernel: GetdentsKernel,
+  fd: number,
+  batch: Batch,
+  count: number,
+  callFlags: number,
+): number {
   const { bytes, offsets, chosen, stats, errors } = batch;
   let before = now();
   if (before < coolUntil && count < SMALL_BATCH) return 0;
@@ -41,7 +47,7 @@ export function statWhileCached(kernel: GetdentsKernel, fd: number, batch: Batch
   if (sleeps !== undefined) sleeps = countSleeps();
   for (let at = 0; at < count;) {
     const entry = chosen[at++];
-    errors[entry] = kernel.stat(fd, bytes, offsets[entry], how, stats, entry * STATX_BYTES);
+    errors[entry] = kernel.stat(fd, bytes, offsets[entry], callFlags, stats, entry * STATX_BYTES);
     const after = now();
     const earlier = sleeps ?? Infinity;
     sleeps = after - before > SUSPECT_MS ? countSleeps() : undefined;

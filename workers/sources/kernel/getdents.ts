@@ -22,18 +22,18 @@ const POSIX_FADV_DONTNEED = 4;
 const OPEN_HOW_BYTES = 24; // struct open_how, openat2(2)
 const OPEN_HOW_RESOLVE = 16;
 
-function openFlags(how: number): number {
+function openFlags(callFlags: number): number {
   return (
-    (how & ANY_TYPE ? 0 : constants.O_DIRECTORY) |
+    (callFlags & ANY_TYPE ? 0 : constants.O_DIRECTORY) |
     O_CLOEXEC |
-    (how & LIST ? 0 : O_PATH) |
-    (how & FOLLOW ? 0 : constants.O_NOFOLLOW)
+    (callFlags & LIST ? 0 : O_PATH) |
+    (callFlags & FOLLOW ? 0 : constants.O_NOFOLLOW)
   );
 }
 
-function openHow(how: number): Buffer {
+function openHow(callFlags: number): Buffer {
   const struct = Buffer.alloc(OPEN_HOW_BYTES);
-  struct.writeUInt32LE(openFlags(how));
+  struct.writeUInt32LE(openFlags(callFlags));
   struct.writeUInt32LE(RESOLVE_NO_SYMLINKS, OPEN_HOW_RESOLVE);
   return struct;
 }
@@ -41,17 +41,21 @@ function openHow(how: number): Buffer {
 /** By the LIST flag. */
 const OPEN_HOWS = [openHow(0), openHow(LIST)];
 
-function statFlags(how: number): number {
+function statFlags(callFlags: number): number {
   return (
     AT_NO_AUTOMOUNT |
     AT_EMPTY_PATH |
-    (how & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW) |
-    (how & FORCED ? AT_STATX_FORCE_SYNC : how & CACHED ? AT_STATX_DONT_SYNC : 0)
+    (callFlags & FOLLOW ? 0 : AT_SYMLINK_NOFOLLOW) |
+    (callFlags & FORCED ? AT_STATX_FORCE_SYNC : callFlags & CACHED ? AT_STATX_DONT_SYNC : 0)
   );
 }
 
-function statMask(how: number): number {
-  return how & FORCED ? STATX_BASIC_STATS | MASK_BTIME : how & FRESH ? STATX_BASIC_STATS : STATX_TYPE_AND_INO;
+function statMask(callFlags: number): number {
+  return callFlags & FORCED
+    ? STATX_BASIC_STATS | MASK_BTIME
+    : callFlags & FRESH
+      ? STATX_BASIC_STATS
+      : STATX_TYPE_AND_INO;
 }
 
 /** The callback for an async call on a lane. It keeps `buffer` from being collected until the call has returned. */
@@ -105,31 +109,39 @@ export class GetdentsKernel implements Kernel {
     return answer;
   }
 
-  #usesOpenat2(how: number): boolean {
-    return this.checksWholePaths && !(how & (FOLLOW | ANY_TYPE));
+  #usesOpenat2(callFlags: number): boolean {
+    return this.checksWholePaths && !(callFlags & (FOLLOW | ANY_TYPE));
   }
 
-  open(parent: number, path: string, how: number): number {
+  open(parent: number, path: string, callFlags: number): number {
     const { answer, syscallWithPath } = this.#libc;
     this.#pulse[0]++;
     const fd = answer(
-      this.#usesOpenat2(how)
-        ? syscallWithPath(SYS.openat2, parent, pathArgument(path), this.#openHows[how & LIST], OPEN_HOW_BYTES, 0)
-        : syscallWithPath(SYS.openat, parent, pathArgument(path), openFlags(how), 0, 0),
+      this.#usesOpenat2(callFlags)
+        ? syscallWithPath(SYS.openat2, parent, pathArgument(path), this.#openHows[callFlags & LIST], OPEN_HOW_BYTES, 0)
+        : syscallWithPath(SYS.openat, parent, pathArgument(path), openFlags(callFlags), 0, 0),
     );
     this.#pulse[0]++;
     return fd;
   }
 
-  openAsync(parent: number, path: string, how: number, done: Done): void {
+  openAsync(parent: number, path: string, callFlags: number, done: Done): void {
     const lane = chooseLane();
     const { syscallWithPath } = lane.libc;
     const argument = pathArgument(path);
     const callback = callbackOn(lane, done, typeof argument === 'string' ? undefined : argument);
-    if (this.#usesOpenat2(how)) {
-      syscallWithPath.async(SYS.openat2, parent, argument, this.#openHows[how & LIST], OPEN_HOW_BYTES, 0, callback);
+    if (this.#usesOpenat2(callFlags)) {
+      syscallWithPath.async(
+        SYS.openat2,
+        parent,
+        argument,
+        this.#openHows[callFlags & LIST],
+        OPEN_HOW_BYTES,
+        0,
+        callback,
+      );
     } else {
-      syscallWithPath.async(SYS.openat, parent, argument, openFlags(how), 0, 0, callback);
+      syscallWithPath.async(SYS.openat, parent, argument, openFlags(callFlags), 0, 0, callback);
     }
   }
 
@@ -143,20 +155,35 @@ export class GetdentsKernel implements Kernel {
     lane.libc.syscall.async(SYS.getdents64, fd, addressOf(into) + at, room, 0, 0, callbackOn(lane, done, into));
   }
 
-  stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): number {
+  stat(fd: number, names: Buffer, nameAt: number, callFlags: number, into: Buffer, intoAt: number): number {
     if (this.#lastStat?.names !== names || this.#lastStat.into !== into) {
       this.#lastStat = { names, into, namesAddress: addressOf(names), intoAddress: addressOf(into) };
     }
     const { namesAddress, intoAddress } = this.#lastStat;
-    return this.#call(SYS.statx, fd, namesAddress + nameAt, statFlags(how), statMask(how), intoAddress + intoAt);
+    return this.#call(
+      SYS.statx,
+      fd,
+      namesAddress + nameAt,
+      statFlags(callFlags),
+      statMask(callFlags),
+      intoAddress + intoAt,
+    );
   }
 
   /** `buffer` has room for the struct statx at its start, and the name at `nameAt`. */
-  statAsync(fd: number, buffer: Buffer, nameAt: number, how: number, done: Done): void {
+  statAsync(fd: number, buffer: Buffer, nameAt: number, callFlags: number, done: Done): void {
     const address = addressOf(buffer);
     const lane = chooseLane();
     const callback = callbackOn(lane, done, buffer);
-    lane.libc.syscall.async(SYS.statx, fd, address + nameAt, statFlags(how), statMask(how), address, callback);
+    lane.libc.syscall.async(
+      SYS.statx,
+      fd,
+      address + nameAt,
+      statFlags(callFlags),
+      statMask(callFlags),
+      address,
+      callback,
+    );
   }
 
   /** Drops what the system has cached of a directory's listing. */

@@ -2,16 +2,7 @@ import { toBytes } from '../../shared/names/paths.js';
 import { EACCES, ENOENT } from '../../shared/protocol/errno.js';
 import { STATX_BYTES, viewOf } from '../../shared/protocol/statx.js';
 import type { Batch } from '../batch.js';
-import {
-  type Done,
-  FOLLOW,
-  FORCED,
-  LIST,
-  NO_DIRECTORY,
-  type Source,
-  type StatDone,
-  type Traits,
-} from '../source.js';
+import { type Done, FOLLOW, FORCED, LIST, NO_DIRECTORY, type Source, type StatDone, type Traits } from '../source.js';
 import { descriptorPath, whereIs } from '../../shared/system/proc.js';
 import type { Answer, Kernel } from './kernel.js';
 
@@ -26,14 +17,14 @@ export class KernelSource<K extends Kernel = Kernel> implements Source {
 
   constructor(
     protected readonly kernel: K,
-    isOverlapped = false,
+    isAsync = false,
   ) {
     const { checksWholePaths, hasDescriptors } = kernel;
-    this.traits = { isOverlapped, isFinal: false, checksWholePaths, takesDescriptors: hasDescriptors };
+    this.traits = { isAsync, isImmutable: false, checksWholePaths, takesDescriptors: hasDescriptors };
   }
 
-  protected callOpen(parent: number, path: string, how: number, done: Done): void {
-    settle(this.kernel.open(parent, path, how), done);
+  protected callOpen(parent: number, path: string, callFlags: number, done: Done): void {
+    settle(this.kernel.open(parent, path, callFlags), done);
   }
 
   protected callRead(fd: number, into: Buffer, at: number, size: number, done: Done): void {
@@ -41,42 +32,42 @@ export class KernelSource<K extends Kernel = Kernel> implements Source {
   }
 
   /** `buffer` has room for the struct statx, and then the name. */
-  protected callStat(fd: number, buffer: Buffer, how: number, done: Done): void {
-    settle(this.kernel.stat(fd, buffer, STATX_BYTES, how, buffer, 0), done);
+  protected callStat(fd: number, buffer: Buffer, callFlags: number, done: Done): void {
+    settle(this.kernel.stat(fd, buffer, STATX_BYTES, callFlags, buffer, 0), done);
   }
 
-  open(parent: number, path: string, how: number, done: Done): void {
-    if (path !== '') return this.callOpen(parent, path, how, done);
-    if (!(how & LIST) || !this.kernel.hasDescriptors) return this.callOpen(parent, '.', how, done);
+  open(parent: number, path: string, callFlags: number, done: Done): void {
+    if (path !== '') return this.callOpen(parent, path, callFlags, done);
+    if (!(callFlags & LIST) || !this.kernel.hasDescriptors) return this.callOpen(parent, '.', callFlags, done);
     // NFS does not check its cache for `.`, but it does for a path through /proc, which also needs no right to search.
-    this.callOpen(NO_DIRECTORY, descriptorPath(parent), how | FOLLOW, (fd) => {
+    this.callOpen(NO_DIRECTORY, descriptorPath(parent), callFlags | FOLLOW, (fd) => {
       // /proc may be missing or unreadable.
       if (fd !== ENOENT && fd !== EACCES) return done(fd);
-      this.stat(parent, '', FORCED, () => this.callOpen(parent, '.', how, done));
+      this.stat(parent, '', FORCED, () => this.callOpen(parent, '.', callFlags, done));
     });
   }
 
   read(fd: number, batch: Batch, size: number, done: Done): void {
     this.callRead(fd, batch.bytes, batch.byteCount, size, (byteCount) => {
       // A server's cookies mean nothing to us, so only a local disk can mark the end.
-      if (byteCount > 0) batch.isComplete = batch.append(byteCount) && !this.traits.isOverlapped;
+      if (byteCount > 0) batch.isComplete = batch.append(byteCount) && !this.traits.isAsync;
       done(byteCount);
     });
   }
 
-  stat(fd: number, name: string, how: number, done: StatDone): void {
+  stat(fd: number, name: string, callFlags: number, done: StatDone): void {
     const bytes = toBytes(name);
     const buffer = Buffer.allocUnsafe(STATX_BYTES + bytes.length + 1);
     buffer[STATX_BYTES + bytes.copy(buffer, STATX_BYTES)] = 0;
-    this.callStat(fd, buffer, how, (answer) => done(answer || viewOf(buffer)));
+    this.callStat(fd, buffer, callFlags, (answer) => done(answer || viewOf(buffer)));
   }
 
-  statNow(fd: number, { bytes, offsets, chosen, stats, errors }: Batch, count: number, how: number): number {
+  statNow(fd: number, { bytes, offsets, chosen, stats, errors }: Batch, count: number, callFlags: number): number {
     const { kernel } = this;
     if (kernel.answersLater) return 0;
     for (let at = 0; at < count; at++) {
       const entry = chosen[at];
-      errors[entry] = kernel.stat(fd, bytes, offsets[entry], how, stats, entry * STATX_BYTES) as number;
+      errors[entry] = kernel.stat(fd, bytes, offsets[entry], callFlags, stats, entry * STATX_BYTES) as number;
     }
     return count;
   }

@@ -114,7 +114,7 @@ export class NodeKernel implements Kernel {
     return Buffer.concat([this.#open.get(parent)?.path ?? Buffer.from(descriptorPath(parent)), SLASH, name]);
   }
 
-  async open(parent: number, name: string, how: number): Promise<number> {
+  async open(parent: number, name: string, callFlags: number): Promise<number> {
     let path = this.#locate(parent, toBytes(name));
     let fd: number;
     try {
@@ -122,18 +122,18 @@ export class NodeKernel implements Kernel {
         const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
         fd = await this.#calls.open(
           path,
-          O_PATH | (how & ANY_TYPE ? 0 : O_DIRECTORY) | (how & FOLLOW ? 0 : O_NOFOLLOW),
+          O_PATH | (callFlags & ANY_TYPE ? 0 : O_DIRECTORY) | (callFlags & FOLLOW ? 0 : O_NOFOLLOW),
         );
         path = Buffer.from(descriptorPath(fd));
       } else {
-        const stats = await this.#calls.stat(path, (how & FOLLOW) !== 0);
-        if (!stats.isDirectory() && !(how & ANY_TYPE)) return ENOTDIR;
+        const stats = await this.#calls.stat(path, (callFlags & FOLLOW) !== 0);
+        if (!stats.isDirectory() && !(callFlags & ANY_TYPE)) return ENOTDIR;
         fd = ++this.#lastHandle;
       }
     } catch (error) {
       return errnoOf(error);
     }
-    this.#open.set(fd, { path, follows: this.hasDescriptors || (how & FOLLOW) !== 0 });
+    this.#open.set(fd, { path, follows: this.hasDescriptors || (callFlags & FOLLOW) !== 0 });
     return fd;
   }
 
@@ -180,13 +180,20 @@ export class NodeKernel implements Kernel {
     }
   }
 
-  async stat(fd: number, names: Buffer, nameAt: number, how: number, into: Buffer, intoAt: number): Promise<number> {
+  async stat(
+    fd: number,
+    names: Buffer,
+    nameAt: number,
+    callFlags: number,
+    into: Buffer,
+    intoAt: number,
+  ): Promise<number> {
     const name = names.subarray(nameAt, names.indexOf(0, nameAt));
     try {
       const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
       const stats = await (name.length === 0
         ? this.#calls.stat(self.path, self.follows)
-        : this.#calls.stat(this.#locate(fd, name), (how & FOLLOW) !== 0));
+        : this.#calls.stat(this.#locate(fd, name), (callFlags & FOLLOW) !== 0));
       writeStat(stats, into.subarray(intoAt, intoAt + statx.STAT_BYTES));
       return 0;
     } catch (error) {

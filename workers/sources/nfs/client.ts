@@ -3,8 +3,8 @@ import { DIRECTORY } from '../../shared/protocol/kinds.js';
 import { Batch } from '../batch.js';
 import { ConnectionLost, DELAY, failureOf, GRACE, NotYet, Unusable } from './faults.js';
 import { type Page, START } from './page.js';
-import type { Channel, Receiver, Request } from './request.js';
-import type { Server } from './server-settings.js';
+import type { Channel, AnswerReceiver, NfsRequest } from './request.js';
+import type { ServerSettings } from './server-settings.js';
 import { Volume } from './volume.js';
 import type { Opaque } from './xdr.js';
 
@@ -34,7 +34,7 @@ export function namesIn(path: string): string[] {
 const oneEntry = new Batch();
 
 /** One server, with reconnecting and retries. */
-export abstract class Client implements Receiver {
+export abstract class Client implements AnswerReceiver {
   /** Why the server is asked no more. */
   failure?: unknown;
   /** The calls that have been sent on all of the client's connections. */
@@ -42,7 +42,7 @@ export abstract class Client implements Receiver {
   #channel?: Channel;
   #connecting?: Promise<Channel>;
 
-  constructor(readonly server: Server) {}
+  constructor(readonly server: ServerSettings) {}
 
   protected abstract connect(): Promise<Channel>;
 
@@ -57,7 +57,7 @@ export abstract class Client implements Receiver {
     return this.#channel?.window ?? 0;
   }
 
-  send(request: Request): void {
+  send(request: NfsRequest): void {
     const channel = this.#channel;
     if (this.failure) return request.onFailure(this.failure);
     if (channel && !(channel.failure instanceof ConnectionLost)) return channel.send(request);
@@ -71,17 +71,17 @@ export abstract class Client implements Receiver {
   }
 
   /** Returns false if the request has had all its tries. */
-  #retry(request: Request): boolean {
+  #retry(request: NfsRequest): boolean {
     if (request.retries === BACK_OFF_MS.length) return false;
     setTimeout(() => this.send(request), BACK_OFF_MS[request.retries++]);
     return true;
   }
 
-  answer(request: Request, answer: Page | number): void {
+  answer(request: NfsRequest, answer: Page | number): void {
     if ((answer !== DELAY && answer !== GRACE) || !this.#retry(request)) request.onAnswer(answer);
   }
 
-  lose(request: Request, error: unknown): void {
+  lose(request: NfsRequest, error: unknown): void {
     // A server that was never reached is not waited for.
     const mayRecover = error instanceof NotYet || (error instanceof ConnectionLost && this.hasConnected);
     if (!mayRecover || !this.#retry(request)) request.onFailure((this.failure ??= error));
@@ -89,7 +89,7 @@ export abstract class Client implements Receiver {
 
   /** Resolves to what was found, or to the status with which the server declined. */
   find(
-    operation: Exclude<Request['operation'], 'list'>,
+    operation: Exclude<NfsRequest['operation'], 'list'>,
     volume: Volume,
     handle = '',
     name = '',

@@ -4,7 +4,7 @@
  */
 import type { Mount } from '../../shared/system/mounts.js';
 import type { Client } from './client.js';
-import { limitsFor, type Server } from './server-settings.js';
+import { limitsFor, type ServerSettings } from './server-settings.js';
 import { V3Client } from './v3.js';
 import { V4Client } from './v4.js';
 import type { Opaque } from './xdr.js';
@@ -26,7 +26,7 @@ export class SharedClient {
   #idleTimer?: NodeJS.Timeout;
 
   /** The caller must `leave` the client. */
-  static join(server: Server, user: object, timeoutMs = Infinity): SharedClient {
+  static join(server: ServerSettings, user: object, timeoutMs = Infinity): SharedClient {
     const key = JSON.stringify(server);
     let shared = clients.get(key);
     if (!shared || shared.#isSpent) clients.set(key, (shared = new SharedClient(server, key)));
@@ -36,7 +36,7 @@ export class SharedClient {
     return shared;
   }
 
-  private constructor(server: Server, key: string) {
+  private constructor(server: ServerSettings, key: string) {
     this.client = new (server.version === 3 ? V3Client : V4Client)(server);
     this.#key = key;
   }

@@ -1,7 +1,16 @@
 /** One NFS mount in one walk, as its server shows it, and the checks that the two agree. */
 import { pathBelow } from '../../shared/names/paths.js';
 import { DIRECTORY, UNKNOWN } from '../../shared/protocol/kinds.js';
-import { CTIME, deviceOf, foldInode, INO, MODE, nanosecondsAt, STATX_BYTES, typeOf } from '../../shared/protocol/statx.js';
+import {
+  CTIME,
+  deviceOf,
+  foldInode,
+  INO,
+  MODE,
+  nanosecondsAt,
+  STATX_BYTES,
+  typeOf,
+} from '../../shared/protocol/statx.js';
 import type { Rules } from '../../engine/rules/rules.js';
 import type { Batch } from '../batch.js';
 import type { StatByPath } from '../lister.js';

@@ -32,8 +32,8 @@ const UP_TO_DOTS = /^(?:.*\/)?\.\.?(?=\/|$)/s;
 type BaseReference = Omit<NfsReference, 'depth'>;
 
 /** How many characters of a job's path only the kernel can follow. */
-function kernelPathLength({ path, anchor }: Location): number {
-  return Math.max(anchor, UP_TO_DOTS.exec(path)?.[0].length ?? 0);
+function kernelPathLength({ path, followLinksUpTo }: Location): number {
+  return Math.max(followLinksUpTo, UP_TO_DOTS.exec(path)?.[0].length ?? 0);
 }
 
 export class NfsLister implements Lister {
@@ -60,7 +60,7 @@ export class NfsLister implements Lister {
 
   mayList(job: Location): boolean {
     const reference = job.reference as NfsReference | undefined;
-    if (!reference || reference.base.hasMountsBelow || job.anchor > reference.base.pathLength) return true;
+    if (!reference || reference.base.hasMountsBelow || job.followLinksUpTo > reference.base.pathLength) return true;
     return reference.handle !== LEFT_TO_MOUNT && this.#exports.withId(reference.base.mountId)?.state !== 'givenUp';
   }
 

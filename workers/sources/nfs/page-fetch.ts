@@ -6,7 +6,7 @@ import type { Export } from './export.js';
 import { ACCESS, failureOf, NOENT, STALE } from './faults.js';
 import { FIRST_PAGE_BYTES, LEFT_TO_MOUNT, type Page, type Resumption, START } from './page.js';
 import type { NfsReference } from './reference.js';
-import type { Request } from './request.js';
+import type { NfsRequest } from './request.js';
 import type { Volume } from './volume.js';
 import type { Opaque } from './xdr.js';
 
@@ -51,7 +51,7 @@ function findLandmark(batch: Batch, landmarks: Landmark[]): number {
  *
  *   reading  --cookie rejected-->  renewing (from the start, for the verifier)  -->  rejoining (from the prior cookie)
  */
-export class PageFetch implements Request {
+export class PageFetch implements NfsRequest {
   readonly operation = 'list';
   readonly name = '';
   readonly volume: Volume;

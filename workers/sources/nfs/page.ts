@@ -52,11 +52,11 @@ export class Page {
 
 /** The attributes are in the batch already. Only the mount can follow a link. */
 const DECODED: ListedAttributes = {
-  answerChosen({ chosen, chosenCount, errors, kinds }, how) {
+  answerChosen({ chosen, chosenCount, errors, kinds }, callFlags) {
     let answered = 0;
     for (let at = 0; at < chosenCount; at++) {
       const entry = chosen[at];
-      if (errors[entry] !== 0 || (how & FOLLOW && kinds[entry] === SYMLINK)) continue;
+      if (errors[entry] !== 0 || (callFlags & FOLLOW && kinds[entry] === SYMLINK)) continue;
       chosen[at] = chosen[answered];
       chosen[answered++] = entry;
     }

@@ -4,7 +4,7 @@ import type { Page, Resumption } from './page.js';
 import type { Volume } from './volume.js';
 import type { Opaque } from './xdr.js';
 
-export interface Request {
+export interface NfsRequest {
   /** All but `list` answer with a batch of one entry, which has no name. Only NFSv4 has `root`. */
   readonly operation: 'list' | 'lookUp' | 'attributes' | 'root';
   readonly volume: Volume;
@@ -25,9 +25,9 @@ export interface Request {
 }
 
 /** Where a channel reports what became of each request. */
-export interface Receiver {
-  answer(request: Request, answer: Page | number): void;
-  lose(request: Request, error: unknown): void;
+export interface AnswerReceiver {
+  answer(request: NfsRequest, answer: Page | number): void;
+  lose(request: NfsRequest, error: unknown): void;
 }
 
 /** A connection, or a session on one. */
@@ -35,6 +35,6 @@ export interface Channel {
   readonly failure?: unknown;
   /** How many directories it can have in flight. */
   readonly window: number;
-  send(request: Request): void;
+  send(request: NfsRequest): void;
   close(): Promise<void> | void;
 }

@@ -13,7 +13,7 @@ const MIN_REPLY_BYTES = 4096;
 const IDENTITY_MAP = /^\s*0\s+0\s+4294967295\s*$/;
 
 /** A port of zero is to be asked of portmap. */
-export interface Server extends Endpoint {
+export interface ServerSettings extends Endpoint {
   version: 3 | 4;
   /** For NFSv3's MOUNT program. */
   mountAddress: string;
@@ -33,12 +33,12 @@ function checkUserNamespace(): void {
 }
 
 /** The mount must have time to answer after the server has failed to. */
-export function limitsFor(timeoutMs: number): Pick<Server, 'setupMs' | 'timeoutMs'> {
+export function limitsFor(timeoutMs: number): Pick<ServerSettings, 'setupMs' | 'timeoutMs'> {
   return { setupMs: Math.min(SETUP_MS, timeoutMs / 3), timeoutMs };
 }
 
 /** Throws Unusable, with the cause, unless the client can do just as the mount does. */
-export function serverOf(mount: Mount): Server {
+export function serverOf(mount: Mount): ServerSettings {
   const option = (name: string): string | undefined =>
     mount.options.findLast((each) => each.startsWith(`${name}=`))?.slice(name.length + 1);
   const expect = (name: string, allowed: string[], value = option(name)): void => {

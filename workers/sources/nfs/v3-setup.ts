@@ -3,7 +3,7 @@ import { isIPv6 } from 'node:net';
 import { namesIn, wireName } from './client.js';
 import { ConnectionLost, failureOf, OK, Unusable } from './faults.js';
 import { type CallCounter, Connection, type Decode, type Encode, type Program } from './rpc.js';
-import type { Server } from './server-settings.js';
+import type { ServerSettings } from './server-settings.js';
 import type { Endpoint } from './socket.js';
 import type { Opaque, XdrReader } from './xdr.js';
 
@@ -47,7 +47,7 @@ export async function connectTo(endpoint: Endpoint, program: Program, counter: C
   return Connection.open({ ...endpoint, port }, program, counter);
 }
 
-async function connectToMount(server: Server, counter: CallCounter): Promise<Connection> {
+async function connectToMount(server: ServerSettings, counter: CallCounter): Promise<Connection> {
   const endpoint = { ...server, address: server.mountAddress, port: server.mountPort };
   try {
     return await connectTo(endpoint, MOUNT, counter);
@@ -62,7 +62,11 @@ async function connectToMount(server: Server, counter: CallCounter): Promise<Con
  * The handle of a path, or of its nearest ancestor that the server will mount, and the names that lead on from there.
  * No UMNT follows, since that would take the real mount off the server's list too.
  */
-export async function mountNearest(server: Server, path: string, counter: CallCounter): Promise<[Opaque, string[]]> {
+export async function mountNearest(
+  server: ServerSettings,
+  path: string,
+  counter: CallCounter,
+): Promise<[Opaque, string[]]> {
   const connection = await connectToMount(server, counter);
   try {
     const names = namesIn(path);

@@ -4,7 +4,7 @@ import { Batch } from '../batch.js';
 import { Client } from './client.js';
 import { failureOf } from './faults.js';
 import { HYPER, type Page, PageBuilder } from './page.js';
-import type { Channel, Receiver, Request } from './request.js';
+import type { Channel, AnswerReceiver, NfsRequest } from './request.js';
 import type { Call, Connection } from './rpc.js';
 import { connectTo, MAX_HANDLE_BYTES, mountNearest } from './v3-setup.js';
 import { type Opaque, WORD, type XdrReader, type XdrWriter } from './xdr.js';
@@ -62,7 +62,7 @@ function readEntry(reply: XdrReader): number {
   return cookieAt;
 }
 
-function readResult(reply: XdrReader, { operation, volume, from, batch = unwanted }: Request): Page {
+function readResult(reply: XdrReader, { operation, volume, from, batch = unwanted }: NfsRequest): Page {
   builder.start(reply, volume, batch);
   if (operation === 'list') {
     skipOptionalAttributes(reply);
@@ -88,9 +88,9 @@ class V3Call implements Call {
   deadline = 0;
 
   constructor(
-    readonly request: Request,
+    readonly request: NfsRequest,
     readonly maxBytes: number,
-    readonly receiver: Receiver,
+    readonly receiver: AnswerReceiver,
   ) {}
 
   encode(call: XdrWriter): void {

@@ -2,8 +2,8 @@
 import { Batch } from '../batch.js';
 import { OK, Unusable } from './faults.js';
 import { FIRST_PAGE_BYTES, type Page } from './page.js';
-import type { Channel, Receiver, Request } from './request.js';
-import type { Server } from './server-settings.js';
+import type { Channel, AnswerReceiver, NfsRequest } from './request.js';
+import type { ServerSettings } from './server-settings.js';
 import * as operations from './v4-operations.js';
 import { type Session, TOO_LARGE } from './v4-session.js';
 import type { XdrReader } from './xdr.js';
@@ -23,8 +23,8 @@ const MAX_WINDOW = 1024;
 
 const discarded = new Batch();
 
-interface Waiting {
-  request: Request;
+interface QueuedRequest {
+  request: NfsRequest;
   /** It was in an overdue COMPOUND, and may have been the cause. */
   goesAlone: boolean;
   isQueued: boolean;
@@ -37,17 +37,17 @@ interface Waiting {
  */
 export class Batcher implements Channel {
   readonly #session: Session;
-  readonly #server: Server;
-  readonly #receiver: Receiver;
+  readonly #server: ServerSettings;
+  readonly #receiver: AnswerReceiver;
   /** The most that one request can get in reply. */
   readonly #pageBytes: number;
-  #queue: Waiting[] = [];
+  #queue: QueuedRequest[] = [];
   #isScheduled = false;
   #usualMs = 0;
   #inFlight = 0;
   #lingering?: NodeJS.Timeout;
 
-  constructor(session: Session, server: Server, receiver: Receiver) {
+  constructor(session: Session, server: ServerSettings, receiver: AnswerReceiver) {
     this.#session = session;
     this.#server = server;
     this.#receiver = receiver;
@@ -65,18 +65,18 @@ export class Batcher implements Channel {
     return Math.min(MAX_WINDOW, limits.slots * Math.floor(Math.min((limits.operations - 1) / 2, bySize)));
   }
 
-  send(request: Request): void {
+  send(request: NfsRequest): void {
     this.#queue.push({ request, goesAlone: false, isQueued: true, isSettled: false });
     this.#schedule();
   }
 
-  #settle(waiting: Waiting, answer: Page | number): void {
+  #settle(waiting: QueuedRequest, answer: Page | number): void {
     if (waiting.isSettled) return;
     waiting.isSettled = true;
     this.#receiver.answer(waiting.request, answer);
   }
 
-  #lose(compound: Waiting[], error: unknown): void {
+  #lose(compound: QueuedRequest[], error: unknown): void {
     for (const waiting of compound) {
       if (!waiting.isSettled) this.#receiver.lose(waiting.request, error);
       waiting.isSettled = true;
@@ -134,20 +134,20 @@ export class Batcher implements Channel {
     return count;
   }
 
-  #requeue(compound: Waiting[]): void {
+  #requeue(compound: QueuedRequest[]): void {
     const unanswered = compound.filter((waiting) => !waiting.isSettled && !waiting.isQueued);
     for (const waiting of unanswered) waiting.isQueued = true;
     this.#queue.unshift(...unanswered);
     this.#schedule();
   }
 
-  #split(compound: Waiting[]): void {
+  #split(compound: QueuedRequest[]): void {
     for (const waiting of compound) waiting.goesAlone = true;
     this.#requeue(compound);
   }
 
   /** Gives the status that ended the COMPOUND. A request is not to blame for one that a smaller COMPOUND may avoid. */
-  #decode(compound: Waiting[], reply: XdrReader): number {
+  #decode(compound: QueuedRequest[], reply: XdrReader): number {
     for (const waiting of compound) {
       const result = operations.decode(reply, waiting.request, !waiting.isSettled, discarded);
       const status = typeof result === 'number' ? result : OK;
@@ -157,7 +157,7 @@ export class Batcher implements Channel {
     return OK;
   }
 
-  async #run(compound: Waiting[]): Promise<void> {
+  async #run(compound: QueuedRequest[]): Promise<void> {
     const { replyMs, timeoutMs } = this.#server;
     const operationCount = compound.reduce((sum, { request }) => sum + operations.operationCount(request), 0);
     const overdueMs = Math.min(Math.max(OVERDUE_MS, this.#usualMs * OVERDUE_FACTOR), timeoutMs / OVERDUE_FACTOR);
@@ -187,7 +187,7 @@ export class Batcher implements Channel {
   }
 
   /** Some servers grant more operations than they accept. */
-  #shrink(compound: Waiting[], operationCount: number): void {
+  #shrink(compound: QueuedRequest[], operationCount: number): void {
     const { limits } = this.#session;
     if (compound.length > 1) limits.operations = Math.min(limits.operations, Math.ceil(operationCount / 2));
     else if (!compound[0].isSettled) throw new Unusable('the server finds even the smallest request too large');

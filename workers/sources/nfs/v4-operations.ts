@@ -1,7 +1,7 @@
 /** A request as the operations of an NFSv4.1 COMPOUND. */
 import type { Batch } from '../batch.js';
 import { HYPER, type Page, PageBuilder } from './page.js';
-import type { Request } from './request.js';
+import type { NfsRequest } from './request.js';
 import { readAttributes, writeBitmap } from './v4-attributes.js';
 import { readStatus } from './v4-session.js';
 import type { XdrReader, XdrWriter } from './xdr.js';
@@ -19,20 +19,20 @@ export const LISTING_OVERHEAD_BYTES = 64;
 
 const builder = new PageBuilder();
 
-export function operationCount({ operation }: Request): number {
+export function operationCount({ operation }: NfsRequest): number {
   return operation === 'lookUp' ? 3 : 2;
 }
 
-export function requestBytes({ handle, name }: Request): number {
+export function requestBytes({ handle, name }: NfsRequest): number {
   return REQUEST_BYTES + handle.length + name.length;
 }
 
 /** `pageBytes` is the most that a page may have, here and in `encode`. */
-export function replyBytes({ operation, maxBytes }: Request, pageBytes: number): number {
+export function replyBytes({ operation, maxBytes }: NfsRequest, pageBytes: number): number {
   return operation === 'list' ? Math.min(maxBytes, pageBytes) + LISTING_OVERHEAD_BYTES : REPLY_BYTES;
 }
 
-export function encode(call: XdrWriter, request: Request, pageBytes: number): void {
+export function encode(call: XdrWriter, request: NfsRequest, pageBytes: number): void {
   const { operation, volume, handle, name, from } = request;
   const byteCount = Math.min(request.maxBytes, pageBytes);
   if (operation === 'root') call.word(PUTROOTFH);
@@ -51,7 +51,7 @@ function readEntry(reply: XdrReader): number {
 }
 
 /** Gives the page, or the status of the operation that failed. `discarded` takes the entries that nobody wants. */
-export function decode(reply: XdrReader, request: Request, isWanted: boolean, discarded: Batch): Page | number {
+export function decode(reply: XdrReader, request: NfsRequest, isWanted: boolean, discarded: Batch): Page | number {
   const { operation, volume, from } = request;
   const status =
     readStatus(reply, operation === 'root' ? PUTROOTFH : PUTFH) ||

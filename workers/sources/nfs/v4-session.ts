@@ -3,7 +3,7 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { ConnectionLost, DELAY, describeStatus, failureOf, MalformedReply, NotYet, OK } from './faults.js';
 import { HYPER } from './page.js';
 import { type CallCounter, Connection, type Decode, type Encode } from './rpc.js';
-import type { Server } from './server-settings.js';
+import type { ServerSettings } from './server-settings.js';
 import { type Opaque, WORD, type XdrReader } from './xdr.js';
 
 const NFS = { number: 100_003, version: 4 };
@@ -111,7 +111,7 @@ export class Session {
   #highestSlot: number;
 
   /** `owner` must be no other client's, or that one loses its locks. */
-  static async open(server: Server, owner: Opaque, counter: CallCounter): Promise<Session> {
+  static async open(server: ServerSettings, owner: Opaque, counter: CallCounter): Promise<Session> {
     const connection = await Connection.open(server, NFS, counter);
     try {
       const client = await compound(
