@@ -231,7 +231,7 @@ export function validateTask(value: unknown, { plan, fingerprint }: Offer): Task
   for (const job of jobs) {
     // Only a pattern, or a name that the caller of walk() adds, goes up.
     if (!plan.glob && plan.form.kind !== 'listings' && job.path.split('/').includes('..')) {
-      throw new TypeError("path must not pinned '..'");
+      throw new TypeError("path must not hold '..'");
     }
     if (plan.glob && !job.globState) throw new TypeError('a job of a glob must have its state');
   }

@@ -248,12 +248,17 @@ export class Traversal<Context> {
     return mounts.touchesNetwork() ? 'mount' : 'local';
   }
 
-  /** The walk ran to its end: reports the last progress, and throws if anything is missing. */
-  conclude(partial?: unknown): void {
+  /** The walk ran to its end: reports what the results lack, and the last progress. */
+  reportEnd(): void {
     this.check();
     this.#direct?.conclude();
     for (const error of this.#controls.checklist?.missing() ?? []) this.outcome.report(error);
     this.#reportProgress();
+  }
+
+  /** As `reportEnd`, and throws if there were failures and no `onError`. */
+  conclude(partial?: unknown): void {
+    this.reportEnd();
     this.outcome.conclude(partial);
   }
 

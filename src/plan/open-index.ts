@@ -79,7 +79,7 @@ export function defaultRoot(options: SourceOptions, startsOf?: () => string[]): 
   if (starts?.length !== 0)
     emitWarning(
       'WIDEWALK_INDEX_ROOT',
-      `the index does not pinned the working directory, so its root '${root}' is used`,
+      `the index does not hold the working directory, so its root '${root}' is used`,
     );
   return root;
 }

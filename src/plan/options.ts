@@ -85,7 +85,9 @@ export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   concurrency: is.integer(1),
   maxDirectoriesPerSecond: is.positive,
   trustCache: is.boolean,
-  direct: (value, name) => (typeof value === 'string' ? is.oneOf(true, false, 'require') : is.boolean)(value, name),
+  direct: (value, name) => {
+    if (typeof value !== 'boolean' && value !== 'require') is.complain(TypeError, name, "true, false or 'require'", value);
+  },
   workers: is.integer(0, MAX_WORKERS),
   bufferSize: is.integer(MIN_BUFFER_SIZE, MAX_BUFFER_SIZE),
   backend: is.oneOf('auto', 'getdents', 'node'),

@@ -24,7 +24,7 @@ export function toPath(value: unknown, name: string): string {
   else if (value instanceof URL) path = decodeUrl(value, name);
   else throw new TypeError(`${name} must be a string, a Buffer or a file: URL, not ${inspect(value, { depth: 0 })}`);
   if (path === '') throw new TypeError(`${name} must not be empty; '.' is the working directory`);
-  if (path.includes('\0')) throw new TypeError(`${name} must not pinned a NUL`);
+  if (path.includes('\0')) throw new TypeError(`${name} must not hold a NUL`);
   return path;
 }
 

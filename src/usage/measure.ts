@@ -186,7 +186,7 @@ export class Measurement {
 
   /** Throws if something could not be read and there is no `onError`. */
   conclude(partial?: unknown): void {
-    this.#traversal!.conclude(partial);
+    this.#traversal!.outcome.conclude(partial);
   }
 
   async #drive({ frontier, start, consume }: Work, { rules, controls }: Prepared, errors: WalkError[]): Promise<void> {
@@ -194,7 +194,7 @@ export class Measurement {
     for (const error of errors) traversal.outcome.report(error);
     start?.(traversal);
     while (!frontier.isDone) await (consume?.(traversal) ? traversal.yieldIfDue() : traversal.advance());
-    traversal.check();
+    traversal.reportEnd();
   }
 
   #count(entries: number, directories: number, failures: Failure[] = []): void {

@@ -31,7 +31,7 @@ quick('--stats says how the tree was read, and counts the requests that the serv
 plainTest('--stats names a local disk and an index', async () => {
   const cwd = plant(['t/a/b']);
   expect((await cli(['index', 't', '-o', 'index', '--stats'], { cwd })).stderr).toContain('2 entries from local disks');
-  const { stderr } = await cli(['list', '--from', 'index', '--stats'], { cwd, env: { WIDEWALK_DIRECT: '1' } });
+  const { stderr } = await cli(['list', 't', '--from', 'index', '--stats'], { cwd, env: { WIDEWALK_DIRECT: '1' } });
   expect(stderr).toMatch(/^widewalk: read 2 directories and 2 entries from the index in [\d.]+ s\n$/);
 });
 

@@ -46,7 +46,7 @@ test('a query in a worker thread reads the index and not the tree, whatever its 
     import { scan } from '${checkout}/dist/index.js';
     if (isMainThread) new Worker(new URL(import.meta.url));
     else for (const options of [{ workers: 1 }, { workers: 1, backend: 'getdents' }, { timeout: 60_000 }])
-      for await (const { path } of scan('${root}', { ...options, from: '${from}' })) console.log(path);`,
+      for await (const [{ path }] of scan('${root}', { ...options, from: '${from}' })) console.log(path);`,
   );
   expect(await run([node, program])).toMatchObject({ stdout: `${root}/saved\n`.repeat(3), stderr: '' });
 });
