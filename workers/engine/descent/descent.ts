@@ -51,6 +51,8 @@ export class Descent implements VisitOwner {
   readonly #pending: Pending;
   readonly #visits = new Set<Visit>();
   readonly #isAsync: boolean;
+  /** The caller has set `concurrency`, which then holds for a lister's requests too. */
+  readonly #isCapped: boolean;
   #limits: TaskLimits;
   #root?: TaskRoot;
   #begun = 0;
@@ -72,13 +74,14 @@ export class Descent implements VisitOwner {
     this.#pending = new Pending(task.jobs.map((job) => (job.kind === 'await' ? withoutDescriptors(job) : job)));
     this.#limits = new TaskLimits(milliseconds);
     this.#isAsync = access.source.traits.isAsync;
+    this.#isCapped = walk.rules.plan.direct?.isCapped === true;
     this.result = new Promise((resolve, reject) => ((this.#resolve = resolve), (this.#reject = reject)));
   }
 
   async start(): Promise<TaskResult> {
     const { permits } = this.access;
     const isUrgent = this.#task.isUrgent === true;
-    const needsPermit = this.#needsPermit(this.#pending.next.job);
+    const needsPermit = this.#isCapped || !this.#isForLister(this.#pending.next.job);
     // The caller may come to wait for one of a queued task's jobs, which must then be dispatched again as urgent.
     const givesUp = (): boolean => this.isCancelled || (permits.hasReserve && !isUrgent && this.isSpent());
     if (this.isCancelled || (needsPermit && !permits.tryTake(true) && !(await permits.take(givesUp, isUrgent)))) {
@@ -101,8 +104,11 @@ export class Descent implements VisitOwner {
     try {
       if (firstHasPermit !== undefined) this.#begin(firstHasPermit);
       while (this.#pending.size > 0 && !this.#shouldStop()) {
-        const needsPermit = this.#needsPermit(this.#pending.next.job);
-        if (!this.#hasRoom() || (needsPermit && !this.access.permits.tryTake(this.#visits.size === 0))) break;
+        const { job } = this.#pending.next;
+        const isForLister = this.#isForLister(job);
+        const needsPermit = this.#isCapped || !isForLister;
+        if (!this.#hasRoom(job, isForLister)) break;
+        if (needsPermit && !this.access.permits.tryTake(this.#visits.size === 0)) break;
         this.#begin(needsPermit);
       }
       if (this.#visits.size === 0) this.#finish();
@@ -133,20 +139,14 @@ export class Descent implements VisitOwner {
     return (job.kind === 'list' || job.kind === 'resume') && this.access.lister?.mayList(job) === true;
   }
 
-  #needsPermit(job: VisitJob): boolean {
-    return this.walk.rules.plan.direct?.isCapped === true || !this.#isForLister(job);
-  }
-
   /** Whether the next job's visit may run beside those that are under way. */
-  #hasRoom(): boolean {
+  #hasRoom(job: VisitJob, isForLister: boolean): boolean {
     const { size } = this.#visits;
     if (size === 0 || !this.#isAsync) return size === 0;
-    const { job } = this.#pending.next;
-    const { lister } = this.access;
-    if (this.#isForLister(job) && lister!.isLocated(job))
-      return size < MAX_VISITS || this.walk.visitCount < lister!.window;
+    const lister = isForLister ? this.access.lister : undefined;
+    if (size >= MAX_VISITS) return lister !== undefined && this.walk.visitCount < lister.window && lister.isLocated(job);
     // The first visit opens the root for all the others.
-    return size < MAX_VISITS && (this.#root!.atHand !== CLOSED || job.kind === 'probe');
+    return this.#root!.atHand !== CLOSED || job.kind === 'probe' || lister?.isLocated(job) === true;
   }
 
   #begin(hasPermit: boolean): void {

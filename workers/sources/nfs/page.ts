@@ -69,12 +69,6 @@ export function mayList(mode: number): boolean {
   return (mode & OWNER_MAY_LIST) === OWNER_MAY_LIST;
 }
 
-/** Not zero if one of the word's bytes is a NUL or a slash. */
-function forbiddenBytes(word: number): number {
-  const slashes = word ^ 0x2f2f2f2f;
-  return (((word - 0x01010101) & ~word) | ((slashes - 0x01010101) & ~slashes)) & 0x80808080;
-}
-
 /**
  * Builds one page at a time, with nothing allocated for an entry that is no directory. For each entry the decoder calls
  * `readName` or `beginUnnamed`, then any setters, then `commit`. A setter's `at` is an offset in the reply, already
@@ -117,11 +111,15 @@ export class PageBuilder {
     const length = reply.length(MAX_NAME_BYTES);
     if (length === 0) throw new MalformedReply('a name is empty');
     const start = reply.skip(length);
+    const { view } = reply;
+    // Four bytes at a time: the top bit of a byte is set if that byte is a NUL or a slash.
     let forbidden = 0;
     for (let at = start, left = length; left > 0; at += WORD, left -= WORD) {
-      forbidden |= forbiddenBytes(reply.view.getInt32(at, true) | (left < WORD ? -1 << (left * 8) : 0));
+      const word = view.getInt32(at, true) | (left < WORD ? -1 << (left * 8) : 0);
+      const slashes = word ^ 0x2f2f2f2f;
+      forbidden |= ((word - 0x01010101) & ~word) | ((slashes - 0x01010101) & ~slashes);
     }
-    if (forbidden !== 0) throw new MalformedReply('a name holds a slash or a NUL');
+    if (forbidden & 0x80808080) throw new MalformedReply('a name holds a slash or a NUL');
     this.#begin(start, length);
   }
 
@@ -157,8 +155,9 @@ export class PageBuilder {
 
   setHyper(field: number, at: number): void {
     const { view } = this.#reply;
-    this.setWord(field, view.getInt32(at + WORD));
-    this.setWord(field + WORD, view.getInt32(at));
+    const { statView } = this.#batch;
+    statView.setInt32(this.#stat + field, view.getInt32(at + WORD), true);
+    statView.setInt32(this.#stat + field + WORD, view.getInt32(at), true);
   }
 
   /** From a count of bytes, rounded up as the kernel does. */

@@ -1,5 +1,4 @@
 /** The two programs that lead to an NFSv3 export: portmap (RFC 1833) and MOUNT (RFC 1813, appendix I). */
-import { isIPv6 } from 'node:net';
 import { namesIn, wireName } from './client.js';
 import { ConnectionLost, failureOf, OK, Unusable } from './faults.js';
 import { type CallCounter, Connection, type Decode, type Encode, type Program } from './rpc.js';
@@ -29,7 +28,7 @@ function readUniversalPort(reply: XdrReader): number {
 }
 
 async function askPortmap(endpoint: Endpoint, { number, version }: Program, counter: CallCounter): Promise<number> {
-  const isV6 = isIPv6(endpoint.address);
+  const isV6 = endpoint.address.includes(':');
   const portmap = { ...endpoint, port: PORTMAP_PORT, wantsReservedPort: false };
   const connection = await Connection.open(portmap, isV6 ? RPCBIND : PORTMAP, counter);
   const encode: Encode = (call) =>

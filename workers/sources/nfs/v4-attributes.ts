@@ -3,7 +3,7 @@ import { ATIME, CTIME, GID, INO, MTIME, NLINK, SIZE, UID } from '../../shared/pr
 import type { AttributeSet } from '../../engine/rules/policy.js';
 import { MalformedReply, OK } from './faults.js';
 import { HYPER, type PageBuilder } from './page.js';
-import { WORD, type XdrReader, type XdrWriter } from './xdr.js';
+import { padded, WORD, type XdrReader, type XdrWriter } from './xdr.js';
 
 export const MAX_HANDLE_BYTES = 128;
 const MAX_BITMAP_WORDS = 8;
@@ -44,60 +44,71 @@ function readId(reply: XdrReader, builder: PageBuilder, field: number): void {
   else builder.setNamedId(field, start, length);
 }
 
-function readTime(reply: XdrReader, builder: PageBuilder, field: number): void {
-  const at = reply.skip(HYPER + WORD);
-  builder.setHyper(field, at);
-  builder.setWord(field + HYPER, reply.view.getInt32(at + HYPER));
-}
+/** In the order in which they come. */
+const ALL_TIMES = [ATIME, CTIME, MTIME];
+const MODIFIED_ONLY = [MTIME];
+const TIME_BYTES = HYPER + WORD;
 
-/** Reads the values that the bitmap's second word names. */
-function readSecondWord(reply: XdrReader, builder: PageBuilder, attributes: AttributeSet): void {
-  builder.setMode(reply.word());
-  if (attributes === 'types') return;
+/** Reads the values that follow the mode. */
+function readAfterMode(reply: XdrReader, builder: PageBuilder, attributes: AttributeSet): void {
+  const times = attributes === 'all' ? ALL_TIMES : MODIFIED_ONLY;
   builder.setWord(NLINK, reply.word());
   if (attributes === 'all') {
     readId(reply, builder, UID);
     readId(reply, builder, GID);
   }
-  builder.setBlocks(reply.skip(HYPER));
-  if (attributes === 'all') {
-    readTime(reply, builder, ATIME);
-    readTime(reply, builder, CTIME);
+  const usedAt = reply.skip(HYPER + times.length * TIME_BYTES);
+  builder.setBlocks(usedAt);
+  for (let index = 0, at = usedAt + HYPER; index < times.length; index++, at += TIME_BYTES) {
+    builder.setHyper(times[index], at);
+    builder.setWord(times[index] + HYPER, reply.view.getInt32(at + HYPER));
   }
-  readTime(reply, builder, MTIME);
 }
 
-/** Ends the builder's entry. One that lacks any attribute that was asked for is given none, and the mount is asked. */
+function wrongLength(): MalformedReply {
+  return new MalformedReply('the attributes do not have their stated length');
+}
+
+/**
+ * Ends the builder's entry. One that lacks any attribute that was asked for is given none, and the mount is asked.
+ * This runs for every entry, long before V8 has compiled it, so it works out offsets where it could call the reader.
+ */
 export function readAttributes(reply: XdrReader, builder: PageBuilder): void {
+  const { view } = reply;
   const { volume } = builder;
   const { attributes } = volume;
   const bitmap = BITMAPS[attributes];
   const words = reply.length(MAX_BITMAP_WORDS);
-  const first = words > 0 ? reply.word() : 0;
-  const second = words > 1 ? reply.word() : 0;
-  let rest = 0;
-  for (let word = 2; word < words; word++) rest |= reply.word();
-  const start = reply.skip(reply.length(reply.end));
+  const bitmapAt = reply.skip(words * WORD);
+  const typeAt = reply.skip(reply.word());
   const end = reply.at;
-  if ((first & ~RDATTR_ERROR) !== bitmap[0] || second !== bitmap[1] || rest !== 0) return builder.commit(0, 0);
-  reply.at = start;
-  const type = reply.word();
-  const sizeAt = attributes === 'types' ? -1 : reply.skip(HYPER);
-  const isOnVolume = volume.hasFsid(reply.view, reply.skip(2 * HYPER), 4);
-  const error = first & RDATTR_ERROR ? reply.word() : OK;
-  const handleLength = reply.length(MAX_HANDLE_BYTES);
-  const handleAt = reply.skip(handleLength);
-  const fileidAt = reply.skip(HYPER);
+  const first = words > 1 && view.getInt32(bitmapAt + WORD) === bitmap[1] ? view.getInt32(bitmapAt) : 0;
+  let rest = 0;
+  for (let word = 2; word < words; word++) rest |= view.getInt32(bitmapAt + word * WORD);
+  if ((first & ~RDATTR_ERROR) !== bitmap[0] || rest !== 0) return builder.commit(0, 0);
+
+  const sizeAt = typeAt + WORD;
+  const fsidAt = attributes === 'types' ? sizeAt : sizeAt + HYPER;
+  const errorAt = fsidAt + 2 * HYPER;
+  const handleAt = errorAt + (first & RDATTR_ERROR ? 2 * WORD : WORD);
+  if (handleAt > end) throw wrongLength();
+  const handleLength = view.getUint32(handleAt - WORD);
+  if (handleLength > MAX_HANDLE_BYTES) throw new MalformedReply(`a handle has ${handleLength} bytes`);
+  const fileidAt = handleAt + padded(handleLength);
+  const modeAt = fileidAt + HYPER;
+  if (modeAt + WORD > end) throw wrongLength();
+
   builder.setInode(fileidAt);
-  const isWanted = error === OK && builder.setType(type, isOnVolume);
-  if (isWanted) {
+  const isRead = !(first & RDATTR_ERROR) || view.getInt32(errorAt) === OK;
+  if (isRead && builder.setType(view.getUint32(typeAt), volume.hasFsid(view, fsidAt, 4))) {
     builder.setHyper(INO, fileidAt);
-    if (sizeAt >= 0) builder.setHyper(SIZE, sizeAt);
-    readSecondWord(reply, builder, attributes);
+    builder.setMode(view.getInt32(modeAt));
+    reply.at = modeAt + WORD;
+    if (attributes !== 'types') {
+      builder.setHyper(SIZE, sizeAt);
+      readAfterMode(reply, builder, attributes);
+    }
+    if (reply.at !== end) throw wrongLength();
   }
-  if (isWanted ? reply.at !== end : reply.at >= end) {
-    throw new MalformedReply('the attributes do not have their stated length');
-  }
-  reply.at = end;
   builder.commit(handleAt, handleLength);
 }

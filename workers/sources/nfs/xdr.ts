@@ -7,7 +7,7 @@ export const WORD = 4;
 /** Handles, cookies and ids, which are never looked into: one Latin-1 character for each byte. */
 export type Opaque = string;
 
-function padded(length: number): number {
+export function padded(length: number): number {
   return length + (-length & (WORD - 1));
 }
 
@@ -76,14 +76,13 @@ export class XdrReader {
   /** Passes over bytes and their padding, and gives where they start. */
   skip(byteCount: number): number {
     const start = this.at;
-    const next = start + padded(byteCount);
-    if (next > this.end) throw new MalformedReply('it ends too soon');
-    this.at = next;
+    if ((this.at = start + padded(byteCount)) > this.end) throw new MalformedReply('it ends too soon');
     return start;
   }
 
   word(): number {
-    return this.view.getUint32(this.skip(WORD));
+    if ((this.at += WORD) > this.end) throw new MalformedReply('it ends too soon');
+    return this.view.getUint32(this.at - WORD);
   }
 
   flag(): boolean {
