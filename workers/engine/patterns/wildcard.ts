@@ -9,7 +9,7 @@ export interface Dialect {
 const ESCAPE = /\\(.)/gs;
 const MAGIC = /[*?[]|[+@!]\(/;
 const PREFIX = /^[^*?[\\+@!]*/;
-const ONE_STAR = /^[^*?[\\(]*\*[^*?[\\(]*$/;
+const ONLY_STARS = /^[^*?[\\(]*\*[^?[\\(]*$/;
 
 /** The name that a segment stands for, if it is just one. */
 export function literalOf(segment: string, dialect: Dialect): string | undefined {
@@ -39,23 +39,25 @@ function suffixOf(segment: string): string {
   return segment.slice(start);
 }
 
-/** One segment of a pattern. Its literal ends turn most names away, and settle shapes such as `*.jpg` alone. */
+/** One segment of a pattern. Its literal ends turn most names away. Shapes such as `*.jpg` and `*a*b*` need no minimatch. */
 export class Wildcard {
   /** In lower case, when case is ignored. */
   readonly prefix: string;
   readonly suffix: string;
   readonly #segment: string;
   readonly #dialect: Dialect;
-  readonly #endsSuffice: boolean;
+  /** If stars are the only wildcards: the texts between them. */
+  readonly #middles?: string[];
   #test?: (name: string) => boolean;
 
   constructor(segment: string, dialect: Dialect) {
     this.#segment = segment;
     this.#dialect = dialect;
-    this.#endsSuffice = !dialect.ignoreCase && ONE_STAR.test(segment) && segment.isWellFormed();
-    const star = segment.indexOf('*');
-    this.prefix = this.#endsSuffice ? segment.slice(0, star) : PREFIX.exec(segment)![0];
-    this.suffix = this.#endsSuffice ? segment.slice(star + 1) : suffixOf(segment.slice(this.prefix.length));
+    const isPlain = !dialect.ignoreCase && ONLY_STARS.test(segment) && segment.isWellFormed();
+    const texts = isPlain ? segment.split('*') : undefined;
+    this.prefix = texts?.shift() ?? PREFIX.exec(segment)![0];
+    this.suffix = texts?.pop() ?? suffixOf(segment.slice(this.prefix.length));
+    this.#middles = texts;
     if (dialect.ignoreCase) {
       // Beyond ASCII, lower-casing is not minimatch's case folding.
       this.prefix = this.prefix.split(/[^\0-\x7f]/)[0].toLowerCase();
@@ -73,7 +75,7 @@ export class Wildcard {
 
   /** Makes a segment that minimatch refuses throw now, rather than during the walk. */
   prepare(): void {
-    if (this.#endsSuffice) return;
+    if (this.#middles) return;
     this.#test ??= compileSegment(this.#segment, { dot: this.#dialect.dot, nocase: this.#dialect.ignoreCase });
   }
 
@@ -83,10 +85,16 @@ export class Wildcard {
     if (suffix !== '' && !folded.endsWith(suffix)) return false;
     if (prefix !== '' && !folded.startsWith(prefix)) return false;
     if (name === '.' || name === '..') return false;
-    if (this.#endsSuffice) {
-      return name.length >= prefix.length + suffix.length && (prefix !== '' || this.#dialect.dot || name[0] !== '.');
+    const middles = this.#middles;
+    if (!middles) {
+      this.prepare();
+      return this.#test!(name);
     }
-    this.prepare();
-    return this.#test!(name);
+    let at = prefix.length;
+    for (let index = 0; index < middles.length; index++) {
+      if ((at = name.indexOf(middles[index], at)) < 0) return false;
+      at += middles[index].length;
+    }
+    return at + suffix.length <= name.length && (prefix !== '' || this.#dialect.dot || name[0] !== '.');
   }
 }

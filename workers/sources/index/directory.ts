@@ -45,6 +45,7 @@ export interface DirectoryReader {
 
 /** A walk holds the path of every level that it is in, so its memory grows with the square of the depth. */
 const MAX_CHAIN_BYTES = 2 ** 27;
+const PIECE_NUMBERS = 3;
 
 /** The lineage of a subdirectory whose name has this length. */
 export function lineageBelow({ number, lineage }: IndexDirectory, nameBytes: number): Lineage {
@@ -58,11 +59,9 @@ export class IndexDirectory {
   readonly lineage: Lineage;
   failure?: RecordedFailure;
   hasExcluded = false;
-  /** The offset of the block and the row in it, for each piece in order. */
-  readonly #places: number[] = [];
+  /** For each piece, from the last to the first: its block's offset, its row there, and how many entries lie from its start to the directory's end. */
+  readonly #pieces: number[] = [];
   readonly #reader: DirectoryReader;
-  /** How many entries come before each piece, and after the last. */
-  readonly #firstPositions = [0];
   #names?: NameTable;
 
   constructor(reader: DirectoryReader, number: number, lineage: Lineage) {
@@ -75,7 +74,7 @@ export class IndexDirectory {
     }
     // Each number is given once, by one parent, so no file can make a walk endless.
     let lowestChild = Infinity;
-    const counts: number[] = [];
+    let entries = 0;
     for (let offset = reader.lastBlockOf(number), later = Infinity; offset !== 0 || later === Infinity;) {
       const block = offset > 0 && offset < later ? reader.block(offset) : undefined;
       const rows = block?.rowsOf(number);
@@ -92,14 +91,11 @@ export class IndexDirectory {
         }
         if (end > first) lowestChild = first;
         this.#takeRow(block, row);
-        this.#places.push(row, offset);
-        counts.push(block.word(row, format.COUNT));
+        this.#pieces.push(offset, row, (entries += block.word(row, format.COUNT)));
       }
       later = offset;
       offset = block.word(rows[0], format.PREVIOUS) + block.word(rows[0], format.PREVIOUS + 1) * 2 ** 32;
     }
-    this.#places.reverse();
-    for (const count of counts.reverse()) this.#firstPositions.push(this.#firstPositions.at(-1)! + count);
   }
 
   #takeRow(block: Block, row: number): void {
@@ -117,12 +113,26 @@ export class IndexDirectory {
   }
 
   get pieceCount(): number {
-    return this.#places.length / 2;
+    return this.#pieces.length / PIECE_NUMBERS;
+  }
+
+  /** Where the numbers of a piece begin in `#pieces`. */
+  #placeOf(index: number): number {
+    return this.#pieces.length - (index + 1) * PIECE_NUMBERS;
+  }
+
+  /** How many entries come before a piece. */
+  #firstPosition(index: number): number {
+    return this.#entryCount - this.#pieces[this.#placeOf(index) + 2];
+  }
+
+  get #entryCount(): number {
+    return this.#pieces.at(-1) ?? 0;
   }
 
   piece(index: number): IndexPiece {
-    const block = this.#reader.block(this.#places[2 * index]);
-    const row = this.#places[2 * index + 1];
+    const block = this.#reader.block(this.#pieces[this.#placeOf(index)]);
+    const row = this.#pieces[this.#placeOf(index) + 1];
     return { block, row, from: block.firstEntries[row], to: block.firstEntries[row + 1] };
   }
 
@@ -137,15 +147,15 @@ export class IndexDirectory {
     let index = 0;
     for (let end = this.pieceCount; end - index > 1;) {
       const middle = (index + end) >>> 1;
-      if (this.#firstPositions[middle] <= position) index = middle;
+      if (this.#firstPosition(middle) <= position) index = middle;
       else end = middle;
     }
     const { block, from } = this.piece(index);
-    return { block, entry: from + position - this.#firstPositions[index] };
+    return { block, entry: from + position - this.#firstPosition(index) };
   }
 
   #hashNames(): NameTable {
-    const table = new NameTable(this.#firstPositions.at(-1)!);
+    const table = new NameTable(this.#entryCount);
     for (let index = 0, position = 0; index < this.pieceCount; index++) {
       const { block, from, to } = this.piece(index);
       for (let entry = from; entry < to; entry++)
