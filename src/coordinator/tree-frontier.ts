@@ -28,7 +28,7 @@ interface Round<Data> extends Demand {
   maxJobs: number;
   /** How full the last task is expected to be, from 0 to 1. */
   filled: number;
-  /** The listings that the pass has come by, which are finished or under way. */
+  /** The nodes that the pass has come by, which are finished or under way. */
   distance: number;
 }
 
@@ -42,6 +42,17 @@ interface Round<Data> extends Demand {
  *
  * Jobs are dispatched in the order in which the consumer will come to them. Each round may fill half of what is left of the
  * window, so directories far ahead never crowd out the near ones that are found later.
+ *
+ * A node has two states, which change independently:
+ *
+ *   for the consumer   ahead --proceed--> wanted --next--> in hand (`#current`) --proceed--> done    (pruned: ahead -> done)
+ *   for the executor   has a `job` --dispatch--> has an `assignment` --complete--> finished, or has a `job` again
+ *
+ * Invariants, which test/api/read-ahead.test.js checks:
+ * - Every job is dispatched once, or else released: when its node is pruned, or through `drain`.
+ * - A consumer that waits has a task under way for its sake, however full the window is. There is one such urgent task.
+ * - `#taken` counts the nodes with `isInWindow`, and the `maxDirectories` of the tasks under way. Only an urgent task takes
+ *   it above the window, and a node gives its place back when it is consumed or pruned.
  */
 export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
   pruner!: Pruner<Data>;
@@ -50,16 +61,16 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
   readonly estimator = new Estimator();
   #wanted: DirectoryNode<Data>[] = [];
   #wantedCount = 0;
-  /** Without order: the wanted listings that are finished. */
+  /** Without order: the wanted nodes that are finished. */
   readonly #ready: DirectoryNode<Data>[] = [];
-  /** The listing that the consumer has in hand. */
+  /** The node that the consumer has in hand. */
   #current?: DirectoryNode<Data>;
-  /** The task for the listing that the consumer waits for. */
+  /** The task for the node that the consumer waits for. */
   #urgentTask?: Assignment<DirectoryNode<Data>>;
-  /** Listings with an `await` job. Their visits are under way and hold permits already, so they are dispatched first. */
+  /** Nodes with an `await` job. Their visits are under way and hold permits already, so they are dispatched first. */
   readonly #awaiting: DirectoryNode<Data>[] = [];
   #waitingJobs = 0;
-  /** How much of the window is taken, by listings and by the `maxDirectories` of tasks under way. */
+  /** How much of the window is taken, by nodes and by the `maxDirectories` of tasks under way. */
   #taken = 0;
   #freedSinceDispatch = 0;
   #bufferedEntries = 0;
@@ -88,72 +99,72 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
     return Object.assign(new DirectoryNode<Data>(), { job, data });
   }
 
-  /** In order: the listing that is next, even if it is not finished. */
+  /** In order: the node that is next, even if it is not finished. */
   peek(): DirectoryNode<Data> {
     return this.#wanted[this.#wanted.length - 1];
   }
 
-  /** The next listing, if it is finished. The consumer hands it back through `proceed`. */
+  /** The next node, if it is finished. The consumer hands it back through `proceed`. */
   next(): DirectoryNode<Data> | undefined {
-    const listing = this.#ordered ? this.peek() : this.#ready.pop();
-    if (!listing?.isFinished) return undefined;
-    this.#free(listing);
-    return (this.#current = listing);
+    const node = this.#ordered ? this.peek() : this.#ready.pop();
+    if (!node?.isFinished) return undefined;
+    this.#free(node);
+    return (this.#current = node);
   }
 
-  takePieces(listing: DirectoryNode<Data>): Piece[] {
-    const { pieces } = listing;
-    listing.pieces = emptyList();
+  takePieces(node: DirectoryNode<Data>): Piece[] {
+    const { pieces } = node;
+    node.pieces = emptyList();
     for (const piece of pieces) this.#bufferedEntries -= piece.count;
     return pieces;
   }
 
-  /** The consumer is done with `listing`, and wants these next, in this order. Its other children are pruned. */
-  proceed(listing: DirectoryNode<Data>, chosen: DirectoryNode<Data>[]): void {
+  /** The consumer is done with `node`, and wants these next, in this order. Its other children are pruned. */
+  proceed(node: DirectoryNode<Data>, chosen: DirectoryNode<Data>[]): void {
     this.#current = undefined;
-    listing.state = 'done';
+    node.state = 'done';
     this.#wantedCount--;
     while (this.#wanted.at(-1)?.state === 'done') this.#wanted.pop();
     if (this.#wanted.length > 2 * this.#wantedCount + 64)
       this.#wanted = this.#wanted.filter((each) => each.state !== 'done');
     this.#want(chosen);
-    if (chosen !== listing.children) this.#prune(listing.children.filter((child) => child.state !== 'wanted'));
-    // A dead listing in the old generation would keep young names alive until a full collection.
-    listing.children = NO_CHILDREN;
-    listing.data = undefined as Data;
+    if (chosen !== node.children) this.#prune(node.children.filter((child) => child.state !== 'wanted'));
+    // A dead node in the old generation would keep young names alive until a full collection.
+    node.children = NO_CHILDREN;
+    node.data = undefined as Data;
   }
 
-  #want(listings: DirectoryNode<Data>[]): void {
-    for (let at = listings.length - 1; at >= 0; at--) {
-      const listing = listings[at];
-      listing.state = 'wanted';
-      this.#wanted.push(listing);
-      if (!this.#ordered && listing.isFinished) this.#ready.push(listing);
+  #want(nodes: DirectoryNode<Data>[]): void {
+    for (let at = nodes.length - 1; at >= 0; at--) {
+      const node = nodes[at];
+      node.state = 'wanted';
+      this.#wanted.push(node);
+      if (!this.#ordered && node.isFinished) this.#ready.push(node);
     }
-    this.#wantedCount += listings.length;
+    this.#wantedCount += nodes.length;
   }
 
   #prune(pending: DirectoryNode<Data>[]): void {
-    for (let listing; (listing = pending.pop());) {
-      listing.state = 'done';
-      this.#free(listing);
-      this.takePieces(listing);
-      if (listing.job) this.pruner.release(this.#takeJob(listing));
-      if (listing.assignment?.jobs.length === 1) this.pruner.cancel(listing.assignment);
-      for (const child of listing.children) pending.push(child);
+    for (let node; (node = pending.pop());) {
+      node.state = 'done';
+      this.#free(node);
+      this.takePieces(node);
+      if (node.job) this.pruner.release(this.#takeJob(node));
+      if (node.assignment?.jobs.length === 1) this.pruner.cancel(node.assignment);
+      for (const child of node.children) pending.push(child);
     }
   }
 
-  #free(listing: DirectoryNode<Data>): void {
-    if (!listing.isInWindow) return;
-    listing.isInWindow = false;
+  #free(node: DirectoryNode<Data>): void {
+    if (!node.isInWindow) return;
+    node.isInWindow = false;
     this.#taken--;
     this.#freedSinceDispatch++;
   }
 
-  #takeJob(listing: DirectoryNode<Data>): Job {
-    const job = listing.job!;
-    listing.job = undefined;
+  #takeJob(node: DirectoryNode<Data>): Job {
+    const job = node.job!;
+    node.job = undefined;
     this.#waitingJobs--;
     return job;
   }
@@ -170,30 +181,30 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
       distance: 0,
     };
     this.#freedSinceDispatch = 0;
-    for (let listing; round.tasks.length < round.freeForReadAhead && (listing = this.#awaiting.pop());) {
-      if (listing.job) this.#startTask(listing, round, 1, false);
+    for (let node; round.tasks.length < round.freeForReadAhead && (node = this.#awaiting.pop());) {
+      if (node.job) this.#startTask(node, round, 1, false);
     }
-    this.#search((listing) => this.#consider(listing, round));
+    this.#search((node) => this.#consider(node, round));
     return round.tasks;
   }
 
-  /** Dispatches the listing's job if there is room for it. Returns whether the round should look further. */
-  #consider(listing: DirectoryNode<Data>, round: Round<Data>): boolean {
-    const { job } = listing;
-    if (listing === this.#current) return true;
+  /** Dispatches the node's job if there is room for it. Returns whether the round should look further. */
+  #consider(node: DirectoryNode<Data>, round: Round<Data>): boolean {
+    const { job } = node;
+    if (node === this.#current) return true;
     if (!job) return ++round.distance + this.#taken < this.#window || this.#needsAnyWanted;
     const last = round.tasks.at(-1);
     const hasRoom = last && round.filled < 1 && last.jobs.length < Math.min(last.maxDirectories, round.maxJobs);
     if (hasRoom && Estimator.fitTogether(last.jobs[0], job)) {
-      this.#assign(listing, last, round);
+      this.#assign(node, last, round);
       return true;
     }
     if (round.tasks.length === round.free) return false;
-    const isUrgent = this.#needsUrgentTask && (this.#ordered ? listing === this.peek() : listing.state === 'wanted');
+    const isUrgent = this.#needsUrgentTask && (this.#ordered ? node === this.peek() : node.state === 'wanted');
     const room = this.#bufferedEntries < MAX_BUFFERED_ENTRIES ? this.#window - this.#taken - round.distance : 0;
     if (!isUrgent && (room <= 0 || round.tasks.length >= round.freeForReadAhead)) return this.#needsAnyWanted;
     const fairShare = Math.ceil(this.#window / (2 * round.slots));
-    this.#startTask(listing, round, round.single ? 1 : Math.max(1, Math.min(room, fairShare)), isUrgent);
+    this.#startTask(node, round, round.single ? 1 : Math.max(1, Math.min(room, fairShare)), isUrgent);
     return true;
   }
 
@@ -202,40 +213,40 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
     return !this.#current && !this.#urgentTask && this.#ready.length === 0;
   }
 
-  /** Without order, any wanted listing will do for the urgent task, however far ahead. */
+  /** Without order, any wanted node will do for the urgent task, however far ahead. */
   get #needsAnyWanted(): boolean {
     return !this.#ordered && this.#needsUrgentTask;
   }
 
-  #startTask(listing: DirectoryNode<Data>, round: Round<Data>, maxDirectories: number, isUrgent: boolean): void {
+  #startTask(node: DirectoryNode<Data>, round: Round<Data>, maxDirectories: number, isUrgent: boolean): void {
     const task = { jobs: [], contexts: [], maxDirectories, isUrgent };
     if (isUrgent) this.#urgentTask = task;
     this.#taken += maxDirectories;
     round.tasks.push(task);
     round.filled = 0;
-    this.#assign(listing, task, round);
+    this.#assign(node, task, round);
   }
 
-  #assign(listing: DirectoryNode<Data>, assignment: Assignment<DirectoryNode<Data>>, round: Round<Data>): void {
-    round.filled += this.estimator.share(listing.job!);
-    assignment.jobs.push(this.#takeJob(listing));
-    assignment.contexts.push(listing);
-    listing.assignment = assignment;
+  #assign(node: DirectoryNode<Data>, assignment: Assignment<DirectoryNode<Data>>, round: Round<Data>): void {
+    round.filled += this.estimator.share(node.job!);
+    assignment.jobs.push(this.#takeJob(node));
+    assignment.contexts.push(node);
+    node.assignment = assignment;
   }
 
-  /** Visits the listings in the consumer's order, until `visit` gives false or no job waits. */
-  #search(visit: (listing: DirectoryNode<Data>) => boolean): void {
-    const path: { listings: DirectoryNode<Data>[]; next: number }[] = [];
+  /** Visits the nodes in the consumer's order, until `visit` gives false or no job waits. */
+  #search(visit: (node: DirectoryNode<Data>) => boolean): void {
+    const path: { nodes: DirectoryNode<Data>[]; next: number }[] = [];
     for (let at = this.#wanted.length - 1; at >= 0; at--) {
-      if (this.#wanted[at].state !== 'done') path.push({ listings: [this.#wanted[at]], next: 0 });
+      if (this.#wanted[at].state !== 'done') path.push({ nodes: [this.#wanted[at]], next: 0 });
       for (let level; (level = path.at(-1));) {
-        if (level.next === level.listings.length) {
+        if (level.next === level.nodes.length) {
           path.pop();
           continue;
         }
-        const listing = level.listings[level.next++];
-        if (this.#waitingJobs === 0 || !visit(listing)) return;
-        if (listing.children.length > 0) path.push({ listings: listing.children, next: 0 });
+        const node = level.nodes[level.next++];
+        if (this.#waitingJobs === 0 || !visit(node)) return;
+        if (node.children.length > 0) path.push({ nodes: node.children, next: 0 });
       }
     }
   }
@@ -249,49 +260,49 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
     if (result.entries) this.#addPieces(new Unpacked(result.entries), result.ledger, byId);
     for (const failure of result.failures) (byId[failure.id].failures ??= []).push(failure);
     result.leftovers.forEach((job, at) => this.#addLeftover(byId[result.leftoverIds[at]], job));
-    byId.forEach((listing) => this.#leaveTask(listing));
+    byId.forEach((node) => this.#leaveTask(node));
   }
 
-  /** Gives each listing its pieces and its children, and adds the children to `byId`. */
+  /** Gives each node its pieces and its children, and adds the children to `byId`. */
   #addPieces(entries: Unpacked, ledger: number[], byId: DirectoryNode<Data>[]): void {
     for (let at = 0, index = 0, start = 0; at < ledger.length; at += LEDGER_WIDTH, index++) {
-      const listing = byId[ledger[at + LEDGER_ID]];
+      const node = byId[ledger[at + LEDGER_ID]];
       const count = entries.packed.counts[index];
       for (let left = ledger[at + LEDGER_SUBDIRECTORIES]; left > 0; left--) {
         const child = new DirectoryNode<Data>();
-        if (listing.state === 'done') child.state = 'done';
-        listing.children.push(child);
+        if (node.state === 'done') child.state = 'done';
+        node.children.push(child);
         byId.push(child);
       }
-      if (listing.state !== 'done') {
-        listing.pieces.push({ entries, index, start, count });
+      if (node.state !== 'done') {
+        node.pieces.push({ entries, index, start, count });
         this.#bufferedEntries += count;
       }
       start += count;
     }
   }
 
-  #addLeftover(listing: DirectoryNode<Data>, job: Job): void {
-    if (listing.state === 'done') return this.pruner.release(job);
-    listing.job = job;
+  #addLeftover(node: DirectoryNode<Data>, job: Job): void {
+    if (node.state === 'done') return this.pruner.release(job);
+    node.job = job;
     this.#waitingJobs++;
-    if (job.kind === 'await') this.#awaiting.push(listing);
+    if (job.kind === 'await') this.#awaiting.push(node);
   }
 
-  #leaveTask(listing: DirectoryNode<Data>): void {
-    listing.assignment = undefined;
-    if (listing.state === 'done') return;
-    if (!listing.isInWindow && (!listing.job || isContinuation(listing.job))) {
-      listing.isInWindow = true;
+  #leaveTask(node: DirectoryNode<Data>): void {
+    node.assignment = undefined;
+    if (node.state === 'done') return;
+    if (!node.isInWindow && (!node.job || isContinuation(node.job))) {
+      node.isInWindow = true;
       this.#taken++;
     }
-    if (!this.#ordered && listing.state === 'wanted' && listing.isFinished) this.#ready.push(listing);
+    if (!this.#ordered && node.state === 'wanted' && node.isFinished) this.#ready.push(node);
   }
 
   drain(): Job[] {
     const jobs: Job[] = [];
-    this.#search((listing) => {
-      if (listing.job) jobs.push(this.#takeJob(listing));
+    this.#search((node) => {
+      if (node.job) jobs.push(this.#takeJob(node));
       return true;
     });
     return jobs;

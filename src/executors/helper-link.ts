@@ -73,6 +73,7 @@ export class HelperLink {
   readonly #hostIdentity = hostIdentity();
   readonly #users = new Set<HelperUser>();
   readonly #outbox: HelperOrder[] = [];
+  #hasEnded = false;
   #awaitedTasks = 0;
   #missedHeartbeats = 0;
   #stderr = '';
@@ -163,11 +164,13 @@ export class HelperLink {
   }
 
   #end(crash?: string): void {
+    if (this.#hasEnded) return;
     if (current === this) current = undefined;
-    this.isRetired = true;
+    this.isRetired = this.#hasEnded = true;
     clearTimeout(this.#idleTimer);
     clearInterval(this.#heartbeatTimer);
-    this.#child.kill('SIGKILL');
+    // A host that has dropped root may not signal its old helper, which ends by itself when its channel closes.
+    if (!this.#child.kill('SIGKILL') && this.#child.connected) this.#child.disconnect();
     const users = [...this.#users];
     this.#users.clear();
     const error = crash ? new Error(`widewalk's helper process failed: ${crash}\n${this.#stderr}`.trim()) : undefined;

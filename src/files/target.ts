@@ -3,7 +3,7 @@ import { constants, type Stats } from 'node:fs';
 import fs from 'node:fs/promises';
 import { basename, dirname } from 'node:path';
 import { fromBytes, joinPath, toBytes } from '../../workers/shared/names/paths.js';
-import { Mounts } from '../../workers/shared/system/mounts.js';
+import { Mounts, MAX_LINKS } from '../../workers/shared/system/mounts.js';
 import { cannotWrite, ignoring } from './write-errors.js';
 
 /** A regular file, or the place for a new one. */
@@ -26,7 +26,6 @@ export type Target =
 const STANDARD_NAMES = ['/dev/stdin', '/dev/stdout', '/dev/stderr'];
 const OWN_DESCRIPTOR = /^\/(?:dev|proc\/self|proc\/thread-self)\/fd\/(\d+)$/;
 const ANY_DESCRIPTOR = /^(\/proc\/\d+)(?:\/task\/\d+)?\/fd\/(\d+)$/;
-const MAX_LINKS = 40;
 const STICKY = 0o1000;
 
 /** The path with the links of its directory resolved; or as it is, if a directory above cannot be searched. */

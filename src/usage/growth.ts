@@ -5,7 +5,7 @@ import type { UsageNode } from './node.js';
 
 /** A directory that has this much of its growth in one subdirectory gets no row of its own. */
 const PASS_THROUGH_SHARE = 0.95;
-const CANDIDATES_PER_ROW = 10;
+export const CANDIDATES_PER_ROW = 10;
 
 /** Allocated bytes then and now. */
 export interface Growth {

@@ -1,8 +1,7 @@
 import { access } from 'node:fs';
-import { addressOf, loadLibc } from '../sources/kernel/syscall.js';
+import { addressOf, loadLibc, SYS } from '../sources/kernel/syscall.js';
 import type { Plan } from '../shared/protocol/plan.js';
 
-const NUMBERS = { x64: { get: 145, set: 144 }, arm64: { get: 120, set: 119 } };
 const SCHED_OTHER = 0;
 const SCHED_BATCH = 3;
 /** struct sched_param, sched(7). Both policies have the priority 0. */
@@ -21,10 +20,9 @@ export function startLibuv({ backend, concurrency }: Plan): void {
   if (isStarted) return;
   isStarted = true;
   if (backend !== 'getdents' || concurrency < MANY_CALLS) return;
-  const { get, set } = NUMBERS[process.arch as keyof typeof NUMBERS];
   const { syscall } = loadLibc();
-  const adopt = (policy: number): number => syscall(set, 0, policy, addressOf(PARAMETERS), 0, 0);
-  if (syscall(get, 0, 0, 0, 0, 0) !== SCHED_OTHER || adopt(SCHED_BATCH) < 0) return;
+  const adopt = (policy: number): number => syscall(SYS.setScheduler, 0, policy, addressOf(PARAMETERS), 0, 0);
+  if (syscall(SYS.getScheduler, 0, 0, 0, 0, 0) !== SCHED_OTHER || adopt(SCHED_BATCH) < 0) return;
   // Any async call starts them all, and an empty path touches no mount.
   access('', () => {});
   adopt(SCHED_OTHER);

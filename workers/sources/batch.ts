@@ -1,4 +1,4 @@
-import { fromBytes, toBytes } from '../shared/names/paths.js';
+import { fromBytes, toBytes, DOT } from '../shared/names/paths.js';
 import { UNKNOWN } from '../shared/protocol/kinds.js';
 import { foldInode, INO, STAT_BYTES, STATX_BYTES, viewOf } from '../shared/protocol/statx.js';
 import type { Reference } from '../shared/protocol/task.js';
@@ -14,7 +14,6 @@ import {
 
 /** Names are read a word at a time, which may pass their end. */
 const SLACK_BYTES = 8;
-const DOT = 0x2e;
 const NO_BYTES = Buffer.alloc(0);
 /** The pool keeps only a few batches whose buffers are larger than this. */
 const LARGE_BYTES = 256 * 1024;

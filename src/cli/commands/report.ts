@@ -24,9 +24,8 @@ import { interruptibly } from '../signals.js';
 import { Status } from '../output/status.js';
 import { choice, wholeNumber } from '../flags/values.js';
 import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from '../flags/walk-flags.js';
+import { CANDIDATES_PER_ROW } from '../../usage/growth.js';
 
-/** More directories are gathered than shown, since those that only lead to another get no row. */
-const CANDIDATES_PER_ROW = 10;
 const EXCLUDING_FLAGS = SCOPE_FLAGS.filter(({ name }) => /^(exclude|ignore|one-file)/.test(name));
 const MAX_NAMED_FAILURES = 1000;
 

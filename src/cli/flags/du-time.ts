@@ -5,6 +5,7 @@ import { load } from '../../../workers/shared/system/load.js';
 import { type Given, UsageError } from './parse-flags.js';
 import { complain } from '../output/standard-streams.js';
 import { checkTimeZone } from './time-zone.js';
+import { DAY_MS } from '../../../workers/shared/system/clock.js';
 
 const WORDS: Record<string, number> = { atime: ATIME, access: ATIME, use: ATIME, ctime: CTIME, status: CTIME };
 const STYLES: Record<string, string> = {
@@ -17,7 +18,6 @@ const IN_C: Record<string, string> = { c: '%a %b %e %H:%M:%S %Y', x: '%m/%d/%y',
 const CONVERSION = /%[-_0^#+]*\d*[EO]?:*.?/gs;
 /** The conversions that come out as in GNU du. */
 const SUPPORTED = /^%([1-9]?N|:z|[-_0]?[CdeHIklmMSUWy]|[%aAbBcDFgGhjnpPqrRstTuVwxXYz])$/;
-const DAY_MS = 86_400_000;
 const BILLION = 1_000_000_000n;
 
 /** As GNU's argmatch, it takes any beginning that means one thing. */

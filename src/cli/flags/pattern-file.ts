@@ -1,9 +1,9 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { fromBytes, toBytes } from '../../../workers/shared/names/paths.js';
+import { MIB } from '../../../workers/shared/system/thread-budget.js';
+import { FULL_PIPE_MS } from '../output/standard-streams.js';
 
-const MIB = 2 ** 20;
 const MAX_PATTERN_FILE_MIB = 64;
-const FULL_PIPE_MS = 2;
 
 function readSome(fd: number, into: Buffer): number {
   for (;;) {

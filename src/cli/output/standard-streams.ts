@@ -6,7 +6,7 @@ import { beforeDying } from '../signals.js';
 export const STDOUT = 1;
 const STDERR = 2;
 const CLEAR_LINE = '\r\x1b[K';
-const FULL_PIPE_MS = 2;
+export const FULL_PIPE_MS = 2;
 
 /** The reader has gone, which ends the run quietly. */
 export class ClosedPipe extends Error {}

@@ -1,6 +1,6 @@
 import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../../sources/batch.js';
-import { toBytes } from '../../shared/names/paths.js';
+import { toBytes, SLASH } from '../../shared/names/paths.js';
 import { viewOf } from '../../shared/protocol/statx.js';
 import type { Location, Output } from '../../shared/protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';
@@ -8,7 +8,6 @@ import { forEachSpelling } from './spellings.js';
 
 const MAX_BYTES_PER_CHARACTER = 3;
 const SLACK_BYTES = 8;
-const SLASH = 0x2f;
 
 let prefix = Buffer.allocUnsafeSlow(4096);
 let prefixView = viewOf(prefix);

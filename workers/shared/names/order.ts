@@ -1,4 +1,4 @@
-import { toBytes } from './paths.js';
+import { toBytes, SLASH } from './paths.js';
 
 export type Order = 'name' | 'natural';
 
@@ -37,8 +37,6 @@ export function sortNames(names: string[], order: Order): string[] {
   if (order === 'name' && !names.some((name) => SORTS_DIFFERENTLY.test(name))) return names.sort();
   return sortBy(names, order, (name) => name);
 }
-
-const SLASH = 0x2f;
 
 /** The order of a sorted depth-first walk: by bytes, except that a slash comes before everything. */
 export function comparePaths(a: string, b: string): number {

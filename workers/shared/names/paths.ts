@@ -1,5 +1,9 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 
+/** As bytes of a name. */
+export const DOT = 0x2e;
+export const SLASH = 0x2f;
+
 /** As in Python's surrogateescape, byte 0xNN outside valid UTF-8 stands as U+DCNN. */
 const ESCAPE_BASE = 0xdc00;
 const ESCAPED_BYTE = /([\udc80-\udcff])/u;

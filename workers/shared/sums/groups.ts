@@ -3,8 +3,7 @@ import { Shares } from './shares.js';
 import { GID, millisecondsAt, MTIME, UID } from '../protocol/statx.js';
 import { type Amounts, amountsOf, Sum, toUsage } from './amounts.js';
 import type { Usage } from '../protocol/task.js';
-
-const DAY_MS = 86_400_000;
+import { DAY_MS } from '../system/clock.js';
 
 /** Each age group holds what was modified within its span, and not within the one before. */
 export const AGES = [

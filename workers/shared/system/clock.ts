@@ -1,5 +1,7 @@
 /** Time that a host's fake timers do not reach: under those, a walk would wait for ever. */
 
+export const DAY_MS = 86_400_000;
+
 type Scheduler = typeof import('node:timers/promises').scheduler;
 
 /** A monotonic clock, in ms. */

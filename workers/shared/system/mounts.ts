@@ -22,7 +22,7 @@ const LOCAL_TYPES = new Set(
   resctrl`.split(/\s+/),
 );
 
-const MAX_LINKS = 40;
+export const MAX_LINKS = 40;
 
 function unescape(field: string): string {
   if (!/[\\\x80-\xff]/.test(field)) return field;

@@ -7,7 +7,7 @@ import { limitOn, linkTarget, listProc, readProc, statusField } from './proc.js'
 
 export const THREADS_VARIABLE = 'WIDEWALK_MAX_THREADS';
 
-const MIB = 2 ** 20;
+export const MIB = 2 ** 20;
 /** widewalk is a guest, so it takes only this part of the processes that its user has left. */
 const SHARE_OF_PROCESSES = 1 / 4;
 /** A limit above this is not worth counting a user's threads for. */

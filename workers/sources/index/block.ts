@@ -1,5 +1,5 @@
 import { DIRECTORY, ENTERED, SYMLINK, TYPE_BITS, TYPE_NAMES, UNKNOWN } from '../../shared/protocol/kinds.js';
-import { fromBytes } from '../../shared/names/paths.js';
+import { fromBytes, DOT, SLASH } from '../../shared/names/paths.js';
 import { viewOf } from '../../shared/protocol/statx.js';
 import { type Attributes, decodeAttributes, WORDS } from './attributes.js';
 import * as format from './format.js';
@@ -9,8 +9,6 @@ const { ROW_WORDS, HAS_OWN, HAS_TARGET } = format;
 const MAX_NAME_BYTES = 4095;
 const MAX_ENTRIES = 65_536;
 export const SLACK_BYTES = 4;
-const SLASH = 0x2f;
-const DOT = 0x2e;
 
 /** Fresh memory costs a page fault for each 4 KiB, and is freed only by a full collection. */
 let spare: Attributes | undefined;

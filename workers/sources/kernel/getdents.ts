@@ -5,14 +5,13 @@ import { ANY_TYPE, CACHED, type Done, FOLLOW, FORCED, FRESH, LIST, NO_DIRECTORY 
 import { O_PATH } from '../../shared/system/proc.js';
 import { chooseLane, type Lane } from './async-calls.js';
 import type { Kernel } from './kernel.js';
-import { addressOf, type Libc, loadLibc, pathArgument, SYS } from './syscall.js';
+import { addressOf, type Libc, loadLibc, pathArgument, SYS, AT_EMPTY_PATH } from './syscall.js';
 
 // O_DIRECTORY and O_NOFOLLOW differ between the architectures; these do not.
 const O_CLOEXEC = 0x80000;
 const RESOLVE_NO_SYMLINKS = 4;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 const AT_NO_AUTOMOUNT = 0x800;
-const AT_EMPTY_PATH = 0x1000;
 const AT_STATX_FORCE_SYNC = 0x2000;
 const AT_STATX_DONT_SYNC = 0x4000;
 const STATX_TYPE_AND_INO = 0x101;

@@ -18,6 +18,8 @@ const NUMBERS = {
     prctl: 157,
     statx: 332,
     nameToHandleAt: 303,
+    getScheduler: 145,
+    setScheduler: 144,
   },
   arm64: {
     close: 57,
@@ -29,8 +31,12 @@ const NUMBERS = {
     prctl: 167,
     statx: 291,
     nameToHandleAt: 264,
+    getScheduler: 120,
+    setScheduler: 119,
   },
 };
+
+export const AT_EMPTY_PATH = 0x1000;
 
 /** The numbers of the system calls; undefined on another architecture. */
 export const SYS = NUMBERS[process.arch as keyof typeof NUMBERS];

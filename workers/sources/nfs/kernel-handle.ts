@@ -1,8 +1,7 @@
-import { addressOf, loadLibc, SYS } from '../kernel/syscall.js';
+import { addressOf, loadLibc, SYS, AT_EMPTY_PATH } from '../kernel/syscall.js';
 import { INO, MODE } from '../../shared/protocol/statx.js';
 import type { Opaque } from './xdr.js';
 
-const AT_EMPTY_PATH = 0x1000;
 const S_IFMT = 0o170000;
 /** The offsets in a struct file_handle, name_to_handle_at(2), as Linux's NFS client fills it. */
 const [FILEID_HIGH, FILEID_LOW, TYPE, HANDLE_LENGTH, HANDLE] = [8, 12, 16, 20, 22];

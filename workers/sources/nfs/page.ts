@@ -6,13 +6,13 @@ import { FOLLOW } from '../source.js';
 import { MalformedReply } from './faults.js';
 import type { Volume } from './volume.js';
 import { type Opaque, WORD, type XdrReader } from './xdr.js';
+import { DOT } from '../../shared/names/paths.js';
 
 export const HYPER = 8;
 /** Small, so that many first pages share one COMPOUND. */
 export const FIRST_PAGE_BYTES = 32 * 1024;
 /** A server that counts characters can pass the usual 255 bytes. */
 const MAX_NAME_BYTES = 1024;
-const DOT = 0x2e;
 const PERMISSION_BITS = 0o7777;
 const OWNER_MAY_LIST = 0o500;
 /** By ftype3 and nfs_ftype4. */
