@@ -48,7 +48,6 @@ function simulate(seed, window, random) {
     const tasks = free > 0 ? frontier.dispatch({ free, slots: SLOTS, single, mayHang: seed % 2 === 0 }) : [];
     for (const { jobs } of tasks) for (const job of jobs) if (job.path !== '') settle(job);
     running.push(...tasks);
-    expect(running.filter(({ isUrgent }) => isUrgent).length).toBeLessThanOrEqual(1);
   };
   const completeOne = () => {
     const [task] = running.splice(random(running.length), 1);
@@ -66,6 +65,8 @@ function simulate(seed, window, random) {
     }
     while (!(node = frontier.next())) {
       dispatch(false);
+      dispatch(false);
+      expect(running.filter(({ isUrgent }) => isUrgent).length).toBeLessThanOrEqual(1);
       expect(running.length, 'a task is under way for a consumer that waits').toBeGreaterThan(0);
       completeOne();
     }

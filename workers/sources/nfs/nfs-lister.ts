@@ -147,9 +147,11 @@ export class NfsLister implements Lister {
     const kernelHandle = typeof stat === 'number' ? undefined : kernelHandleOf(fd, stat);
     source.close(fd);
     if (typeof stat === 'number' || realPath === undefined) return undefined;
-    // This adds an automount to the table.
-    mounts.ofStat(stat, 0);
-    const mount = mounts.holding(realPath);
+    const expected = mounts.holding(realPath);
+    // This adds an automount to the table. A local disk where a share was expected is left to `verify` to report.
+    const found = mounts.ofStat(stat, 0);
+    const mount =
+      expected?.type === 'autofs' || (found && mounts.isNetwork(found)) ? mounts.holding(realPath) : expected;
     const hasMountsBelow = mount?.type === 'autofs' || mounts.below(realPath).length > 0;
     const handle = (await this.#exports.of(mount)?.verify(realPath, stat, kernelHandle)) ?? LEFT_TO_MOUNT;
     return { handle, learntAt: Date.now(), base: { mountId: mount?.id ?? '', realPath, pathLength, hasMountsBelow } };
