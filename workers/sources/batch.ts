@@ -1,7 +1,7 @@
 import { fromBytes, toBytes } from '../shared/names/paths.js';
-import { UNKNOWN } from '../shared/protocol/kinds.js';
+import { REPORT, UNKNOWN } from '../shared/protocol/kinds.js';
 import { foldInode, INO, STAT_BYTES, STATX_BYTES, viewOf } from '../shared/protocol/statx.js';
-import type { Reference } from '../shared/protocol/task.js';
+import type { LinkTarget, Reference } from '../shared/protocol/task.js';
 import {
   ALIGNMENT,
   COOKIE_OFFSET,
@@ -27,6 +27,8 @@ export interface Note {
   /** For a link: its own attributes, and the answer for its target's. */
   link?: DataView;
   target?: number;
+  /** For `--printf`, and never in an index. */
+  linkTarget?: LinkTarget;
 }
 
 /** The attributes that came with a lister's page. */
@@ -68,7 +70,7 @@ export class Batch {
   errors = new Int32Array(0);
   stats = NO_BYTES;
   statView = viewOf(NO_BYTES);
-  /** By entry. Notes are taken only for an index. */
+  /** By entry. Notes are taken only for an index, and for the targets of links. */
   notes: Map<number, Note> | undefined;
   /** A bit for each d_type among the entries. */
   types = 0;
@@ -225,6 +227,15 @@ export class Batch {
       const padded = toBytes(`${name}\0\0\0`);
       this.add(viewOf(padded), 0, padded.length - 3, UNKNOWN);
     }
+  }
+
+  /** Fills the batch with one entry, which has been examined and is to be reported. */
+  loadEntry(name: string, kind: number, stat?: DataView): void {
+    this.loadNames([name]);
+    this.reserveStats();
+    this.setStat(0, stat ?? 0);
+    this.kinds[0] = kind;
+    this.marks[0] = REPORT;
   }
 
   /** A copy of the records of entries `from` up to `to`. */

@@ -67,6 +67,8 @@ export interface Location {
   globState?: number[];
   excludeState?: number[];
   reference?: Reference;
+  /** Only for a collector: how results spell the directory, if its path from the root does not tell. */
+  shown?: string;
 }
 
 /** A job that a visit carries out. descent/slow-path.ts has a function for each kind. */
@@ -79,6 +81,8 @@ export type VisitJob = Location &
     | { kind: 'examine'; records: Uint8Array }
     /** Look these names up, and list nothing. */
     | { kind: 'lookUp'; names: string[] }
+    /** Report the root as an entry, and if it is a directory, leave the job that lists it. */
+    | { kind: 'root'; mayBeDirectory: boolean }
     /** Give the attributes of the root itself. */
     | { kind: 'probe'; follow: boolean; placed: boolean }
   );
@@ -122,6 +126,12 @@ export interface Failure {
   subtree?: string;
   /** How far above the directory that was being visited that is. */
   levelsUp?: number;
+}
+
+/** Where a symbolic link leads: its text, and the type of its target or the errno that a stat of it gave. */
+export interface LinkTarget {
+  text?: string;
+  type?: number;
 }
 
 /** Entries in columns. A piece is the part of one directory that one read gave. */

@@ -131,5 +131,5 @@ class IndexLister implements Lister {
 export function accessIndex({ plan, filter }: Rules): { source: Source; lister: Lister } {
   const reader = new IndexReader(plan.index!);
   const source = new IndexSource(reader);
-  return { source, lister: new IndexLister(reader, source, filter?.wantsEmpty === true) };
+  return { source, lister: new IndexLister(reader, source, filter?.empty !== undefined) };
 }
