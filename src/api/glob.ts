@@ -2,6 +2,7 @@ import { posix } from 'node:path';
 import { isNegated } from '../../workers/entry/calling-thread.js';
 import { asText, isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
 import { type Order, sortBy, sortNames } from '../../workers/shared/names/order.js';
+import type { EntryType } from '../../workers/shared/protocol/kinds.js';
 import type { Form, GlobSpec, Root } from '../../workers/shared/protocol/plan.js';
 import { type Job, rootJob, type TaskResult } from '../../workers/shared/protocol/task.js';
 import { load } from '../../workers/shared/system/load.js';
@@ -119,7 +120,7 @@ function startsOf(patterns: string[], options: GlobOptions<boolean>): string[] {
   return Array.from(rules.glob!.starts(), ({ path }) => path);
 }
 
-export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form?: Form, typeMask?: number): Search {
+export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form?: Form, types?: EntryType[]): Search {
   const patterns = (Array.isArray(given) ? given : [given]).map(asText);
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
@@ -127,7 +128,7 @@ export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form
   const base = toRoot(options.cwd ?? defaultRoot(options, () => startsOf(patterns, options)), 'cwd');
   const spec = specOf(patterns, base, options);
   const { cwd } = spec;
-  typeMask ??= spec.directories ? undefined : typeMaskOf(['file', 'directory']);
+  const typeMask = typeMaskOf(types ?? (spec.directories ? undefined : ['file', 'directory']), options.not);
   const prepared = prepare(options, { roots: [], form, glob: spec, typeMask, filter: filterOf(options) });
   const { rules } = prepared;
   const { roots, maxDepth } = rules.plan;

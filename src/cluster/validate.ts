@@ -52,6 +52,7 @@ function shape(fields: Record<string, is.Check>): is.Check {
 }
 
 const text = matching(/^/, 'text');
+const anyText: is.Check = (value, name) => text(typeof value === 'string' ? value.replaceAll('\0', ' ') : value, name);
 const absolutePath = matching(/^\//, 'an absolute path');
 const relativePath = matching(/^(?!\/)/, 'a relative path');
 const device = matching(/^\d{1,10}:\d{1,10}$/, 'a device number');
@@ -90,6 +91,29 @@ const FORMS: Record<string, Record<string, is.Check>> = {
     everyEntry: is.boolean,
     watched: listOf(pair(text, count)),
   },
+};
+
+const modeBits = is.integer(0, 0o7777);
+
+const FILTER = {
+  names: optional(listOf(is.pattern)),
+  regexes: optional(listOf(pair(anyText, matching(/^[dimsuv]*$/, 'the flags of a regular expression')))),
+  needsBoth: optional(is.boolean),
+  ignoreCase: optional(is.boolean),
+  extensions: optional(listOf(text)),
+  owners: optional(listOf(count)),
+  groups: optional(listOf(count)),
+  minSize: digits,
+  maxSize: digits,
+  modifiedAfter: time,
+  modifiedBefore: time,
+  accessedAfter: time,
+  accessedBefore: time,
+  changedAfter: time,
+  changedBefore: time,
+  perms: optional(listOf(shape({ match: is.oneOf('exact', 'all', 'any'), bits: modeBits, directoryBits: modeBits }))),
+  empty: optional(is.boolean),
+  minDepth: optional(count),
 };
 
 /** An object with a `kind`, the fields of that kind, and the common fields. */
@@ -148,24 +172,8 @@ const offer = shape({
     ),
     typeMask: optional(word),
     ignoreRules: optional(matching(/^/, 'text', MAX_RULES_CHARACTERS)),
-    filter: optional(
-      shape({
-        names: optional(listOf(is.pattern)),
-        extensions: optional(listOf(text)),
-        owners: optional(listOf(count)),
-        groups: optional(listOf(count)),
-        minSize: digits,
-        maxSize: digits,
-        modifiedAfter: time,
-        modifiedBefore: time,
-        accessedAfter: time,
-        accessedBefore: time,
-        changedAfter: time,
-        changedBefore: time,
-        empty: optional(is.boolean),
-        minDepth: optional(count),
-      }),
-    ),
+    filter: optional(shape({ ...FILTER, not: optional(listOf(shape(FILTER))) })),
+    listsFileRoots: optional(is.boolean),
   }),
   fingerprint: shape({
     roots: listOf(
@@ -175,7 +183,6 @@ const offer = shape({
   }),
 });
 
-const anyText: is.Check = (value, name) => text(typeof value === 'string' ? value.replaceAll('\0', ' ') : value, name);
 const HOME = { pid: count, thread: optional(count) };
 
 const LOCATION = {
@@ -192,6 +199,7 @@ const LOCATION = {
 
 const VISIT_JOBS = {
   list: {},
+  root: { mayBeDirectory: is.boolean },
   lookUp: { names: listOf(matching(/^(?!\/)/, 'a relative path', MAX_NAME_CHARACTERS)) },
   resume: {
     position: shape({

@@ -1,15 +1,19 @@
+import { types as utilTypes } from 'node:util';
 import { type EntryType, TYPE_CODES } from '../../workers/shared/protocol/kinds.js';
 import type { FilterSpec } from '../../workers/shared/protocol/plan.js';
 import { idOf } from '../../workers/shared/system/accounts.js';
 import * as is from './checks.js';
 import { toArray } from './options.js';
+import { parsePerm } from './perm.js';
 
 type OneOrMany<Item> = Item | readonly Item[];
 
 /** An entry is given if it passes them all. A directory that does not is still entered. */
 export interface FilterOptions {
-  /** Globs, of which the entry's own name must match one. Wildcards match a leading dot. */
-  name?: OneOrMany<string>;
+  /** Globs or regular expressions, of which the entry's own name must match one. Wildcards match a leading dot. */
+  name?: OneOrMany<string | RegExp>;
+  /** `name` matches upper and lower case alike, in `not` too. Default: false. */
+  ignoreCase?: boolean;
   /** In either case, with or without the dot. */
   extensions?: OneOrMany<string>;
   /** By number, or by a name that the system's name service knows. */
@@ -29,7 +33,16 @@ export interface FilterOptions {
   empty?: boolean;
   /** 1 is the root's own entries. */
   minDepth?: number;
+  /** As find's `-perm`: exactly `644`, all of `-u+x`, or any of `/4002`. Of several, each must hold. */
+  perm?: OneOrMany<string>;
+  /** Leaves out what any one of these filters matches. */
+  not?: OneOrMany<Negatable>;
 }
+
+type Negatable = Omit<FilterOptions, 'not' | 'ignoreCase'> & { types?: OneOrMany<EntryType> };
+
+/** A key that is not public. With it, a name must match a glob and a regular expression, as with find's two flags. */
+export const NEEDS_BOTH = Symbol('needsBoth');
 
 /** A time from the command line or from a file, which a number of milliseconds cannot hold exactly. */
 export class ExactTime extends Date {
@@ -61,8 +74,10 @@ const account: is.Check = (value, name) => {
   else partOfAName('a name or a number')(value, name);
 };
 
-export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
-  name: is.oneOrMany(partOfAName('a pattern for one name')),
+export const typesCheck = is.oneOrMany(is.oneOf(...Object.keys(TYPE_CODES)));
+
+const NEGATABLE_CHECKS: Record<Exclude<keyof Negatable, 'types'>, is.Check> = {
+  name: is.oneOrMany((value, name) => utilTypes.isRegExp(value) || partOfAName('a pattern for one name')(value, name)),
   extensions: is.oneOrMany((value, name) => {
     partOfAName("an extension such as 'jpg'")(value, name);
     if (/[*?,;|{}\s]/.test(value as string))
@@ -80,12 +95,27 @@ export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
   changedBefore: is.time,
   empty: is.boolean,
   minDepth: is.integer(0),
+  perm: is.oneOrMany((value, name) => {
+    const expected = "a mode such as '644', '-u+x' (all of these bits) or '/4002' (any of them)";
+    if (typeof value !== 'string') is.complain(TypeError, name, expected, value);
+    if (!parsePerm(value)) is.complain(RangeError, name, expected, value);
+  }),
 };
 
-export const typesCheck = is.oneOrMany(is.oneOf(...Object.keys(TYPE_CODES)));
+export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
+  ...NEGATABLE_CHECKS,
+  ignoreCase: is.boolean,
+  not: is.oneOrMany((value, name) => {
+    if (typeof value !== 'object' || value === null || Array.isArray(value) || utilTypes.isRegExp(value))
+      is.complain(TypeError, name, "some filters, as in { name: '*.tmp' }", value);
+    is.checkOptions(value, { ...NEGATABLE_CHECKS, types: typesCheck }, name);
+  }),
+};
 
-export function typeMaskOf(types: OneOrMany<EntryType> | undefined): number | undefined {
-  return types && toArray(types).reduce((mask, type) => mask | (1 << TYPE_CODES[type]), 0);
+export function typeMaskOf(types: OneOrMany<EntryType> | undefined, not?: FilterOptions['not']): number | undefined {
+  const mask = types && toArray(types).reduce((bits, type) => bits | (1 << TYPE_CODES[type]), 0);
+  const unwanted = toArray(not).flatMap((filters) => toArray(filters.types));
+  return unwanted.length > 0 ? (mask ?? -1) & ~typeMaskOf(unwanted)! : mask;
 }
 
 function idsOf(option: 'owner' | 'group', accounts: FilterOptions['owner']): number[] | undefined {
@@ -102,20 +132,54 @@ function digitsOf(size: number | bigint | undefined, round: (size: number) => nu
   return size === undefined ? undefined : `${typeof size === 'bigint' ? size : BigInt(round(Math.min(size, 2 ** 64)))}`;
 }
 
+function namesOf({ name, ignoreCase }: FilterOptions): FilterSpec {
+  const globs = toArray(name).filter((each) => typeof each === 'string');
+  // With the flag g or y, a test would start where the last one ended.
+  const regexes = toArray(name)
+    .filter((each) => typeof each !== 'string')
+    .map(({ source, flags }): [string, string] => [
+      source,
+      flags.replace(ignoreCase ? /[giy]/g : /[gy]/g, '') + (ignoreCase ? 'i' : ''),
+    ]);
+  const hasGlobs = name !== undefined && (globs.length > 0 || regexes.length === 0);
+  return {
+    names: hasGlobs ? globs : undefined,
+    ignoreCase: (hasGlobs && ignoreCase) || undefined,
+    regexes: regexes.length > 0 ? regexes : undefined,
+  };
+}
+
+/** One spec for each negated filter, except for `types` and `empty`, which are settled elsewhere. */
+function negatedOf({ not, ignoreCase }: FilterOptions): FilterSpec[] | undefined {
+  const specs = toArray(not)
+    .flatMap((filters) => Object.entries(filters))
+    .filter(([key, value]) => key !== 'types' && key !== 'empty' && value !== undefined)
+    .map(([key, value]) => ({
+      ...filterOf({ [key]: value, ignoreCase }),
+      ...(key === 'minDepth' && value === 0 && { minDepth: 0 }),
+    }));
+  return specs.length > 0 ? specs : undefined;
+}
+
 /** Resolves checked options. Throws if nothing could match. */
 export function filterOf(options: FilterOptions & { maxDepth?: number }): FilterSpec | undefined {
-  const { name, extensions, minSize, maxSize, minDepth } = options;
+  const { extensions, minSize, maxSize, minDepth, perm } = options;
+  const isNotEmpty = toArray(options.not).some((filters) => filters.empty);
+  if (isNotEmpty && options.empty) throw new RangeError('empty is both wanted and negated, so nothing can match');
   if (minSize! > maxSize!) throw new RangeError('minSize is above maxSize, so nothing can match');
   if (minDepth! > options.maxDepth!) throw new RangeError('minDepth is above maxDepth, so nothing can match');
   const spec: FilterSpec = {
-    names: name === undefined ? undefined : toArray(name),
+    ...namesOf(options),
+    needsBoth: NEEDS_BOTH in options || undefined,
     extensions:
       extensions === undefined ? undefined : toArray(extensions).map((each) => each.replace(/^\./, '').toLowerCase()),
     owners: idsOf('owner', options.owner),
     groups: idsOf('group', options.group),
     minSize: digitsOf(minSize, Math.ceil),
     maxSize: digitsOf(maxSize, Math.floor),
-    empty: options.empty || undefined,
+    perms: perm === undefined ? undefined : toArray(perm).map((mode) => parsePerm(mode)!),
+    empty: isNotEmpty ? false : options.empty || undefined,
+    not: negatedOf(options),
     minDepth: minDepth ? Math.min(minDepth, Number.MAX_SAFE_INTEGER) : undefined,
   };
   for (const time of TIMES) {

@@ -118,7 +118,7 @@ let planCount = 0;
 
 /** What an entry point adds to the options of all. */
 export type Purpose = Pick<Plan, 'roots' | 'form'> &
-  Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'filter' | 'duExclude'>>;
+  Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'filter' | 'listsFileRoots' | 'duExclude'>>;
 
 export interface Prepared {
   source: SourceOptions;

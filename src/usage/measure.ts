@@ -1,5 +1,3 @@
-import { basename } from 'node:path';
-import type { Rules } from '../../workers/entry/calling-thread.js';
 import { DIRECTORY, type EntryType } from '../../workers/shared/protocol/kinds.js';
 import type { FilterSpec, Grouping, Plan, Root, UsageForm } from '../../workers/shared/protocol/plan.js';
 import { identityOf, inodeIdentityOf, typeOf } from '../../workers/shared/protocol/statx.js';
@@ -60,12 +58,6 @@ interface Work {
 
 const isDirectory = (stat: DataView): boolean => typeOf(stat, 0) === DIRECTORY;
 
-/** Whether a root itself counts, as it would in find. A directory's emptiness is known only after the walk. */
-function admitsRoot({ filter, plan }: Rules, { shown, path }: Root, stat: DataView): boolean {
-  if (!((plan.typeMask ?? -1) & (1 << typeOf(stat, 0)))) return false;
-  return !filter || (filter.minDepth === 0 && filter.admitsName(basename(shown) || path) && filter.admitsStat(stat, 0));
-}
-
 /** Disk usage below some roots. Making one checks the patterns; `run` does the I/O. */
 export class Measurement {
   readonly #roots: Root[];
@@ -107,7 +99,7 @@ export class Measurement {
       form,
       duExclude,
       filter: this.#filter,
-      typeMask: typeMaskOf(this.#options.types),
+      typeMask: typeMaskOf(this.#options.types, this.#options.not),
       ordered: observer !== undefined,
     });
   }
@@ -164,8 +156,8 @@ export class Measurement {
     const nodes: UsageNode[] = [];
     found.forEach(({ root, stat }, at) => {
       const isWalked = isDirectory(stat) && rules.plan.maxDepth > 0;
-      const node = tally.addRoot(root.shown, stat, isWalked, admitsRoot(rules, root, stat));
-      observer?.root(stat, admitsRoot(rules, root, stat) && !rules.filter?.wantsEmpty);
+      const node = tally.addRoot(root.shown, stat, isWalked, rules.admitsRoot(at, stat));
+      observer?.root(stat, rules.admitsRoot(at, stat) && !rules.filter?.empty);
       if (!isWalked) return;
       jobs.push(rootJob(at));
       nodes.push(node);

@@ -22,8 +22,8 @@ const NO_RANKING = new Largest<never>(0);
 export class RootTally {
   isInsideEarlier = false;
   hasEntries = false;
-  /** The root's attributes, if it is to count only in case it has no entries. */
-  ifEmpty?: DataView;
+  /** The root's attributes, if the filter `empty` decides whether the root counts. */
+  undecided?: DataView;
   readonly groups: Groups;
   readonly files: Largest<SizedPath>;
   readonly directories: Largest<SizedDirectory>;

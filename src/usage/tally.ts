@@ -64,9 +64,9 @@ export class Tally {
   addRoot(shown: string, stat: DataView, isWalked: boolean, counts: boolean): UsageNode {
     const node = new UsageNode(new RootTally(this.#roots.length, this.#form), undefined, shown);
     this.#roots.push(node);
-    const mustBeEmpty = counts && isWalked && this.#plan.filter?.empty === true;
-    if (mustBeEmpty) node.root.ifEmpty = stat;
-    this.#start(node, stat, 0, isWalked, counts && !mustBeEmpty);
+    const isUndecided = counts && isWalked && this.#plan.filter?.empty !== undefined;
+    if (isUndecided) node.root.undecided = stat;
+    this.#start(node, stat, 0, isWalked, counts && !isUndecided);
     return node;
   }
 
@@ -177,8 +177,9 @@ export class Tally {
 
   #close(node: UsageNode): void {
     this.#open.delete(node);
-    const { ifEmpty, hasEntries } = node.root;
-    if (!node.parent && ifEmpty && !hasEntries && node.complete) this.#add(node, '', ifEmpty, 0);
+    const { undecided, hasEntries } = node.root;
+    if (!node.parent && undecided && (!hasEntries && node.complete) === this.#plan.filter!.empty)
+      this.#add(node, '', undecided, 0);
     if (node.parent) node.parent.complete &&= node.complete;
     if (node.isHeld) this.#held.push(node);
     else this.#fold(node);

@@ -3,7 +3,6 @@ import { joinPath } from '../../../workers/shared/names/paths.js';
 import { typeOf } from '../../../workers/shared/protocol/statx.js';
 import { prepareGlob } from '../../api/glob.js';
 import { WalkError } from '../../coordinator/errors.js';
-import { typeMaskOf } from '../../plan/filters.js';
 import { probe } from '../../plan/probe.js';
 import { toRoot } from '../../plan/roots.js';
 import { checkedPatternsOf } from '../flags/exclude-flags.js';
@@ -40,7 +39,7 @@ async function run(given: Given): Promise<void> {
     mustExist: given.last('must-exist', (text) => text === '' || choice('all')(text)),
     dot: given.has('dot'),
     absolute: given.has('absolute'),
-    onlyFiles: !types && !given.has('no-only-files'),
+    onlyFiles: !given.has('type') && !given.has('no-only-files'),
     onlyDirectories: given.has('only-directories'),
     caseSensitiveMatch: !given.has('ignore-case'),
   };
@@ -48,7 +47,7 @@ async function run(given: Given): Promise<void> {
   const printer = await Printer.open(given, 'name');
   options.exclude.push(...printer.hidden);
   await printer.run(status, async () => {
-    const search = checked(() => prepareGlob(given.operands, options, printer.form, typeMaskOf(types)));
+    const search = checked(() => prepareGlob(given.operands, options, printer.form, types));
     await printer.print(search).finally(() => status.endWalk());
     return true;
   });
@@ -74,7 +73,7 @@ export const command: Command = {
         help: 'Match upper and lower case alike',
       },
     ]),
-    ...FILTER_FLAGS,
+    ...FILTER_FLAGS.filter(({ name }) => name !== 'ignore-case'),
     ...SCOPE_FLAGS,
     ...OUTPUT_FLAGS,
     ...FROM_FLAGS,

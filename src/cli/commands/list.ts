@@ -1,40 +1,52 @@
 import { prepareScan } from '../../api/scan.js';
-import type { WalkError } from '../../coordinator/errors.js';
 import { toPath } from '../../plan/roots.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from '../flags/filter-flags.js';
 import { checked, type Command, type Given } from '../flags/parse-flags.js';
 import { hintAtIndex, hintAtRoot } from '../flags/operand-hints.js';
 import { OUTPUT_FLAGS, Printer } from '../output/printer.js';
 import { Status } from '../output/status.js';
-import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from '../flags/walk-flags.js';
+import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, SCOPE_GROUP, walkOptions } from '../flags/walk-flags.js';
 
 async function run(given: Given): Promise<void> {
   const status = new Status();
   const roots = rootsOf(given);
   checked(() => roots.forEach((root) => toPath(root, 'root')));
   const common = await walkOptions(given, status, roots);
-  const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
+  const options = {
+    ...common,
+    ...(await filtersOf(given, common)),
+    types: typesOf(given),
+    includeRoot: given.has('include-root'),
+  };
   hintAtRoot(given);
   const printer = await Printer.open(given, 'none');
   options.exclude.push(...printer.hidden);
   await printer.run(status, async () => {
-    const unopened: WalkError[] = [];
+    let areRootsOpened = true;
     const search = checked(() => prepareScan(roots, options, printer.form));
     search.controls.onRootError = (error) => {
       status.fail(error.message);
-      unopened.push(error);
+      areRootsOpened = false;
     };
     await printer.print(search, true).finally(() => status.endWalk());
-    for (const { code, path } of unopened) if (code === 'ENOTDIR' && !options.from) await hintAtIndex(path);
-    return unopened.length === 0;
+    const isOneFile = roots.length === 1 && status.errors === 0 && status.directories === 0;
+    if (isOneFile && !options.from) await hintAtIndex(roots[0]);
+    return areRootsOpened;
   });
 }
 
 export const command: Command = {
   usage: 'list [FLAG...] [DIR...]',
   about:
-    "Prints every path below each DIR, as 'find DIR -mindepth 1' does, in any order\nunless sorted. Without DIR, it lists the working directory.",
-  flags: [...FILTER_FLAGS, ...SCOPE_FLAGS, ...OUTPUT_FLAGS, ...FROM_FLAGS, ...ENGINE_FLAGS],
+    "Prints every path below each DIR, as 'find DIR -mindepth 1' does, in any order\nunless sorted. Without DIR, it lists the working directory. A DIR that is a\nfile is printed itself.",
+  flags: [
+    ...FILTER_FLAGS,
+    { name: 'include-root', help: 'List each DIR itself too, as find does', group: SCOPE_GROUP },
+    ...SCOPE_FLAGS,
+    ...OUTPUT_FLAGS,
+    ...FROM_FLAGS,
+    ...ENGINE_FLAGS,
+  ],
   common: ['type', 'name', 'exclude', 'stat', 'count', 'null', 'output'],
   examples: [
     'list /data --type f --count',

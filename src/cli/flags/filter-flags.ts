@@ -1,12 +1,12 @@
 import type { EntryType } from '../../../workers/shared/protocol/kinds.js';
 import { MTIME, nanosecondsAt } from '../../../workers/shared/protocol/statx.js';
 import { WalkError } from '../../coordinator/errors.js';
-import { exactly, ExactTime, type FilterOptions } from '../../plan/filters.js';
+import { exactly, ExactTime, type FilterOptions, NEEDS_BOTH } from '../../plan/filters.js';
 import type { CommonOptions } from '../../plan/options.js';
 import { probe } from '../../plan/probe.js';
 import { toRoot } from '../../plan/roots.js';
 import { checkedPatternsOf } from './exclude-flags.js';
-import { checked, type Given, inGroup, UsageError } from './parse-flags.js';
+import { checked, Given, inGroup, UsageError } from './parse-flags.js';
 import { exactMoment, exactSize, wholeNumber } from './values.js';
 
 export const FILTER_FLAGS = [
@@ -19,6 +19,8 @@ export const FILTER_FLAGS = [
       help: 'Only these types: f,d,l,p,s,b,c, as in find',
     },
     { name: 'name', value: 'GLOB', help: 'Only names that match' },
+    { name: 'regex', value: 'RE', help: 'Only names in which RE is found' },
+    { name: 'ignore-case', short: 'i', help: 'For --name and --regex: in either case' },
     {
       name: 'extension',
       short: 'e',
@@ -30,8 +32,10 @@ export const FILTER_FLAGS = [
     { name: 'group', value: 'GROUP', help: "Only this group's, by name or number" },
     { name: 'min-size', value: 'SIZE', help: 'At least this large: 4096, 10M, 1.5GiB, 20MB' },
     { name: 'max-size', value: 'SIZE', help: 'At most this large' },
+    { name: 'perm', value: 'MODE', help: 'Exactly 644, all of -u+x, or any of /4002' },
     { name: 'empty', help: 'Only empty files and directories' },
     { name: 'min-depth', value: 'N', help: "At least N deep; 1 is the root's own entries" },
+    { name: 'not', help: 'Leave out what the next filter matches' },
   ]),
   ...inGroup('Filters by time (TIME is 2026-01-31, 2026-01-31T12:00Z, or an age such as 7d)', [
     { name: 'modified-after', value: 'TIME', help: 'Modified (mtime) after TIME' },
@@ -62,8 +66,38 @@ function parseTypes(text: string): EntryType[] {
   });
 }
 
+/** The flags that no `--not` goes before; and each of the others, as a command line of its own. */
+function splitAtNot({ flags }: Given): [plain: Given, ...negated: Given[]] {
+  const parts: [Given, ...Given[]] = [new Given()];
+  flags.forEach((flag, at) => {
+    if (flags[at - 1]?.key === 'not') parts[parts.push(new Given()) - 1].flags.push(flag);
+    else if (flag.key !== 'not') parts[0].flags.push(flag);
+    const next = flags[at + 1];
+    const isFilter = FILTER_FLAGS.some(({ name }) => name === next?.key && name !== 'not' && name !== 'ignore-case');
+    if (flag.key === 'not' && !isFilter) {
+      const problem = next ? `, and ${next.typed} is none` : '';
+      throw new UsageError(`--not needs a filter right after it, as in --not --name '*.tmp'${problem}`);
+    }
+  });
+  return parts;
+}
+
 export function typesOf(given: Given): EntryType[] | undefined {
-  return given.has('type') ? given.all('type', parseTypes).flat() : undefined;
+  const types = splitAtNot(given)[0].all('type', parseTypes).flat();
+  return types.length > 0 ? types : undefined;
+}
+
+/** The flag `u` refuses what would otherwise be misread, such as `[[:digit:]]`, but also a needless `\-`. */
+function parseRegex(text: string): RegExp {
+  const source = text.replace(/\\(.)/gs, (escape, character: string) =>
+    /[- !"#%&',:;<=>@_`~]/.test(character) ? `\\x${character.charCodeAt(0).toString(16)}` : escape,
+  );
+  try {
+    return new RegExp(source, 'su');
+  } catch (error) {
+    const reason = (error as Error).message.split(': ').at(-1)!.toLowerCase();
+    throw new RangeError(`expected a regular expression as in JavaScript (${reason}); for a glob, use --name`);
+  }
 }
 
 /** A flag that may be repeated, and may hold a list. */
@@ -86,9 +120,15 @@ async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date
   return time !== undefined && exactly(time) > modified ? time : new ExactTime(modified);
 }
 
-export async function filtersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
+async function plainFiltersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
+  const names = [
+    ...(given.has('name') ? checkedPatternsOf(given, 'name', 'name') : []),
+    ...given.all('regex', parseRegex),
+  ];
   return {
-    name: given.has('name') ? checkedPatternsOf(given, 'name', 'name') : undefined,
+    name: names.length > 0 ? names : undefined,
+    ...(given.has('name') && given.has('regex') && { [NEEDS_BOTH]: true }),
+    perm: given.has('perm') ? given.all('perm') : undefined,
     extensions: listed(given, 'extension', /\s*[,;|]\s*|\s+/),
     owner: listed(given, 'owner'),
     group: listed(given, 'group'),
@@ -102,5 +142,16 @@ export async function filtersOf(given: Given, options: CommonOptions): Promise<F
     changedBefore: given.last('changed-before', exactMoment),
     empty: given.has('empty'),
     minDepth: given.last('min-depth', wholeNumber),
+  };
+}
+
+export async function filtersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
+  const [plain, ...negated] = splitAtNot(given);
+  const not = [];
+  for (const each of negated) not.push({ ...(await plainFiltersOf(each, options)), types: typesOf(each) });
+  return {
+    ...(await plainFiltersOf(plain, options)),
+    ignoreCase: given.has('ignore-case'),
+    not: not.length > 0 ? not : undefined,
   };
 }

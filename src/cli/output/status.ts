@@ -67,6 +67,11 @@ export class Status {
     setStatusLine(line.slice(0, (process.stderr.columns || 80) - 1));
   };
 
+  /** Those that have been listed. */
+  get directories(): number {
+    return this.#progress?.directories ?? 0;
+  }
+
   endWalk(): void {
     setStatusLine('');
   }

@@ -100,7 +100,7 @@ function valuesOf(column: Column, rows: Row[]): ColumnSource['data'] {
     case 'path':
       return rows.map(({ path }) => path);
     case 'name':
-      return rows.map(({ path }) => path.subarray(path.lastIndexOf(0x2f) + 1));
+      return rows.map(({ path }) => path.subarray(path.length > 1 ? path.lastIndexOf(0x2f, -2) + 1 : 0));
     case 'path_bytes':
       return rows.map(({ exact }) => exact);
     case 'type':

@@ -7,6 +7,7 @@ import type { Location } from '../../shared/protocol/task.js';
  * depends on the entry: then there is a call for each way, with only its entries marked.
  */
 export function forEachSpelling(batch: Batch, job: Location, rules: Rules, add: (shown: string) => number): number {
+  if (job.shown !== undefined) return add(job.shown);
   const { glob } = rules;
   if (!glob || glob.spellings.length === 1) return add(rules.shownPath(job));
   const marks = batch.marks.subarray(0, batch.count);

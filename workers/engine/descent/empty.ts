@@ -10,8 +10,8 @@ import { RESOLVED } from './examiner.js';
 import { ListingReader, type Reading } from './listing-reader.js';
 import { Visit } from './visit.js';
 
-/** Unmarks the subdirectories that have entries. */
-export async function keepEmptyDirectories(directory: VisitedDirectory): Promise<void> {
+/** Unmarks the subdirectories that have entries; or, if the filter is negated, those that have none. */
+export async function filterByEmptiness(directory: VisitedDirectory): Promise<void> {
   const { visit } = directory;
   const { count, kinds, marks, statView } = visit.batch;
   const { filter, plan } = visit.owner.walk.rules;
@@ -21,7 +21,7 @@ export async function keepEmptyDirectories(directory: VisitedDirectory): Promise
     if (!filter!.admitsStat(statView, entry * STATX_BYTES)) continue;
     const isLink = (marks[entry] & RESOLVED) !== 0;
     const reading = await peekInto(directory, entry, isLink);
-    if (reading !== 'end') marks[entry] &= ~AS_DIRECTORY;
+    if ((reading === 'end') !== filter!.empty) marks[entry] &= ~AS_DIRECTORY;
     // If the subdirectory is entered, its failure is reported then.
     const isEntered = marks[entry] & (isLink ? ENTER_LINK : ENTER) && !plan.oneFileSystem;
     if (typeof reading === 'object' && !isEntered)
@@ -29,7 +29,6 @@ export async function keepEmptyDirectories(directory: VisitedDirectory): Promise
   }
 }
 
-/** Gives `end` if a subdirectory has no entries at all, not even excluded ones. */
 async function peekInto({ visit, fd }: VisitedDirectory, entry: number, isLink: boolean): Promise<Reading> {
   const { job: above, batch } = visit;
   const name = batch.name(entry);
@@ -45,13 +44,18 @@ async function peekInto({ visit, fd }: VisitedDirectory, entry: number, isLink: 
   // The peek runs on its parent's permit.
   await visit.owner.admit(visit);
   const waiting = { id: visit.id, job, name: isLink ? undefined : name, parent };
-  const peek = Object.assign(new Visit(waiting, visit.owner, visit.root, visit.source), { hasPermit: true });
-  const directory = new VisitedDirectory(peek);
+  const inner = Object.assign(new Visit(waiting, visit.owner, visit.root, visit.source), { hasPermit: true });
+  const reading = await peek(new VisitedDirectory(inner));
+  inner.batch.release();
+  return reading;
+}
+
+/** Gives `end` if a directory has no entries at all, not even excluded ones. It overwrites the visit's batch. */
+export async function peek(directory: VisitedDirectory): Promise<Reading> {
   const reader = new ListingReader(directory);
   const status = await reader.open();
   let reading: Reading = status < 0 ? { errno: status } : await reader.read(MIN_READ_BYTES);
-  while (reading === 'entries' && peek.batch.count === 0) reading = await reader.read(MIN_READ_BYTES);
+  while (reading === 'entries' && directory.visit.batch.count === 0) reading = await reader.read(MIN_READ_BYTES);
   directory.close();
-  peek.batch.release();
   return reading === 'end' && directory.omitsNames ? 'entries' : reading;
 }

@@ -9,7 +9,7 @@ import type { Batch } from '../../sources/batch.js';
 import { open, stat } from '../../sources/calls.js';
 import { FOLLOW } from '../../sources/source.js';
 import type { VisitedDirectory } from './visited-directory.js';
-import { keepEmptyDirectories } from './empty.js';
+import { filterByEmptiness } from './empty.js';
 import { leadsNowhere } from './examiner.js';
 import { Inquiry, PRESENT } from './inquiry.js';
 import { markByName } from './match.js';
@@ -30,7 +30,7 @@ const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
 export function examineBatch(directory: VisitedDirectory, onCollect?: () => void, firstStep = 0): Step {
   const { visit } = directory;
   const { policy, filter } = visit.owner.walk.rules;
-  const steps = policy.tracksAncestors || filter?.wantsEmpty ? ALL_STEPS : STEPS;
+  const steps = policy.tracksAncestors || filter?.empty !== undefined ? ALL_STEPS : STEPS;
   for (let step = firstStep; step < steps.length; step++) {
     const waiting = steps[step](directory);
     if (waiting) return continueAfter(waiting, directory, onCollect, step + 1);
@@ -152,8 +152,8 @@ async function statLinksThemselves(directory: VisitedDirectory, links: number[])
 
 function applyEmptyFilter(directory: VisitedDirectory): Step {
   const { batch, owner } = directory.visit;
-  const mayHaveAny = owner.walk.rules.filter?.wantsEmpty && batch.types & (1 << DIRECTORY);
-  return mayHaveAny ? keepEmptyDirectories(directory) : undefined;
+  const mayHaveAny = owner.walk.rules.filter?.empty !== undefined && batch.types & (1 << DIRECTORY);
+  return mayHaveAny ? filterByEmptiness(directory) : undefined;
 }
 
 function mountAutomounts(directory: VisitedDirectory): Step {

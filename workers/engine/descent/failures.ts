@@ -1,5 +1,6 @@
 /** A directory that cannot be opened or read: whether to try again, and what to report. */
 import * as errno from '../../shared/protocol/errno.js';
+import { rootJob } from '../../shared/protocol/task.js';
 import type { VisitedDirectory } from './visited-directory.js';
 import { trace } from './trace.js';
 
@@ -15,8 +16,12 @@ async function explain(directory: VisitedDirectory, answer: number): Promise<boo
   const { visit, source, path, syscall, isStarted, levelsUp } = directory;
   const isRoot = path === '' && !isStarted && syscall === 'open';
   const isMissing = syscall === 'open' ? errno.isAbsent(answer) : answer === errno.ENOENT;
-  const { optional } = visit.owner.walk.rules.plan.roots[visit.job.root];
-  if (isRoot && optional && (isMissing || answer === errno.ENAMETOOLONG)) return true;
+  const { roots, listsFileRoots } = visit.owner.walk.rules.plan;
+  if (isRoot && roots[visit.job.root].optional && (isMissing || answer === errno.ENAMETOOLONG)) return true;
+  if (isRoot && listsFileRoots && isMissing) {
+    visit.leave({ ...rootJob(visit.job.root), kind: 'root', mayBeDirectory: false });
+    return true;
+  }
   const needsTrace = !source.traits.isImmutable && (isMissing || answer === errno.ROOT_LOST);
   if (isRoot || (levelsUp === undefined && !needsTrace)) {
     reportFailure(directory, answer);

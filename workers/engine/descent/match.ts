@@ -46,9 +46,9 @@ export function markByName(batch: Batch, job: Location, rules: Rules): void {
   for (let entry = 0; directory !== undefined && entry < count; entry++) {
     if (marks[entry]) marks[entry] &= ~ignoreRules!.hiddenMarks(directory, batch.transientName(entry));
   }
-  const isTooShallow = filter !== undefined && job.depth + 1 < filter.minDepth;
-  for (let entry = 0; (isTooShallow || filter?.looksAtNames) && entry < count; entry++) {
-    if (marks[entry] & REPORT && (isTooShallow || !filter!.admitsName(batch.transientName(entry))))
+  const isWrongDepth = filter?.admitsDepth(job.depth + 1) === false;
+  for (let entry = 0; (isWrongDepth || filter?.looksAtNames) && entry < count; entry++) {
+    if (marks[entry] & REPORT && (isWrongDepth || !filter!.admitsName(batch.transientName(entry))))
       marks[entry] &= ~REPORT;
   }
 }

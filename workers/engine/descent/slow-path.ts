@@ -13,7 +13,7 @@ import { readListing } from './long-listing.js';
 import { lookUp } from './look-up.js';
 import { exclusionsAt } from './match.js';
 import { placeOpenFile } from './places.js';
-import { probe } from './root-stat.js';
+import { probe, reportRoot } from './root-stat.js';
 import { type Head, ListingReader } from './listing-reader.js';
 import type { Refresher } from './walk-state.js';
 
@@ -51,6 +51,8 @@ async function carryOut(directory: VisitedDirectory, job: VisitJob): Promise<voi
       return examineBatch(directory);
     case 'lookUp':
       return (await enter(directory, 0, await directory.open(0))) ? lookUp(directory, job.names) : undefined;
+    case 'root':
+      return reportRoot(directory, job.mayBeDirectory);
     case 'probe':
       return probe(directory, job.follow, job.placed);
     default:

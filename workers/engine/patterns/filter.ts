@@ -1,6 +1,6 @@
 import { DIRECTORY, FILE, REPORT } from '../../shared/protocol/kinds.js';
 import * as statx from '../../shared/protocol/statx.js';
-import type { FilterSpec, TimeSpec } from '../../shared/protocol/plan.js';
+import type { FilterSpec, PermSpec, TimeSpec } from '../../shared/protocol/plan.js';
 import type { Amount } from '../../shared/sums/amounts.js';
 import { expandBraces } from './braces.js';
 import { AffixIndex } from './affixes.js';
@@ -23,12 +23,27 @@ function timeFor(bound: number | bigint, view: DataView, at: number): number | b
   return typeof bound === 'bigint' ? statx.nanosecondsAt(view, at) : statx.millisecondsAt(view, at);
 }
 
+function hasPerm(mode: number, isDirectory: boolean, perm: PermSpec): boolean {
+  const bits = isDirectory ? perm.directoryBits : perm.bits;
+  if (perm.match === 'exact') return (mode & 0o7777) === bits;
+  // As in find, any of no bits is every mode.
+  return perm.match === 'all' ? (mode & bits) === bits : (mode & bits) !== 0 || bits === 0;
+}
+
 /** Which entries a walk gives: first by name, and by attributes only then. */
 export class Filter {
   readonly looksAtNames: boolean;
   readonly needsStats: boolean;
-  readonly wantsEmpty: boolean;
-  readonly minDepth: number;
+  /** Whether an entry must be empty, or must not be. */
+  readonly empty?: boolean;
+  readonly #minDepth: number;
+  readonly #depthLimit: number;
+  readonly #regexes?: RegExp[];
+  readonly #needsBoth: boolean;
+  readonly #perms: PermSpec[];
+  /** The negated filters, by what they look at. */
+  readonly #notByName: Filter[];
+  readonly #notByStat: Filter[];
   readonly #names?: { tree: PatternTree; state: number[] };
   readonly #extensions?: AffixIndex<true>;
   readonly #owners?: Set<number>;
@@ -38,9 +53,21 @@ export class Filter {
   readonly #times: TimeBound[];
 
   constructor(spec: FilterSpec) {
-    const { names, extensions, owners, groups, minSize, maxSize, empty = false, minDepth = 0 } = spec;
+    const {
+      names,
+      extensions,
+      owners,
+      groups,
+      minSize,
+      maxSize,
+      regexes,
+      perms,
+      empty,
+      minDepth = 0,
+      ignoreCase = false,
+    } = spec;
     if (names) {
-      const tree = new PatternTree({ dot: true, ignoreCase: false });
+      const tree = new PatternTree({ dot: true, ignoreCase });
       const node = tree.createNode();
       for (const name of expandBraces(names)) tree.add(node, [name === '**' ? '*' : name], REPORT);
       this.#names = { tree, state: [node.id] };
@@ -59,16 +86,32 @@ export class Filter {
     this.#times = times.flatMap(([field, after, before]): TimeBound[] =>
       (after ?? before) === undefined ? [] : [[field, toBound(after ?? -Infinity), toBound(before ?? Infinity)]],
     );
-    this.wantsEmpty = empty;
-    this.minDepth = minDepth;
-    this.looksAtNames = (names ?? extensions) !== undefined;
-    this.needsStats = empty || this.#times.length > 0 || (owners ?? groups ?? minSize ?? maxSize) !== undefined;
+    this.#regexes = regexes?.map(([source, flags]) => new RegExp(source, flags));
+    this.#needsBoth = spec.needsBoth === true;
+    this.#perms = perms ?? [];
+    const negated = spec.not?.map((each) => new Filter(each)) ?? [];
+    this.#notByName = negated.filter((each) => each.looksAtNames);
+    this.#notByStat = negated.filter((each) => each.needsStats);
+    this.empty = empty;
+    this.#minDepth = minDepth;
+    this.#depthLimit = Math.min(...(spec.not ?? []).map((each) => each.minDepth ?? Infinity));
+    this.looksAtNames = (names ?? regexes ?? extensions ?? this.#notByName[0]) !== undefined;
+    this.needsStats =
+      (empty ?? this.#times[0] ?? owners ?? groups ?? minSize ?? maxSize ?? perms ?? this.#notByStat[0]) !== undefined;
+  }
+
+  admitsDepth(depth: number): boolean {
+    return depth >= this.#minDepth && depth < this.#depthLimit;
   }
 
   admitsName(name: string): boolean {
     // The dot that begins a name begins no extension.
     if (this.#extensions?.find(name.slice(1).toLowerCase()).length === 0) return false;
-    return !this.#names || this.#names.tree.step(this.#names.state, name) !== 0;
+    for (const negated of this.#notByName) if (negated.admitsName(name)) return false;
+    const byGlob = this.#names && this.#names.tree.step(this.#names.state, name) !== 0;
+    if (!this.#regexes) return byGlob !== false;
+    if (this.#needsBoth ? byGlob === false : byGlob) return !this.#needsBoth;
+    return this.#regexes.some((regex) => regex.test(name));
   }
 
   /** Whether a directory is empty is not told here. */
@@ -80,8 +123,11 @@ export class Filter {
     for (const [field, after, before] of this.#times) {
       if (timeFor(after, view, stat + field) <= after || timeFor(before, view, stat + field) >= before) return false;
     }
-    if (!this.wantsEmpty) return true;
     const type = statx.typeOf(view, stat);
-    return type === DIRECTORY || (type === FILE && size === 0);
+    for (const perm of this.#perms) {
+      if (!hasPerm(view.getUint16(stat + statx.MODE, true), type === DIRECTORY, perm)) return false;
+    }
+    for (const negated of this.#notByStat) if (negated.admitsStat(view, stat)) return false;
+    return this.empty === undefined || type === DIRECTORY || (type === FILE && size === 0) === this.empty;
   }
 }

@@ -1,5 +1,5 @@
 import { needsStat } from '../../shared/protocol/columns.js';
-import type { Form, Plan } from '../../shared/protocol/plan.js';
+import type { FilterSpec, Form, Plan } from '../../shared/protocol/plan.js';
 
 /**
  * The attributes that a plan reads. A lister need not fetch or decode any other.
@@ -35,11 +35,26 @@ function showsStats(form: Form): boolean {
   return form.kind === 'usage' || ('stat' in form && form.stat);
 }
 
-const FILTERS_WITHIN_SIZES = new Set(['names', 'extensions', 'minDepth', 'minSize', 'maxSize', 'empty']);
+const FILTERS_WITHIN_SIZES = new Set([
+  'names',
+  'regexes',
+  'needsBoth',
+  'ignoreCase',
+  'extensions',
+  'minDepth',
+  'minSize',
+  'maxSize',
+  'empty',
+  'perms',
+]);
+
+function filtersOnlyBySizes({ not = [], ...filter }: FilterSpec): boolean {
+  const isWithin = Object.entries(filter).every(([key, value]) => value === undefined || FILTERS_WITHIN_SIZES.has(key));
+  return isWithin && not.every(filtersOnlyBySizes);
+}
 
 function readsOnlySizes({ form, filter = {} }: Plan): boolean {
-  if (Object.entries(filter).some(([key, value]) => value !== undefined && !FILTERS_WITHIN_SIZES.has(key)))
-    return false;
+  if (!filtersOnlyBySizes(filter)) return false;
   if (form.kind !== 'usage') return !showsStats(form);
   return form.groupBy.length === 0 && !form.everyEntry && !form.top && !form.tiles && !form.timeField;
 }

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { isWithin, joinPath, pathBelow } from '../../shared/names/paths.js';
+import { typeOf } from '../../shared/protocol/statx.js';
 import { compileDuExclusions } from '../patterns/du-exclusions.js';
 import { Exclusions } from '../patterns/exclusions.js';
 import { Filter } from '../patterns/filter.js';
@@ -58,6 +59,14 @@ export class Rules {
     return (
       (this.policy.tracksAncestors && ancestors === undefined) || (this.plan.oneFileSystem && device === undefined)
     );
+  }
+
+  /** Whether a root itself passes the filters, as it would in find. Whether a directory is empty is not told here. */
+  admitsRoot(root: number, stat: DataView): boolean {
+    const { filter, plan } = this;
+    if (!((plan.typeMask ?? -1) & (1 << typeOf(stat, 0)))) return false;
+    const name = posix.basename(plan.roots[root].shown) || '/';
+    return !filter || (filter.admitsDepth(0) && filter.admitsName(name) && filter.admitsStat(stat, 0));
   }
 
   fullPath({ root, path }: Location): string {

@@ -41,8 +41,20 @@ export interface GlobSpec {
 /** Milliseconds since 1970; or, as text, exact nanoseconds. */
 export type TimeSpec = number | string;
 
+/** A mode has exactly these bits, all of them, or any. A symbolic `X` can give a directory other bits than a file. */
+export interface PermSpec {
+  match: 'exact' | 'all' | 'any';
+  bits: number;
+  directoryBits: number;
+}
+
 export interface FilterSpec {
+  /** A name must match one of the globs or regular expressions; with `needsBoth`, one of each. */
   names?: string[];
+  regexes?: [source: string, flags: string][];
+  needsBoth?: boolean;
+  /** For `names`. */
+  ignoreCase?: boolean;
   /** In lower case, without the dot. */
   extensions?: string[];
   owners?: number[];
@@ -56,8 +68,12 @@ export interface FilterSpec {
   accessedBefore?: TimeSpec;
   changedAfter?: TimeSpec;
   changedBefore?: TimeSpec;
+  perms?: PermSpec[];
+  /** False keeps only what is not empty. */
   empty?: boolean;
   minDepth?: number;
+  /** An entry must fail each of these, which have one filter each. */
+  not?: FilterSpec[];
 }
 
 export type Grouping = 'owner' | 'group' | 'age' | 'extension';
@@ -149,6 +165,8 @@ export interface Plan {
   /** A bit for each d_type to report. */
   typeMask?: number;
   filter?: FilterSpec;
+  /** A root that is no directory is an entry, where it would be a failure. */
+  listsFileRoots?: boolean;
   ignoreRules?: string;
   /** The index that answers in place of the tree. */
   index?: IndexFile;
