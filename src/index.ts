@@ -5,6 +5,7 @@ export type { EntryType } from '../workers/shared/protocol/kinds.js';
 export { escape, glob, type GlobOptions, globStream } from './api/glob.js';
 export type { CommonOptions } from './plan/options.js';
 export type { FilterOptions } from './plan/filters.js';
+export type { Sort } from './plan/ordering.js';
 export type { PathLike } from './plan/roots.js';
 export { scan, type ScanOptions } from './api/scan.js';
 export { walk, type WalkOptions, type WalkTuple } from './api/walk.js';

@@ -10,12 +10,15 @@ import { closeSuspended } from './engine/descent/suspended.js';
 import type { Access, Permits } from './engine/descent/visit.js';
 import { WalkState } from './engine/descent/walk-state.js';
 import { indexCode } from './entry/index-loader.js';
+import { Batch } from './sources/batch.js';
 import { GetdentsKernel } from './sources/kernel/getdents.js';
 import { KernelSource } from './sources/kernel/kernel-source.js';
 import { NodeKernel } from './sources/kernel/node-fs.js';
 import { pendingCloses, PrefetchingSource } from './sources/kernel/prefetching-source.js';
 import { ReaddirplusSource } from './sources/kernel/readdirplus.js';
-import { emptyResult, type Task, type TaskResult } from './shared/protocol/task.js';
+import { fromBytes } from './shared/names/paths.js';
+import type { Form } from './shared/protocol/plan.js';
+import { emptyResult, rootJob, type Row, type Task, type TaskResult } from './shared/protocol/task.js';
 import type { Rules } from './engine/rules/rules.js';
 import type { Source } from './sources/source.js';
 
@@ -40,8 +43,8 @@ const counter: Collector = {
   finish: () => ({}),
 };
 
-function createCollector(rules: Rules): Collector {
-  const { form } = rules.plan;
+/** Only rows are collected without `rules`, and never into sums or an index. */
+function createCollector(form: Form, rules?: Rules): Collector {
   switch (form.kind) {
     case 'listings':
       return new EntriesCollector(false);
@@ -54,17 +57,31 @@ function createCollector(rules: Rules): Collector {
     case 'records':
       return new RecordsCollector(form, rules);
     case 'index':
-      return new (indexCode().IndexCollector)(form, rules);
+      return new (indexCode().IndexCollector)(form, rules!);
     case 'count':
       return counter;
     case 'usage':
-      return new UsageCollector(form, rules);
+      return new UsageCollector(form, rules!);
   }
+}
+
+/** The result that a task would give which had found these entries, in this order. */
+export function collectRows(rows: Row[], form: Form): TaskResult {
+  const collector = createCollector(form);
+  const batch = Batch.take();
+  for (const { directory, depth, name, kind, stat, linkTarget } of rows) {
+    batch.loadEntry(fromBytes(Buffer.from(name, 'latin1')), kind);
+    batch.stats.write(stat, 'latin1');
+    if (linkTarget) batch.addNote(0, { linkTarget });
+    collector.add(batch, { ...rootJob(), depth, shown: directory }, 0);
+  }
+  batch.release();
+  return { ...emptyResult(), ...collector.finish(), reported: rows.length };
 }
 
 export function createWalkState(rules: Rules, heldRoots?: Int32Array): WalkState {
   const { form, glob } = rules.plan;
-  const create = (): Collector => createCollector(rules);
+  const create = (): Collector => createCollector(form, rules);
   const refresher = form.kind === 'index' && !form.stat ? new (indexCode().IndexRefresher)(form, rules) : undefined;
   return new WalkState(rules, glob?.mustExist ? () => notingMatches(create(), rules) : create, refresher, heldRoots);
 }

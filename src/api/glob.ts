@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { isNegated } from '../../workers/entry/calling-thread.js';
 import { asText, isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
-import { type Order, sortBy, sortNames } from '../../workers/shared/names/order.js';
+import { sortBy, sortNames } from '../../workers/shared/names/order.js';
 import type { EntryType } from '../../workers/shared/protocol/kinds.js';
 import type { Form, GlobSpec, Root } from '../../workers/shared/protocol/plan.js';
 import { type Job, rootJob, type TaskResult } from '../../workers/shared/protocol/task.js';
@@ -11,22 +11,15 @@ import type { Entry } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
-import {
-  COMMON_CHECKS,
-  type CommonOptions,
-  exclusion,
-  pinRoots,
-  prepare,
-  sortCheck,
-  toArray,
-} from '../plan/options.js';
+import { COMMON_CHECKS, type CommonOptions, exclusion, pinRoots, prepare, toArray } from '../plan/options.js';
+import { ORDER_CHECKS, orderingOf, type OrderOptions, type Printing } from '../plan/ordering.js';
 import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { defaultRoot, heldBy } from '../plan/open-index.js';
 import { RequiredPaths } from './required.js';
-import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, unpackPaths } from './search.js';
+import { entriesIn, oneByOne, type Search, streamEntries, streamPaths, toSearch, unpackPaths } from './search.js';
 
-interface MatchOptions extends CommonOptions, FilterOptions {
+interface MatchOptions extends CommonOptions, FilterOptions, OrderOptions {
   /** Where relative patterns start. It is never a pattern itself. Default: the working directory. */
   cwd?: PathLike;
   /** Patterns of what to leave out, as in fast-glob. */
@@ -46,8 +39,6 @@ interface MatchOptions extends CommonOptions, FilterOptions {
    * wildcards. Default: false.
    */
   mustExist?: boolean | 'all';
-  /** Default: `name` for `glob`, and none for `globStream`. */
-  sort?: Order | false;
 }
 
 /**
@@ -63,6 +54,7 @@ export type GlobOptions<Stat extends boolean = false> = MatchOptions &
 const CHECKS: Record<keyof MatchOptions | 'stat', is.Check> = {
   ...COMMON_CHECKS,
   ...FILTER_CHECKS,
+  ...ORDER_CHECKS,
   cwd: toPath,
   ignore: is.oneOrMany(exclusion),
   dot: is.boolean,
@@ -72,7 +64,6 @@ const CHECKS: Record<keyof MatchOptions | 'stat', is.Check> = {
   caseSensitiveMatch: is.boolean,
   stat: is.boolean,
   mustExist: is.oneOf(true, false, 'all'),
-  sort: sortCheck,
 };
 
 export type Patterns = string | Uint8Array | readonly (string | Uint8Array)[];
@@ -120,16 +111,34 @@ function startsOf(patterns: string[], options: GlobOptions<boolean>): string[] {
   return Array.from(rules.glob!.starts(), ({ path }) => path);
 }
 
-export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form?: Form, types?: EntryType[]): Search {
+export function prepareGlob(
+  given: Patterns,
+  options: GlobOptions<boolean>,
+  defaultSort: 'name' | false,
+  printing?: Printing,
+  types?: EntryType[],
+): Search {
   const patterns = (Array.isArray(given) ? given : [given]).map(asText);
   is.oneOrMany(is.pattern)(patterns, 'patterns');
   is.checkOptions(options, CHECKS, 'glob');
-  form ??= options.stat ? { kind: 'entries', stat: true } : PATHS;
+  const { sort = defaultSort } = options;
+  if (options.mustExist && !sort && options.limit! < Infinity)
+    throw new RangeError('limit without a sort ends the walk early, so it could not tell which required files exist');
+  const ordering = orderingOf(
+    { ...options, sort },
+    printing ?? { form: options.stat ? { kind: 'entries', stat: true } : PATHS },
+  );
   const base = toRoot(options.cwd ?? defaultRoot(options, () => startsOf(patterns, options)), 'cwd');
   const spec = specOf(patterns, base, options);
   const { cwd } = spec;
   const typeMask = typeMaskOf(types ?? (spec.directories ? undefined : ['file', 'directory']), options.not);
-  const prepared = prepare(options, { roots: [], form, glob: spec, typeMask, filter: filterOf(options) });
+  const prepared = prepare(options, {
+    roots: [],
+    form: ordering.form,
+    glob: spec,
+    typeMask,
+    filter: filterOf(options),
+  });
   const { rules } = prepared;
   const { roots, maxDepth } = rules.plan;
   const jobs: Job[] = [];
@@ -152,7 +161,7 @@ export function prepareGlob(given: Patterns, options: GlobOptions<boolean>, form
   if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules, options.mustExist === 'all');
   const pinned = pinRoots(prepared);
   placeExclusions(prepared, options, pinned);
-  return { ...prepared, pinned, jobs };
+  return toSearch(prepared, pinned, jobs, ordering);
 }
 
 async function gather<Item>(
@@ -182,8 +191,8 @@ export function glob(
 export function glob(patterns: Patterns, options?: GlobOptions): Promise<string[]>;
 export function glob(patterns: Patterns, options?: GlobOptions<boolean>): Promise<string[] | Required<Entry>[]>;
 export async function glob(patterns: Patterns, options: GlobOptions<boolean> = {}): Promise<string[] | Entry[]> {
-  const search = prepareGlob(patterns, options);
-  const { sort = 'name' } = options;
+  const search = prepareGlob(patterns, options, 'name');
+  const { sort } = search;
   if (options.stat)
     return gather(search, entriesIn, (entries) => (sort ? sortBy(entries, sort, ({ path }) => path) : entries));
   return gather(search, unpackPaths, (paths) => (sort ? sortNames(paths, sort) : paths));
@@ -211,8 +220,8 @@ export function globStream(
   patterns: Patterns,
   options: GlobOptions<boolean> = {},
 ): AsyncGenerator<string | Entry, void> {
-  const search = prepareGlob(patterns, options);
-  const batches = (options.stat ? streamEntries : streamPaths)(search, options.sort ?? false);
+  const search = prepareGlob(patterns, options, false);
+  const batches = (options.stat ? streamEntries : streamPaths)(search);
   return search.pinned.attachTo(oneByOne<string | Entry>(batches, options.signal));
 }
 

@@ -1,43 +1,41 @@
 import type { EntryType } from '../../workers/shared/protocol/kinds.js';
-import type { Order } from '../../workers/shared/names/order.js';
-import type { Form } from '../../workers/shared/protocol/plan.js';
 import { type Job, rootJob } from '../../workers/shared/protocol/task.js';
 import type { Entry } from '../coordinator/entry.js';
 import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';
-import { COMMON_CHECKS, type CommonOptions, pinRoots, prepare, sortCheck } from '../plan/options.js';
+import { COMMON_CHECKS, type CommonOptions, pinRoots, prepare } from '../plan/options.js';
+import { ORDER_CHECKS, orderingOf, type OrderOptions, type Printing } from '../plan/ordering.js';
 import { placeExclusions } from '../plan/absolute-exclusions.js';
 import { type Roots, toRoots } from '../plan/roots.js';
-import { type Search, streamEntries } from './search.js';
+import { type Search, streamEntries, toSearch } from './search.js';
 
-export interface ScanOptions extends CommonOptions, FilterOptions {
+export interface ScanOptions extends CommonOptions, FilterOptions, OrderOptions {
   /** Give each entry's attributes. Default: false. */
   stat?: boolean;
   /** Give only these types; directories are entered all the same. Default: all. */
   types?: EntryType | readonly EntryType[];
   /** Each root is an entry too, of depth 0, and may then be a file. Default: false. */
   includeRoot?: boolean;
-  /** Orders the whole result by path, which holds it in memory. Default: any order. */
-  sort?: Order | false;
 }
 
 const CHECKS: Record<keyof ScanOptions, is.Check> = {
   ...COMMON_CHECKS,
   ...FILTER_CHECKS,
+  ...ORDER_CHECKS,
   stat: is.boolean,
   types: typesCheck,
   includeRoot: is.boolean,
-  sort: sortCheck,
 };
 
-/** Without a form, the search gives entries. With one it serves `list`, where a root that is a file is always an entry. */
-export function prepareScan(root: Roots, options: ScanOptions, form?: Form): Search {
+/** Without `printing`, the search gives entries. With it, it serves `list`, where a root that is a file is always an entry. */
+export function prepareScan(root: Roots, options: ScanOptions, printing?: Printing): Search {
   is.checkOptions(options, CHECKS, 'scan');
+  const ordering = orderingOf(options, printing ?? { form: { kind: 'entries', stat: options.stat ?? false } });
   const prepared = prepare(options, {
     roots: toRoots(root),
-    form: form ?? { kind: 'entries', stat: options.stat ?? false },
+    form: ordering.form,
     typeMask: typeMaskOf(options.types, options.not),
-    listsFileRoots: form && true,
+    listsFileRoots: printing && true,
     filter: filterOf(options),
   });
   const jobs = prepared.rules.plan.roots.map((_, at): Job => {
@@ -47,7 +45,7 @@ export function prepareScan(root: Roots, options: ScanOptions, form?: Form): Sea
   });
   const pinned = pinRoots(prepared);
   placeExclusions(prepared, options, pinned);
-  return { ...prepared, pinned, jobs };
+  return toSearch(prepared, pinned, jobs, ordering);
 }
 
 /** Streams batches of entries for everything below one root, or several. */
@@ -55,5 +53,5 @@ export function scan(root: Roots, options: ScanOptions & { stat: true }): AsyncG
 export function scan(root: Roots, options?: ScanOptions): AsyncGenerator<Entry[], void>;
 export function scan(root: Roots, options: ScanOptions = {}): AsyncGenerator<Entry[], void> {
   const search = prepareScan(root, options);
-  return search.pinned.attachTo(streamEntries(search, options.sort ?? false));
+  return search.pinned.attachTo(streamEntries(search));
 }

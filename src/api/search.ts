@@ -6,11 +6,23 @@ import { type Entry, inBatches, unpackEntries } from '../coordinator/entry.js';
 import { Results } from '../coordinator/results.js';
 import { PinnedRoots } from '../plan/pinned-roots.js';
 import type { Prepared } from '../plan/options.js';
+import type { Ordering } from '../plan/ordering.js';
 
 /** A walk that is ready to start. */
 export interface Search extends Prepared {
   pinned: PinnedRoots;
   jobs: Job[];
+  /** The sorting that is left to the consumer. */
+  sort: Order | false;
+}
+
+export function toSearch(prepared: Prepared, pinned: PinnedRoots, jobs: Job[], { selection, sort }: Ordering): Search {
+  if (selection) {
+    prepared.controls.select = async function* (take) {
+      return yield* (await import('./selection.js')).select(take, selection);
+    };
+  }
+  return { ...prepared, pinned, jobs, sort };
 }
 
 /** Gives the batches that `unpack` makes of the results; with `sort`, only once all of them are in. */
@@ -45,7 +57,8 @@ export function entriesIn(results: TaskResult[]): Iterable<Entry[]> {
 }
 
 /** Runs a search whose form is `entries`. */
-export function streamEntries(search: Search, sort: Order | false): AsyncGenerator<Entry[], void> {
+export function streamEntries(search: Search): AsyncGenerator<Entry[], void> {
+  const { sort } = search;
   return streamBatches(search, entriesIn, sort && ((entries) => sortBy(entries, sort, (entry) => entry.path)));
 }
 
@@ -61,7 +74,8 @@ export function* unpackPaths(results: TaskResult[]): Generator<string[], void> {
 }
 
 /** Runs a search whose form is NUL-terminated lines. */
-export function streamPaths(search: Search, sort: Order | false): AsyncGenerator<string[], void> {
+export function streamPaths(search: Search): AsyncGenerator<string[], void> {
+  const { sort } = search;
   return streamBatches(search, unpackPaths, sort && ((paths) => sortNames(paths, sort)));
 }
 

@@ -66,7 +66,10 @@ const time = optional((value, name) => (typeof value === 'string' ? nanoseconds 
 const FORMS: Record<string, Record<string, is.Check>> = {
   listings: {},
   count: {},
-  entries: { stat: is.boolean },
+  entries: {
+    stat: is.boolean,
+    linkTargets: optional(shape({ text: optional(is.boolean), type: optional(is.boolean) })),
+  },
   lines: { terminator: is.integer(0, 255) },
   records: {
     format: is.oneOf('text', 'json', 'csv'),

@@ -11,6 +11,7 @@ const MAX_QUEUED_RESULTS = 1024;
 export class Results {
   readonly traversal: Traversal<void>;
   readonly #frontier: StackFrontier<void>;
+  readonly #selected?: AsyncIterator<TaskResult[], undefined>;
   #queue: TaskResult[] = [];
   #queuedEntries = 0;
 
@@ -23,10 +24,16 @@ export class Results {
       isFull: () => this.#queuedEntries >= MAX_QUEUED_ENTRIES || this.#queue.length >= MAX_QUEUED_RESULTS,
     });
     this.traversal = new Traversal(rules, this.#frontier, controls);
+    this.#selected = controls.select?.(() => this.#takeQueued());
   }
 
-  /** All results that have come, with their failures reported; nothing at the end. */
-  async take(): Promise<TaskResult[] | undefined> {
+  /** The next results; nothing at the end. */
+  take(): Promise<TaskResult[] | undefined> {
+    return this.#selected ? this.#selected.next().then(({ value }) => value) : this.#takeQueued();
+  }
+
+  /** All results that have come, with their failures reported. */
+  async #takeQueued(): Promise<TaskResult[] | undefined> {
     const { traversal } = this;
     traversal.check();
     while (this.#queue.length === 0) {

@@ -42,12 +42,17 @@ export interface Checklist {
   missing(): Iterable<WalkError>;
 }
 
+/** Gives the next results of a walk, or nothing at its end. */
+export type TakeResults = () => Promise<TaskResult[] | undefined>;
+
 /** The options that stay with the coordinator; the rest are in the plan. */
 export interface Controls {
   openExecutor: OpenExecutor;
   /** What keeps the roots open. */
   pinned?: { use(): () => void };
   checklist?: Checklist;
+  /** Stands between the results and their consumer. If it ends first, so does the walk. */
+  select?: (take: TakeResults) => AsyncIterator<TaskResult[], undefined>;
   workers?: number;
   maxDirectoriesPerSecond?: number;
   signal?: AbortSignal;

@@ -47,7 +47,9 @@ async function run(given: Given): Promise<void> {
   const printer = await Printer.open(given, 'name');
   options.exclude.push(...printer.hidden);
   await printer.run(status, async () => {
-    const search = checked(() => prepareGlob(given.operands, options, printer.form, types));
+    const search = checked(() =>
+      prepareGlob(given.operands, { ...options, ...printer.order }, false, printer.printing, types),
+    );
     await printer.print(search).finally(() => status.endWalk());
     return true;
   });

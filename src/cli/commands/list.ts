@@ -19,16 +19,16 @@ async function run(given: Given): Promise<void> {
     includeRoot: given.has('include-root'),
   };
   hintAtRoot(given);
-  const printer = await Printer.open(given, 'none');
+  const printer = await Printer.open(given, 'none', roots);
   options.exclude.push(...printer.hidden);
   await printer.run(status, async () => {
     let areRootsOpened = true;
-    const search = checked(() => prepareScan(roots, options, printer.form));
+    const search = checked(() => prepareScan(roots, { ...options, ...printer.order }, printer.printing));
     search.controls.onRootError = (error) => {
       status.fail(error.message);
       areRootsOpened = false;
     };
-    await printer.print(search, true).finally(() => status.endWalk());
+    await printer.print(search).finally(() => status.endWalk());
     const isOneFile = roots.length === 1 && status.errors === 0 && status.directories === 0;
     if (isOneFile && !options.from) await hintAtIndex(roots[0]);
     return areRootsOpened;

@@ -12,6 +12,8 @@ export interface Flag {
   aliases?: string[];
   /** What its value is called in the help; without this, it takes none. */
   value?: string;
+  /** The values that a shell may complete. */
+  choices?: readonly string[];
   /** It has a value only after `=`. */
   isOptional?: boolean;
   help: string;

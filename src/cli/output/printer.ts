@@ -3,33 +3,49 @@ import { discard } from '../../../workers/shared/system/discard.js';
 import { fromBytes, toBytes } from '../../../workers/shared/names/paths.js';
 import { type Order, sortBy, sortNames } from '../../../workers/shared/names/order.js';
 import type { Form } from '../../../workers/shared/protocol/plan.js';
-import type { TaskResult } from '../../../workers/shared/protocol/task.js';
+import { bulkOf, type TaskResult } from '../../../workers/shared/protocol/task.js';
 import { pathsIn, type Search } from '../../api/search.js';
 import { inBatches } from '../../coordinator/entry.js';
 import { streamResults } from '../../coordinator/results.js';
+import { type OrderOptions, plainSortOf, type Printing, SORTS } from '../../plan/ordering.js';
 import { withAccountNames } from './account-names.js';
 import type { Destination } from './destination.js';
 import { type Given, inGroup, UsageError } from '../flags/parse-flags.js';
 import { complain, escapeControls, printAll, stdoutIsTerminal } from './standard-streams.js';
 import { IF_COMPLETE_FLAG, openOutput } from './open-output.js';
 import type { ParquetOutput } from './parquet-output.js';
+import type { Printf } from './printf.js';
 import { counted, type Status } from './status.js';
-import { choice } from '../flags/values.js';
+import { choice, wholeNumber } from '../flags/values.js';
+
+const FORMATS = ['csv', 'parquet', 'json', 'text'] as const;
 
 /** Those of `list` and `glob`. */
-export const OUTPUT_FLAGS = inGroup('Output', [
-  { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL, for xargs -0' },
-  { name: 'sort', value: 'ORDER', help: 'name (by bytes), natural (2 before 10) or none' },
-  { name: 'count', help: 'Print only the number of entries' },
-  { name: 'json', help: 'Print a line of JSON for each entry' },
-  { name: 'stat', help: 'Add size and time; in a format, all attributes' },
-  { name: 'format', value: 'FORMAT', help: 'text (the default), json, csv or parquet' },
-  { name: 'columns', value: 'NAMES', help: 'For csv and parquet, such as path,size,owner' },
-  { name: 'output', short: 'o', value: 'FILE', help: 'Write to FILE, which is replaced only at the end' },
-  IF_COMPLETE_FLAG,
-]);
+export const OUTPUT_FLAGS = [
+  ...inGroup('Order', [
+    {
+      name: 'sort',
+      value: 'ORDER',
+      choices: [...SORTS, 'none'],
+      help: 'name, natural, size, mtime, atime, ctime or none',
+    },
+    { name: 'reverse', help: 'Last name, smallest or oldest first' },
+    { name: 'limit', value: 'N', help: 'Print only the first N' },
+  ]),
+  ...inGroup('Output', [
+    { name: 'null', short: '0', aliases: ['print0'], help: 'End each line with NUL, for xargs -0' },
+    { name: 'count', help: 'Print only the number of entries' },
+    { name: 'json', help: 'Print a line of JSON for each entry' },
+    { name: 'stat', help: 'Add size and time; in a format, all attributes' },
+    { name: 'printf', value: 'FORMAT', help: "Print as find does, such as '%s %u %TF %p\\n'" },
+    { name: 'format', value: 'FORMAT', choices: FORMATS, help: 'text (the default), json, csv or parquet' },
+    { name: 'columns', value: 'NAMES', help: 'For csv and parquet, such as path,size,owner' },
+    { name: 'output', short: 'o', value: 'FILE', help: 'Write to FILE, which is replaced only at the end' },
+    IF_COMPLETE_FLAG,
+  ]),
+];
 
-type Format = 'text' | 'json' | 'csv' | 'parquet';
+type Format = (typeof FORMATS)[number];
 
 /** Endings that promise a format, or a compression, which the name alone does not select. */
 const MISLEADING_ENDING = /\.(json|jsonl|ndjson|tsv|pq|parq|arrow|feather|xlsx|gz|bz2|xz|zst|lz4|zip)$/i;
@@ -37,11 +53,16 @@ const MISLEADING_ENDING = /\.(json|jsonl|ndjson|tsv|pq|parq|arrow|feather|xlsx|g
 function formatOf(given: Given): Format {
   for (const other of ['json', 'stat', 'format', 'columns']) given.refuseTogether('count', other);
   given.refuseTogether('json', 'format');
+  if (given.has('printf')) {
+    for (const other of ['count', 'json', 'stat', 'format', 'columns']) given.refuseTogether('printf', other);
+    if (given.has('null'))
+      throw new UsageError("--printf adds no end to a line, so --null cannot apply; end the format with '\\0'");
+    return 'text';
+  }
   const byName = given.has('count')
     ? undefined
     : /\.(csv|parquet)$/i.exec(given.last('output') ?? '')?.[1].toLowerCase();
-  const format =
-    given.last('format', choice('csv', 'parquet', 'json', 'text')) ?? (given.has('json') ? 'json' : byName);
+  const format = given.last('format', choice(...FORMATS)) ?? (given.has('json') ? 'json' : byName);
   const isTable = format === 'csv' || format === 'parquet';
   if (given.has('columns') && !isTable) throw new UsageError('--columns needs --format csv or --format parquet');
   if (given.has('null') && isTable) throw new UsageError(`--null cannot be used with --format ${format}`);
@@ -67,6 +88,27 @@ function columnsOf(given: Given): Column[] {
   return columns;
 }
 
+function orderOf(given: Given, defaultSort: Order | 'none'): OrderOptions {
+  const sort = given.last('sort', choice(...SORTS, 'none')) ?? defaultSort;
+  const [reverse, limit] = [given.has('reverse'), given.last('limit', wholeNumber)];
+  if (reverse && sort === 'none') throw new UsageError('--reverse needs an order to turn around; add --sort');
+  if (!given.has('count')) return { sort: sort !== 'none' && sort, reverse, limit };
+  given.refuseTogether('count', 'reverse');
+  if (!['name', 'natural', 'none'].includes(sort))
+    throw new UsageError(`--count prints one number, which --sort ${sort} cannot order`);
+  return { sort: false, limit };
+}
+
+async function printfOf(given: Given, roots: string[]): Promise<Printf | undefined> {
+  if (!given.has('printf')) return undefined;
+  const { Printf } = await import('./printf.js');
+  if (given.all('printf').length > 1) throw new UsageError('--printf is given twice; join the formats into one');
+  const printf = given.last('printf', (format) => new Printf(format, roots))!;
+  if (printf.form.linkTargets?.text && given.has('from'))
+    throw new UsageError('--printf: an index does not hold the targets of links, so %l cannot be used with --from');
+  return printf;
+}
+
 /** Each record with the path that goes before it. */
 function keyedRecords(result: TaskResult, hasAccountMarks: boolean): [path: string, record: string][] {
   const texts = pathsIn(result);
@@ -77,14 +119,18 @@ function keyedRecords(result: TaskResult, hasAccountMarks: boolean): [path: stri
 
 /** Prints searches in the way that the flags ask for. */
 export class Printer {
-  /** What to ask of the workers. Unsorted, and for a pipe or a file, they write the very bytes that go out. */
-  readonly form: Form;
+  /** What to ask of the search. Unsorted, and for a pipe or a file, its results are the very bytes that go out. */
+  readonly printing: Printing;
+  readonly order: OrderOptions;
+  readonly #form: Form;
+  readonly #printf?: Printf;
   /** Without one, the output is standard output. */
   readonly #destination?: Destination;
   readonly #isTerminal: boolean;
   readonly #hasAccountMarks: boolean;
   readonly #format: Format;
   readonly #columns: Column[];
+  /** The sorting that is left to the printer. */
   readonly #sort: Order | false;
   readonly #end: string;
   readonly #isRaw: boolean;
@@ -92,18 +138,28 @@ export class Printer {
   #count = 0;
   #notUtf8 = 0;
 
-  /** Checks the flags and opens the output. The caller must go on to `run`. */
-  static async open(given: Given, defaultSort: Order | 'none'): Promise<Printer> {
+  /** Checks the flags and opens the output. The caller must go on to `run`. `roots` are those of `list`. */
+  static async open(given: Given, defaultSort: Order | 'none', roots?: string[]): Promise<Printer> {
     const [format, columns] = [formatOf(given), columnsOf(given)];
-    const sort = given.last('sort', choice('name', 'natural', 'none')) ?? defaultSort;
+    const [order, printf] = [orderOf(given, defaultSort), await printfOf(given, roots ?? [])];
     if (given.has('if-complete') && !given.has('output')) throw new UsageError('--if-complete needs -o FILE');
-    return new Printer(given, format, columns, sort !== 'none' && sort, await openOutput(given, 'output'));
+    return new Printer(given, format, columns, order, roots !== undefined, printf, await openOutput(given, 'output'));
   }
 
-  private constructor(given: Given, format: Format, columns: Column[], sort: Order | false, destination?: Destination) {
+  private constructor(
+    given: Given,
+    format: Format,
+    columns: Column[],
+    order: OrderOptions,
+    keepsRootOrder: boolean,
+    printf?: Printf,
+    destination?: Destination,
+  ) {
     this.#format = format;
     this.#columns = columns;
-    this.#sort = sort;
+    this.order = order;
+    this.#printf = printf;
+    this.#sort = plainSortOf(order, printf !== undefined);
     this.#end = format === 'csv' ? '\r\n' : given.has('null') ? '\0' : '\n';
     this.#destination = destination;
     this.#isTerminal = destination?.isTerminal ?? stdoutIsTerminal;
@@ -111,11 +167,14 @@ export class Printer {
     if (format === 'parquet' && this.#isTerminal) throw new UsageError('Parquet is not for a terminal; use -o FILE');
     this.#isRaw = !this.#sort && !this.#isTerminal;
     const terminator = this.#isRaw ? this.#end : '\0';
-    if (given.has('count')) this.form = { kind: 'count' };
-    else if (format === 'parquet') this.form = { kind: 'entries', stat: columns.some(needsStat) };
+    if (printf) printf.isTerminal = this.#isTerminal;
+    if (printf) this.#form = printf.form;
+    else if (given.has('count')) this.#form = { kind: 'count' };
+    else if (format === 'parquet') this.#form = { kind: 'entries', stat: columns.some(needsStat) };
     else if (format === 'text' && !given.has('stat'))
-      this.form = { kind: 'lines', terminator: terminator.charCodeAt(0) };
-    else this.form = { kind: 'records', format, columns, terminator, isKeyed: !this.#isRaw };
+      this.#form = { kind: 'lines', terminator: terminator.charCodeAt(0) };
+    else this.#form = { kind: 'records', format, columns, terminator, isKeyed: !this.#isRaw };
+    this.printing = { form: this.#form, keepsRootOrder, needsSelection: printf !== undefined };
   }
 
   /** The names that a walk must leave out, since they will not be there. */
@@ -130,7 +189,7 @@ export class Printer {
     try {
       const hasEnded = await work();
       await this.#parquet?.send({ kind: 'end' });
-      if (this.form.kind === 'count') await this.#writeLines([`${this.#count}`], '\n');
+      if (this.#form.kind === 'count') await this.#writeLines([`${this.#count}`], '\n');
       isWhole = hasEnded;
       if (isWhole) await destination?.commit(status.errors === 0);
     } finally {
@@ -161,13 +220,12 @@ export class Printer {
     await this.#parquet.send({ kind: 'begin', columns: this.#columns, sort: this.#sort });
   }
 
-  /** With `keepsRootOrder`, sorted output is sorted within each root, and the roots follow each other as they were given. */
-  async print({ rules, jobs, controls }: Search, keepsRootOrder = false): Promise<void> {
+  async print({ rules, jobs, controls }: Search): Promise<void> {
     await this.#begin();
     const held: TaskResult[][] = [];
     for await (const results of streamResults(rules, jobs, controls)) {
-      if (!this.#sort || this.form.kind === 'count') await this.#printResults(results);
-      else for (const result of results) (held[keepsRootOrder ? result.root! : 0] ??= []).push(result);
+      if (!this.#sort) await this.#printResults(results);
+      else for (const result of results) (held[this.printing.keepsRootOrder ? result.root! : 0] ??= []).push(result);
     }
     for (const results of held.filter(Boolean)) await this.#printResults(results);
   }
@@ -175,10 +233,15 @@ export class Printer {
   async #printResults(results: TaskResult[]): Promise<void> {
     const sort = this.#sort;
     const show = (text: string): string => (this.#isTerminal ? escapeControls(text) : text);
-    if (this.form.kind === 'lines' && !this.#isRaw) {
+    if (this.#printf) {
+      for (const result of results) {
+        await this.#write([this.#printf.format(result.entries!)]);
+        bulkOf(result).forEach(discard);
+      }
+    } else if (this.#form.kind === 'lines' && !this.#isRaw) {
       const paths = results.flatMap(pathsIn);
       for (const batch of inBatches(sort ? sortNames(paths, sort) : paths)) await this.#writeLines(batch.map(show));
-    } else if (this.form.kind === 'records' && !this.#isRaw) {
+    } else if (this.#form.kind === 'records' && !this.#isRaw) {
       // In text, the path comes last, and the tabs before it are ours.
       const showRecord = ([path, record]: string[]): string =>
         this.#format === 'text' ? record.slice(0, -path.length) + show(path) : show(record);
@@ -199,7 +262,7 @@ export class Printer {
       this.#notUtf8 += notUtf8;
     }
     if (this.#parquet) return this.#parquet.send({ kind: 'add', packs: results.map(({ entries }) => entries!) });
-    if (this.form.kind === 'count') return;
+    if (this.#form.kind === 'count') return;
     const parts = results.map(({ lines }) => lines!);
     await this.#write(this.#hasAccountMarks ? [withAccountNames(parts)] : parts);
     parts.forEach(discard);

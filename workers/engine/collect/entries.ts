@@ -1,7 +1,7 @@
 import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../../sources/batch.js';
 import { STAT_BYTES, STATX_BYTES } from '../../shared/protocol/statx.js';
-import type { Location, Output } from '../../shared/protocol/task.js';
+import type { LinkTarget, Location, Output } from '../../shared/protocol/task.js';
 import { ByteSink, copyWords } from './bytes.js';
 import { forEachSpelling } from './spellings.js';
 
@@ -15,15 +15,16 @@ export class EntriesCollector {
   readonly #paths: string[] = [];
   readonly #depths: number[] = [];
   readonly #rules?: Rules;
+  #linkTargets?: Record<number, LinkTarget>;
 
-  /** Without `rules` no paths are sent, and the pieces are those of the ledger, which tells their directories. */
+  /** Without `rules` or a job's own spelling, no paths are sent, and the pieces are those of the ledger, which tells their directories. */
   constructor(withStats: boolean, rules?: Rules) {
     if (withStats) this.#stats = new ByteSink();
     this.#rules = rules;
   }
 
   add(batch: Batch, job: Location): number {
-    if (!this.#rules) return this.#pack(batch);
+    if (!this.#rules && job.shown === undefined) return this.#pack(batch);
     return forEachSpelling(batch, job, this.#rules, (shown) => {
       this.#paths.push(shown);
       this.#depths.push(job.depth);
@@ -50,6 +51,7 @@ export class EntriesCollector {
     this.#names.length = at | 0;
     this.#kinds.length = packed |= 0;
     if (this.#stats) this.#packStats(batch, this.#stats, packed - first);
+    if (batch.notes) this.#packLinkTargets(batch, first);
     this.#counts.push(packed - first);
     return packed - first;
   }
@@ -61,12 +63,21 @@ export class EntriesCollector {
     }
   }
 
+  #packLinkTargets({ count, marks, notes }: Batch, first: number): void {
+    for (let entry = 0, packed = first; entry < count; entry++) {
+      const target = marks[entry] && notes!.get(entry)?.linkTarget;
+      if (target) (this.#linkTargets ??= {})[packed] = target;
+      if (marks[entry]) packed++;
+    }
+  }
+
   finish(): Output {
     return {
       entries: {
         names: this.#names.finish(),
         kinds: this.#kinds.finish(),
         stats: this.#stats?.finish(),
+        linkTargets: this.#linkTargets,
         counts: this.#counts,
         nameStarts: this.#nameStarts,
         paths: this.#paths,

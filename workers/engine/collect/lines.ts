@@ -26,9 +26,9 @@ function encodePrefix(shown: string): number {
 export class LinesCollector {
   readonly #lines = new ByteSink();
   readonly #terminator: number;
-  readonly #rules: Rules;
+  readonly #rules?: Rules;
 
-  constructor(terminator: number, rules: Rules) {
+  constructor(terminator: number, rules?: Rules) {
     this.#terminator = terminator;
     this.#rules = rules;
   }

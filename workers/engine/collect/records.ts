@@ -101,10 +101,10 @@ export class RecordsCollector {
   readonly #lines = new ByteSink();
   readonly #form: RecordsForm;
   readonly #format: Format;
-  readonly #rules: Rules;
+  readonly #rules?: Rules;
   #notUtf8 = 0;
 
-  constructor(form: RecordsForm, rules: Rules) {
+  constructor(form: RecordsForm, rules?: Rules) {
     if (!formats.has(form)) formats.set(form, new Format(form));
     this.#form = form;
     this.#format = formats.get(form)!;

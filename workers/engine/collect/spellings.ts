@@ -4,10 +4,16 @@ import type { Location } from '../../shared/protocol/task.js';
 
 /**
  * Calls `add` with the directory's path as results show it. Where the patterns of a glob begin in different ways, that
- * depends on the entry: then there is a call for each way, with only its entries marked.
+ * depends on the entry: then there is a call for each way, with only its entries marked. Without `rules`, the job
+ * must have its spelling.
  */
-export function forEachSpelling(batch: Batch, job: Location, rules: Rules, add: (shown: string) => number): number {
-  if (job.shown !== undefined) return add(job.shown);
+export function forEachSpelling(
+  batch: Batch,
+  job: Location,
+  rules: Rules | undefined,
+  add: (shown: string) => number,
+): number {
+  if (job.shown !== undefined || !rules) return add(job.shown!);
   const { glob } = rules;
   if (!glob || glob.spellings.length === 1) return add(rules.shownPath(job));
   const marks = batch.marks.subarray(0, batch.count);

@@ -12,6 +12,7 @@ import type { VisitedDirectory } from './visited-directory.js';
 import { filterByEmptiness } from './empty.js';
 import { leadsNowhere } from './examiner.js';
 import { Inquiry, PRESENT } from './inquiry.js';
+import { noteLinkTargets } from './link-targets.js';
 import { markByName } from './match.js';
 import { automountsIn, placeEntries } from './places.js';
 import { trace } from './trace.js';
@@ -21,7 +22,7 @@ type Step = Promise<void> | undefined;
 
 const STEPS: ((directory: VisitedDirectory) => Step)[] = [statEntries, takeTypes, statTargets, takeTargets];
 /** Only some plans need these. */
-const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
+const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries, noteLinkTargets];
 
 /**
  * Examines the visit's batch and adds it to the result. `onCollect` is called in the same step, before anything else
@@ -30,7 +31,7 @@ const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
 export function examineBatch(directory: VisitedDirectory, onCollect?: () => void, firstStep = 0): Step {
   const { visit } = directory;
   const { policy, filter } = visit.owner.walk.rules;
-  const steps = policy.tracksAncestors || filter?.empty !== undefined ? ALL_STEPS : STEPS;
+  const steps = policy.tracksAncestors || policy.linkTargets || filter?.empty !== undefined ? ALL_STEPS : STEPS;
   for (let step = firstStep; step < steps.length; step++) {
     const waiting = steps[step](directory);
     if (waiting) return continueAfter(waiting, directory, onCollect, step + 1);

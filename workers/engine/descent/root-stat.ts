@@ -1,10 +1,11 @@
 import { ELOOP, ENOENT, ENOTDIR } from '../../shared/protocol/errno.js';
-import { DIRECTORY } from '../../shared/protocol/kinds.js';
+import { DIRECTORY, SYMLINK } from '../../shared/protocol/kinds.js';
 import { isLinkedFile, typeOf } from '../../shared/protocol/statx.js';
 import { rootJob } from '../../shared/protocol/task.js';
 import { ANY_TYPE, FOLLOW, FRESH } from '../../sources/source.js';
 import type { VisitedDirectory } from './visited-directory.js';
 import { peek } from './empty.js';
+import { targetOf } from './link-targets.js';
 import { placeOpenFile } from './places.js';
 import { retry } from './retry.js';
 
@@ -58,6 +59,10 @@ export async function reportRoot(directory: VisitedDirectory, mayBeDirectory: bo
   const nameStart = Math.max(shown.search(/[^/]+\/*$/), 0);
   batch.loadEntry(shown.slice(nameStart), typeOf(self, 0), self);
   if (!isReported) batch.marks[0] = 0;
+  else if (rules.policy.linkTargets && typeOf(self, 0) === SYMLINK)
+    batch.addNote(0, {
+      linkTarget: await targetOf(directory, '', rules.fullPath(job), () => statRoot(directory, true)),
+    });
   visit.owner.builder.collect(batch, { ...job, depth: -1, shown: shown.slice(0, nameStart) }, visit.id);
   if (isDirectory && plan.maxDepth > 0) visit.leave(rootJob(job.root));
 }

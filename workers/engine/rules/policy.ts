@@ -1,5 +1,5 @@
 import { needsStat } from '../../shared/protocol/columns.js';
-import type { FilterSpec, Form, Plan } from '../../shared/protocol/plan.js';
+import type { FilterSpec, Form, Plan, WantedOfLinks } from '../../shared/protocol/plan.js';
 
 /**
  * The attributes that a plan reads. A lister need not fetch or decode any other.
@@ -28,9 +28,10 @@ export interface Policy {
   isUsage: boolean;
   /** The results are an index, which keeps the attributes of directories and links, and the failures of entries. */
   isIndex: boolean;
+  linkTargets?: WantedOfLinks;
 }
 
-function showsStats(form: Form): boolean {
+export function showsStats(form: Form): boolean {
   if (form.kind === 'records') return form.columns.some(needsStat);
   return form.kind === 'usage' || ('stat' in form && form.stat);
 }
@@ -75,5 +76,6 @@ export function policyOf(plan: Plan, filtersByStats: boolean): Policy {
     isForSums: isUsage || isIndex,
     isUsage,
     isIndex,
+    linkTargets: form.kind === 'entries' ? form.linkTargets : undefined,
   };
 }

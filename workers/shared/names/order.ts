@@ -11,7 +11,7 @@ function byteKey(text: string): string {
 }
 
 /** A run of digits sorts by its length, then its digits; `01` and `1` are told apart by the bytes at the end. */
-function naturalKey(text: string): string {
+export function naturalKey(text: string): string {
   const numbers = text.replace(/\d+/g, (run) => {
     const digits = run.replace(/^0+/, '');
     return `0${String.fromCharCode(digits.length + 1)}${digits}`;

@@ -118,9 +118,15 @@ export interface IndexForm {
   savedDevice: number[];
 }
 
+/** What is to be told of each reported link: its text, and the type of what it leads to. */
+export interface WantedOfLinks {
+  text?: boolean;
+  type?: boolean;
+}
+
 export type Form =
   | { kind: 'listings' }
-  | { kind: 'entries'; stat: boolean }
+  | { kind: 'entries'; stat: boolean; linkTargets?: WantedOfLinks }
   | { kind: 'lines'; terminator: number }
   | { kind: 'count' }
   | RecordsForm

@@ -128,7 +128,7 @@ export interface Failure {
   levelsUp?: number;
 }
 
-/** Where a symbolic link leads: its text, and the type of its target or the errno that a stat of it gave. */
+/** Where a symbolic link leads: its text, a character for each byte; and the type of its target or the errno that a stat of it gave. */
 export interface LinkTarget {
   text?: string;
   type?: number;
@@ -141,11 +141,24 @@ export interface PackedEntries {
   /** A d_type and flags for each entry. */
   kinds: Uint8Array;
   stats?: Uint8Array;
+  /** By the entry's number. */
+  linkTargets?: Record<number, LinkTarget>;
   /** For each piece: its entries, the offset of its names, and its directory's path and depth if wanted. */
   counts: number[];
   nameStarts: number[];
   paths: string[];
   depths: number[];
+}
+
+/** One entry, taken out of its pack. Its name and its attributes, if it has any, have a character for each byte. */
+export interface Row {
+  /** The path and the depth of its directory. */
+  directory: string;
+  depth: number;
+  name: string;
+  kind: number;
+  stat: string;
+  linkTarget?: LinkTarget;
 }
 
 export interface Usage {
