@@ -19,13 +19,13 @@ export interface IndexInfo extends IndexCounts {
 
 export function infoOf(summary: IndexSummary): IndexInfo {
   const { root, complete, entries, directories, reused, errors, vanished } = summary;
-  const { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules } = summary.options;
+  const { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules, gitignore } = summary.options;
   return {
     version: INDEX_VERSION,
     root,
     startedAt: new Date(summary.startedAt),
     finishedAt: new Date(summary.finishedAt),
-    options: { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules },
+    options: { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules, ...(gitignore && { gitignore }) },
     complete,
     entries,
     directories,

@@ -38,9 +38,9 @@ export function mountFactsOf(realRoot: string, earlier?: MountFacts): MountFacts
 }
 
 export function scopeOf(plan: Plan, stat: boolean, exclude: string[]): IndexScope {
-  const { followSymlinks, oneFileSystem, ignoreRules } = plan;
+  const { followSymlinks, oneFileSystem, ignoreRules, gitignore } = plan;
   const maxDepth = plan.maxDepth < Number.MAX_SAFE_INTEGER ? plan.maxDepth : undefined;
-  return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined };
+  return { stat, maxDepth, followSymlinks, oneFileSystem, exclude, ignoreRules: ignoreRules || undefined, gitignore };
 }
 
 /** `workspace` is where the writer keeps its own files, which the index leaves out. */
@@ -71,6 +71,7 @@ const FLAGS: Record<keyof IndexScope, string> = {
   oneFileSystem: '--one-file-system',
   exclude: '--exclude',
   ignoreRules: '--ignore-file',
+  gitignore: '--gitignore',
 };
 
 /** The first option in which two indexes differ, with its flag. */

@@ -21,12 +21,13 @@ function ageOf(date: Date): string {
 }
 
 /** What an index does not hold, in a few words each. */
-export function omissionsOf({ exclude, ignoreRules, maxDepth, oneFileSystem }: IndexScope): string[] {
+export function omissionsOf({ exclude, ignoreRules, gitignore, maxDepth, oneFileSystem }: IndexScope): string[] {
   const more = exclude.length - MAX_SHOWN_PATTERNS;
   return [
     ...exclude.slice(0, MAX_SHOWN_PATTERNS),
     more > 0 && counted(more, 'more pattern', 'more patterns'),
     ignoreRules !== undefined && 'what its ignore rules match',
+    gitignore === true && 'what git ignores',
     maxDepth !== undefined && `all below depth ${maxDepth}`,
     oneFileSystem && 'other file systems',
   ].filter((omission) => omission !== false);

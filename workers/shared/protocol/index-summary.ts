@@ -10,6 +10,7 @@ export interface IndexScope {
   oneFileSystem: boolean;
   exclude: string[];
   ignoreRules?: string;
+  gitignore?: boolean;
 }
 
 /** Without attributes there is nothing to sum. Through links, anything may be met twice, so no sum would hold. */

@@ -174,6 +174,7 @@ export interface Plan {
   /** A root that is no directory is an entry, where it would be a failure. */
   listsFileRoots?: boolean;
   ignoreRules?: string;
+  gitignore?: boolean;
   /** The index that answers in place of the tree. */
   index?: IndexFile;
   /** Set by a server for the walks of other hosts, never taken from them. */
