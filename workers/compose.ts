@@ -80,9 +80,11 @@ export function collectRows(rows: Row[], form: Form): TaskResult {
 }
 
 export function createWalkState(rules: Rules, heldRoots?: Int32Array): WalkState {
-  const { form, glob } = rules.plan;
+  const { form, glob, gitignore } = rules.plan;
   const create = (): Collector => createCollector(form, rules);
-  const refresher = form.kind === 'index' && !form.stat ? new (indexCode().IndexRefresher)(form, rules) : undefined;
+  // A directory's times do not show that a .gitignore was edited, so no listing is reused then.
+  const refresher =
+    form.kind === 'index' && !form.stat && !gitignore ? new (indexCode().IndexRefresher)(form, rules) : undefined;
   return new WalkState(rules, glob?.mustExist ? () => notingMatches(create(), rules) : create, refresher, heldRoots);
 }
 

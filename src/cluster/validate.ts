@@ -175,6 +175,7 @@ const offer = shape({
     ),
     typeMask: optional(word),
     ignoreRules: optional(matching(/^/, 'text', MAX_RULES_CHARACTERS)),
+    gitignore: optional(is.boolean),
     filter: optional(shape({ ...FILTER, not: optional(listOf(shape(FILTER))) })),
     listsFileRoots: optional(is.boolean),
   }),
@@ -198,6 +199,7 @@ const LOCATION = {
   device: optional(device),
   globState: optional(listOf(count)),
   excludeState: optional(listOf(count)),
+  gitScopeAt: optional(count),
 };
 
 const VISIT_JOBS = {

@@ -37,7 +37,7 @@ export class Outcome {
 
   /** Reports a failure, unless the same one was reported for a subtree that holds it. */
   reportOnce(failure: Failure): void {
-    const { root, code, vanished, subtree } = failure;
+    const { root, code, vanished, subtree = failure.mayRepeat ? failure.path : undefined } = failure;
     if (vanished || subtree !== undefined) {
       const key = (path: string): string => `${root} ${code} ${vanished} ${path}`;
       for (let path = subtree ?? failure.path; ; path = path.slice(0, Math.max(0, path.lastIndexOf('/')))) {

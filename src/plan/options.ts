@@ -16,6 +16,8 @@ export interface CommonOptions extends SourceOptions {
   exclude?: string | readonly string[];
   /** The text of a .gitignore at the root. An ignored directory is never opened. */
   ignoreRules?: string;
+  /** Obey each .gitignore, and the repository's info/exclude, as git does; and leave out `.git`. Default: false. */
+  gitignore?: boolean;
   /** 1 is the root's own entries. Default: no limit. */
   maxDepth?: number;
   /** Default: false. */
@@ -72,6 +74,7 @@ export const exclusion: is.Check = (value, name) => {
 export const COMMON_CHECKS: Record<keyof CommonOptions, is.Check> = {
   exclude: is.oneOrMany(exclusion),
   ignoreRules: is.text,
+  gitignore: is.boolean,
   maxDepth: is.integer(0),
   followSymlinks: is.boolean,
   oneFileSystem: is.boolean,
@@ -144,6 +147,10 @@ export function pinRoots(
 
 /** Resolves checked options once, into what the workers need and what stays here. */
 export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
+  if (options.gitignore && options.from !== undefined)
+    throw new TypeError(
+      "gitignore cannot be used with an index, which holds no file's contents; give it when the index is written",
+    );
   const plan: Plan = {
     id: String(++planCount),
     pid: process.pid,
@@ -163,6 +170,7 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
     timeout: finite(options.timeout),
     exclude: toArray(options.exclude),
     ignoreRules: options.ignoreRules,
+    gitignore: options.gitignore || undefined,
     ...purpose,
   };
   const { workers, signal, onError, onProgress } = options;

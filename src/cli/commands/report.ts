@@ -27,7 +27,8 @@ import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, walkOptions } from '../
 
 /** More directories are gathered than shown, since those that only lead to another get no row. */
 const CANDIDATES_PER_ROW = 10;
-const EXCLUDING_FLAGS = SCOPE_FLAGS.filter(({ name }) => /^(exclude|ignore|one-file)/.test(name));
+const EXCLUDING_FLAGS = SCOPE_FLAGS.filter(({ name }) => /^(exclude|gitignore|ignore|one-file)/.test(name));
+const RANKINGS = ['bytes', 'files'] as const;
 const MAX_NAMED_FAILURES = 1000;
 
 /** The width that the text must fit, if there is a terminal or the user has asked for one. */
@@ -71,7 +72,7 @@ async function run(given: Given): Promise<void> {
   const common = await walkOptions(given, status, [shown]);
   const options = { ...common, ...(await filtersOf(given, common)), types: typesOf(given) };
   const top = given.last('top', wholeNumber) ?? 10;
-  const by = given.last('by', choice('bytes', 'files')) ?? 'bytes';
+  const by = given.last('by', choice(...RANKINGS)) ?? 'bytes';
   const root = checked(() => {
     checkOptions({ ...options, top }, DU_CHECKS, 'report');
     return toRoot(shown);
@@ -180,7 +181,7 @@ export const command: Command = {
     'Shows where the space went: the largest directories and files, and the totals by\nowner, group, age and extension. Ctrl-C shows what has been found so far.',
   flags: [
     { name: 'top', value: 'N', help: 'Rows in each ranking (default 10)' },
-    { name: 'by', value: 'WHAT', help: 'Rank by bytes (the default) or by files' },
+    { name: 'by', value: 'WHAT', choices: RANKINGS, help: 'Rank by bytes (the default) or by files' },
     { name: 'html', value: 'FILE', help: 'Also write a page with a treemap' },
     { name: 'since', value: 'FILE', help: 'With --from: show growth since this older index' },
     ...inGroup('Output', [

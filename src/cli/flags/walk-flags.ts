@@ -16,12 +16,19 @@ export const CONCURRENCY_FLAG: Flag = {
   value: 'N',
   help: 'Most file system calls at once (default 128)',
 };
-export const BACKEND_FLAG: Flag = { name: 'backend', value: 'NAME', help: 'auto (the default), getdents or node' };
+const BACKENDS = ['auto', 'getdents', 'node'] as const;
+export const BACKEND_FLAG: Flag = {
+  name: 'backend',
+  value: 'NAME',
+  choices: BACKENDS,
+  help: 'auto (the default), getdents or node',
+};
 
 export const SCOPE_GROUP = 'Where to walk';
 
 /** The part of the scope that `du` spells as the other commands do. */
 export const COMMON_SCOPE_FLAGS = inGroup(SCOPE_GROUP, [
+  { name: 'gitignore', help: 'Skip what git ignores, by each .gitignore' },
   { name: 'ignore-file', value: 'FILE', help: 'Skip by .gitignore rules, read from the root' },
   { name: 'one-file-system', short: 'x', help: 'Do not enter other file systems' },
 ]);
@@ -46,7 +53,13 @@ export const ENGINE_FLAGS = [
     { name: 'strict', help: 'Fail if something is deleted or moved meanwhile' },
   ]),
   ...inGroup('Speed and load', [
-    { name: 'direct', value: 'require', isOptional: true, help: 'On NFS, ask the server itself; or fail if not' },
+    {
+      name: 'direct',
+      value: 'require',
+      choices: ['require'],
+      isOptional: true,
+      help: 'On NFS, ask the server itself; or fail if not',
+    },
     { name: 'no-direct', help: 'Go through the mount, despite WIDEWALK_DIRECT=1' },
     { name: 'stats', help: 'Say at the end how the tree was read' },
     { name: 'trust-cache', help: 'On NFS, accept cached listings' },
@@ -74,7 +87,7 @@ export function redisUrl(given: Given): string | undefined {
 }
 
 export function backendOf(given: Given): CommonOptions['backend'] {
-  return given.last('backend', choice('auto', 'getdents', 'node'));
+  return given.last('backend', choice(...BACKENDS));
 }
 
 /** Of --direct and --no-direct, the later counts. */
@@ -91,6 +104,7 @@ export async function engineOptions(given: Given, status: Status, roots: string[
     ...sourceOf(given),
     strict: status.isStrict,
     ignoreRules: ignoreRulesOf(given, roots),
+    gitignore: given.has('gitignore'),
     oneFileSystem: given.has('one-file-system'),
     timeout: given.last('timeout', duration),
     concurrency: given.last('concurrency', wholeNumber),

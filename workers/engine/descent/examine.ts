@@ -11,6 +11,7 @@ import { FOLLOW } from '../../sources/source.js';
 import type { VisitedDirectory } from './visited-directory.js';
 import { filterByEmptiness } from './empty.js';
 import { leadsNowhere } from './examiner.js';
+import { findGitScope } from './gitignore.js';
 import { Inquiry, PRESENT } from './inquiry.js';
 import { noteLinkTargets } from './link-targets.js';
 import { markByName } from './match.js';
@@ -22,7 +23,7 @@ type Step = Promise<void> | undefined;
 
 const STEPS: ((directory: VisitedDirectory) => Step)[] = [statEntries, takeTypes, statTargets, takeTargets];
 /** Only some plans need these. */
-const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries, noteLinkTargets];
+const ALL_STEPS = [findGitScope, ...STEPS, applyEmptyFilter, mountAutomounts, placeEntries, noteLinkTargets];
 
 /**
  * Examines the visit's batch and adds it to the result. `onCollect` is called in the same step, before anything else
@@ -30,8 +31,9 @@ const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries, no
  */
 export function examineBatch(directory: VisitedDirectory, onCollect?: () => void, firstStep = 0): Step {
   const { visit } = directory;
-  const { policy, filter } = visit.owner.walk.rules;
-  const steps = policy.tracksAncestors || policy.linkTargets || filter?.empty !== undefined ? ALL_STEPS : STEPS;
+  const { plan, policy, filter } = visit.owner.walk.rules;
+  const steps =
+    policy.tracksAncestors || policy.linkTargets || plan.gitignore || filter?.empty !== undefined ? ALL_STEPS : STEPS;
   for (let step = firstStep; step < steps.length; step++) {
     const waiting = steps[step](directory);
     if (waiting) return continueAfter(waiting, directory, onCollect, step + 1);
@@ -52,7 +54,7 @@ function chosenIn({ chosen, chosenCount }: Batch): number[] {
 function statEntries(directory: VisitedDirectory): Step {
   const { batch, job, owner } = directory.visit;
   const { rules, examiner } = owner.walk;
-  markByName(batch, job, rules);
+  markByName(batch, job, rules, directory.gitScope);
   examiner.chooseForStat(batch);
   return directory.statChosen(examiner.callFlags);
 }

@@ -69,6 +69,7 @@ function finish(directory: VisitedDirectory): void {
   try {
     visit.countDirectory(directory.lister !== undefined);
     visit.beginListing();
+    directory.isInOneBatch = true;
     const waiting = examineBatch(directory);
     if (waiting) return endAfter(waiting, directory);
   } catch (error) {

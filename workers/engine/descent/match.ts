@@ -2,11 +2,12 @@ import type { Batch } from '../../sources/batch.js';
 import { DESCEND, ENTER, ENTER_LINK, FILE, REPORT } from '../../shared/protocol/kinds.js';
 import { joinPath } from '../../shared/names/paths.js';
 import type { Location, VisitJob } from '../../shared/protocol/task.js';
+import type { GitScope } from '../patterns/git-scope.js';
 import type { Rules } from '../rules/rules.js';
 import { addInode } from './inodes.js';
 
 /** Marks what may be done with each entry, by its name alone: an entry without marks is never looked up. */
-export function markByName(batch: Batch, job: Location, rules: Rules): void {
+export function markByName(batch: Batch, job: Location, rules: Rules, gitScope?: GitScope): void {
   const { plan, glob, exclusions, duExcludes, ignoreRules, filter } = rules;
   const { marks, count } = batch;
   const descent = job.depth + 1 < plan.maxDepth ? DESCEND : 0;
@@ -46,6 +47,9 @@ export function markByName(batch: Batch, job: Location, rules: Rules): void {
   for (let entry = 0; directory !== undefined && entry < count; entry++) {
     if (marks[entry]) marks[entry] &= ~ignoreRules!.hiddenMarks(directory, batch.transientName(entry));
   }
+  for (let entry = 0; gitScope && entry < count; entry++) {
+    if (marks[entry]) marks[entry] &= ~gitScope.hiddenMarks(job.path, batch.transientName(entry));
+  }
   const isWrongDepth = filter?.admitsDepth(job.depth + 1) === false;
   for (let entry = 0; (isWrongDepth || filter?.looksAtNames) && entry < count; entry++) {
     if (marks[entry] & REPORT && (isWrongDepth || !filter!.admitsName(batch.transientName(entry))))
@@ -76,6 +80,7 @@ export function subdirectoryJob(
   const isPath = !batch.isListed && name.includes('/');
   if (isPath) job.inodes = addInode('', batch.inode(entry));
   if (isLink || isPath) job.followLinksUpTo = job.path.length;
+  if (plan.gitignore && !isPath) job.gitScopeAt = parent.gitScopeAt;
   if (glob) job.globState = glob.tree.enter(parent.globState!, name, !isLink || plan.followSymlinks, batch.isListed);
   if (exclusions) {
     job.excludeState = name === '..' ? exclusionsAt(job, rules) : exclusions.tree.enter(parent.excludeState!, name);

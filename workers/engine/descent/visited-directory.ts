@@ -4,6 +4,7 @@ import { stat } from '../../sources/calls.js';
 import type { Lister } from '../../sources/lister.js';
 import { CACHED, CLOSED, FRESH, type Source } from '../../sources/source.js';
 import type { Mount } from '../../shared/system/mounts.js';
+import type { GitScope } from '../patterns/git-scope.js';
 import { retry } from './retry.js';
 import type { Visit } from './visit.js';
 
@@ -26,6 +27,9 @@ export class VisitedDirectory {
   /** As the lister's last outcome gave them. */
   omitsNames = false;
   levelsUp: number | undefined;
+  /** The batch is the whole listing, so a name that it lacks need not be looked up. */
+  isInOneBatch = false;
+  gitScope: GitScope | undefined;
   #mount: Promise<Mount | undefined> | undefined;
 
   constructor(readonly visit: Visit) {

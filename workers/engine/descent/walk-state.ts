@@ -1,4 +1,5 @@
 import type { Collector } from '../collect/collector.js';
+import type { GitScope } from '../patterns/git-scope.js';
 import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../../sources/batch.js';
 import type { Source } from '../../sources/source.js';
@@ -46,6 +47,8 @@ export class WalkState {
   readonly examiner: Examiner;
   /** The names in a few directories, by root and path, so that a thousand deletions do not cost a thousand listings. */
   readonly nameSets = new Map<string, NameSet>();
+  /** With `gitignore`: the rules in some directories, by root and path. */
+  readonly gitScopes = new Map<string, GitScope>();
   /** Directories whose `.` had an unexpected inode number, and that turned out to be in order. */
   falseAlarms = 0;
   /** The visits under way in all of the walk's tasks, which a lister's window bounds. */

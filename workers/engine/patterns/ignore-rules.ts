@@ -69,18 +69,21 @@ export class IgnoreRules {
     byAffix.add(ends[0], ends[1].replace(/^\//, ''), rule, path);
   }
 
-  /** The marks that the rules take from the entry `name`, in the directory at this path from the root. */
-  hiddenMarks(directory: string, entryName: string): number {
+  /**
+   * The marks that the rules take from the entry `name`, in the directory at this path from the root. Where no rule
+   * matches, those of `otherwise` are taken.
+   */
+  hiddenMarks(directory: string, entryName: string, otherwise = 0): number {
     const name = asBytes(entryName);
     const path = this.#hasPaths ? joinPath(asBytes(directory), name) : '';
     const byName = this.#forNames.find(name);
     const byPath = this.#forPaths.find(path);
-    if (byName.length + byPath.length === 0) return 0;
+    if (byName.length + byPath.length === 0) return otherwise;
     const isIgnored = (isDirectory: boolean): boolean => {
       let last: Rule | undefined;
       for (const rule of byName) if (rule.line > (last?.line ?? -1) && matches(rule, name, isDirectory)) last = rule;
       for (const rule of byPath) if (rule.line > (last?.line ?? -1) && matches(rule, path, isDirectory)) last = rule;
-      return last?.isNegated === false;
+      return last ? !last.isNegated : (otherwise & (isDirectory ? AS_DIRECTORY : AS_FILE)) !== 0;
     };
     return (isIgnored(false) ? AS_FILE : 0) | (isIgnored(true) ? AS_DIRECTORY | DESCEND : 0);
   }

@@ -64,6 +64,8 @@ export const BEHIND_LINK = -100_015;
 export const OFF_THE_INDEX = -100_016;
 export const EXCLUDED_FROM_INDEX = -100_017;
 export const TOO_DEEP_FOR_INDEX = -100_018;
+export const NOT_RULES = -100_019;
+export const LINKED_RULES = -100_020;
 
 const ENODATA = -(known.ENODATA ?? known.EIO);
 
@@ -85,6 +87,8 @@ const VERDICTS = new Map<number, [errno: number, reason: string]>([
   [OFF_THE_INDEX, [ENODATA, 'the index cannot know, since it kept to one file system']],
   [EXCLUDED_FROM_INDEX, [ENODATA, 'the index cannot know, since it excluded this']],
   [TOO_DEEP_FOR_INDEX, [ENAMETOOLONG, 'too deep for an index, whose limit is 128 MiB for the paths of all levels']],
+  [NOT_RULES, [-known.EILSEQ, 'its rules are not obeyed, since it is binary, UTF-16 or over 64 MiB; save it as UTF-8']],
+  [LINKED_RULES, [ELOOP, 'its rules are not obeyed, since git does not follow a link to them']],
   [VANISHED, [ENOENT, 'deleted, or moved elsewhere, during the walk']],
 ]);
 

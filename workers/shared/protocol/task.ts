@@ -66,6 +66,8 @@ export interface Location {
   /** The states of the glob and of the exclusions in this directory. */
   globState?: number[];
   excludeState?: number[];
+  /** With `gitignore`: this many leading characters of the path name the last directory that has rules of its own. */
+  gitScopeAt?: number;
   reference?: Reference;
   /** Only for a collector: how results spell the directory, if its path from the root does not tell. */
   shown?: string;
@@ -126,6 +128,8 @@ export interface Failure {
   subtree?: string;
   /** How far above the directory that was being visited that is. */
   levelsUp?: number;
+  /** Many jobs may meet this failure of one file, and it is reported once. */
+  mayRepeat?: boolean;
 }
 
 /** Where a symbolic link leads: its text, a character for each byte; and the type of its target or the errno that a stat of it gave. */
@@ -260,7 +264,20 @@ export function rootJob(root = 0): Location & { kind: 'list' } {
 /** A job without the fields of its kind, from which to make another job for the same directory. */
 export function locationOf(job: Location): Location {
   const { root, path, depth, followLinksUpTo, inodes, ancestors, device, globState, excludeState, reference } = job;
-  return { root, path, depth, followLinksUpTo, inodes, ancestors, device, globState, excludeState, reference };
+  const { gitScopeAt } = job;
+  return {
+    root,
+    path,
+    depth,
+    followLinksUpTo,
+    inodes,
+    ancestors,
+    device,
+    globState,
+    excludeState,
+    gitScopeAt,
+    reference,
+  };
 }
 
 /** A task that lists nothing and closes the directories that its jobs hold open. */
