@@ -2,11 +2,12 @@
 import { readFileSync } from 'node:fs';
 import { fromBytes } from '../../workers/shared/names/paths.js';
 import { version } from '../version.js';
-import { type Command, helpFor, parseFlags, UsageError } from './flags/parse-flags.js';
+import type { Commands } from './commands/completion.js';
+import { helpFor, parseFlags, UsageError } from './flags/parse-flags.js';
 import { ClosedPipe, complain, print } from './output/standard-streams.js';
 import { didYouMean, nearNames } from '../plan/suggest.js';
 
-const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: Command }>]> = {
+const COMMANDS: Commands = {
   list: ['Print every path below some directories', () => import('./commands/list.js')],
   glob: ['Print the paths that match patterns', () => import('./commands/glob.js')],
   du: ['Print disk usage, as GNU du does', () => import('./commands/du.js')],
@@ -14,6 +15,10 @@ const COMMANDS: Record<string, [summary: string, load: () => Promise<{ command: 
   index: ['Save a tree in a file, to query it without walking', () => import('./commands/write-index.js')],
   diff: ['Compare two indexes', () => import('./commands/diff.js')],
   serve: ['List directories for the walks of other hosts', () => import('./commands/serve.js')],
+  completion: [
+    'Print a completion script for bash, zsh or fish',
+    async () => ({ command: (await import('./commands/completion.js')).completionOf(COMMANDS) }),
+  ],
 };
 
 const HELP = `Usage: widewalk COMMAND [FLAG...] [OPERAND...]
@@ -22,7 +27,7 @@ Walks directory trees in parallel, and says so when it could not read something.
 
 Commands:
 ${Object.entries(COMMANDS)
-  .map(([name, [summary]]) => `  ${name.padEnd(8)}${summary}`)
+  .map(([name, [summary]]) => `  ${name.padEnd(12)}${summary}`)
   .join('\n')}
 
 Examples:

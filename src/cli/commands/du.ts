@@ -176,8 +176,19 @@ const GNU_FLAGS = [
     { name: 'max-depth', short: 'd', value: 'N', help: 'Print at most N levels below each PATH' },
     { name: 'threshold', short: 't', value: 'SIZE', help: 'Hide what is smaller; if negative, larger' },
     { name: 'separate-dirs', short: 'S', help: "Leave subdirectories out of a directory's size" },
-    { name: 'time', value: 'WORD', isOptional: true, help: 'Show the latest mtime; or atime or ctime' },
-    { name: 'time-style', value: 'STYLE', help: 'full-iso, long-iso, iso or +FORMAT' },
+    {
+      name: 'time',
+      value: 'WORD',
+      choices: ['atime', 'ctime'],
+      isOptional: true,
+      help: 'Show the latest mtime; or atime or ctime',
+    },
+    {
+      name: 'time-style',
+      value: 'STYLE',
+      choices: ['full-iso', 'long-iso', 'iso'],
+      help: 'full-iso, long-iso, iso or +FORMAT',
+    },
     { name: 'null', short: '0', help: 'End each line with NUL' },
   ]),
   ...inGroup('Sizes', [

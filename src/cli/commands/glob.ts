@@ -62,7 +62,13 @@ export const command: Command = {
   flags: [
     ...inGroup('Matching', [
       { name: 'cwd', value: 'DIR', help: 'Read relative patterns from DIR' },
-      { name: 'must-exist', value: 'all', isOptional: true, help: 'Fail if a plain name, or any pattern, is missing' },
+      {
+        name: 'must-exist',
+        value: 'all',
+        choices: ['all'],
+        isOptional: true,
+        help: 'Fail if a plain name, or any pattern, is missing',
+      },
       { name: 'ignore', value: 'GLOB', help: 'Leave out what matches; repeatable' },
       { name: 'dot', help: 'Let wildcards match names that begin with a dot' },
       { name: 'absolute', help: 'Print absolute paths' },

@@ -9,6 +9,16 @@ import { checkedPatternsOf } from './exclude-flags.js';
 import { checked, Given, inGroup, UsageError } from './parse-flags.js';
 import { exactMoment, exactSize, wholeNumber } from './values.js';
 
+const TYPE_LETTERS: Record<string, EntryType> = {
+  f: 'file',
+  d: 'directory',
+  l: 'symlink',
+  p: 'fifo',
+  s: 'socket',
+  b: 'block',
+  c: 'character',
+};
+
 export const FILTER_FLAGS = [
   ...inGroup('Filters', [
     {
@@ -16,6 +26,7 @@ export const FILTER_FLAGS = [
       short: 't',
       aliases: ['types'],
       value: 'TYPES',
+      choices: Object.keys(TYPE_LETTERS),
       help: 'Only these types: f,d,l,p,s,b,c, as in find',
     },
     { name: 'name', value: 'GLOB', help: 'Only names that match' },
@@ -47,16 +58,6 @@ export const FILTER_FLAGS = [
     { name: 'newer', value: 'FILE', help: 'Modified after FILE was' },
   ]),
 ];
-
-const TYPE_LETTERS: Record<string, EntryType> = {
-  f: 'file',
-  d: 'directory',
-  l: 'symlink',
-  p: 'fifo',
-  s: 'socket',
-  b: 'block',
-  c: 'character',
-};
 
 function parseTypes(text: string): EntryType[] {
   return text.split(',').map((each) => {

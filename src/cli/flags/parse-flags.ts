@@ -84,7 +84,7 @@ function namesOf(flag: Flag): string[] {
 }
 
 /** A command's own flag keeps its letter. */
-function flagsOf({ flags }: Command): Flag[] {
+export function flagsOf({ flags }: Command): Flag[] {
   const isTaken = (letter?: string): boolean => flags.some(({ short }) => short === letter);
   return [...flags, ...UNIVERSAL.map((flag) => (isTaken(flag.short) ? { ...flag, short: undefined } : flag))];
 }
@@ -174,6 +174,8 @@ export function helpFor(command: Command): string {
     `Usage: widewalk ${usage}\n`,
     `${about}\n`,
     `Examples:\n${examples.map((each) => `  widewalk ${each}\n`).join('')}`,
-    ...Array.from(groups, ([title, members]) => `${title}:\n${members.map(helpRow).join('')}`),
+    ...[...groups]
+      .filter(([, members]) => members.length > 0)
+      .map(([title, members]) => `${title}:\n${members.map(helpRow).join('')}`),
   ].join('\n');
 }

@@ -39,7 +39,7 @@ export const OUTPUT_FLAGS = [
     { name: 'stat', help: 'Add size and time; in a format, all attributes' },
     { name: 'printf', value: 'FORMAT', help: "Print as find does, such as '%s %u %TF %p\\n'" },
     { name: 'format', value: 'FORMAT', choices: FORMATS, help: 'text (the default), json, csv or parquet' },
-    { name: 'columns', value: 'NAMES', help: 'For csv and parquet, such as path,size,owner' },
+    { name: 'columns', value: 'NAMES', choices: COLUMNS, help: 'For csv and parquet, such as path,size,owner' },
     { name: 'output', short: 'o', value: 'FILE', help: 'Write to FILE, which is replaced only at the end' },
     IF_COMPLETE_FLAG,
   ]),
