@@ -1,10 +1,10 @@
 /** The examples in the README and the docs compile and run as they stand, with a planted tree for /data. */
 import fs from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { startRedis } from '../support/cluster.js';
 import { needs } from '../support/rigs.js';
-import { checkout, node, run, shell } from '../support/run.js';
+import { checkout, lines, node, run, shell } from '../support/run.js';
 import { plant, range } from '../support/trees.js';
 
 const PAGES = ['README.md', ...fs.readdirSync(`${checkout}/docs`).map((name) => `docs/${name}`)].filter((name) =>
@@ -119,4 +119,21 @@ test('every link leads to a file and a heading', () => {
       .map(([link]) => `${page} ${link}`),
   );
   expect(broken).toEqual([]);
+});
+
+needs('root')('the examples for those who know find give their answers', async () => {
+  const projects = `${data}/projects`;
+  fs.chmodSync(`${projects}/speech/notes.txt`, 0o666);
+  fs.utimesSync(`${projects}/vision/cat.jpg`, 4e9, 4e9);
+  expect(await run(['chgrp', '-R', 'staff', `${data}/train`, projects])).toMatchObject({ status: 0 });
+  fs.writeFileSync(`${projects}/.gitignore`, '.*\nspeech/\n');
+  onTestFinished(() => fs.rmSync(`${projects}/.gitignore`));
+  const [largest, newest, writable, others, fullest, unignored] = await runExamples('docs/find.md');
+  expect(lines(largest)).toHaveLength(20);
+  expect(largest).toMatch(/^  2147483648 root +\d{4}-\d\d-\d\d \/data\/Backups \(old\)\/big\n/);
+  expect(lines(newest)[0]).toMatch(/\t2096-.*cat\.jpg$/);
+  expect(writable).toBe('/data/projects/speech/notes.txt\n');
+  expect(lines(others).sort()).toEqual(['/data/Backups (old)/big', '/data/projects/.gitignore']);
+  expect(fullest).toMatch(/1,000 .*train/);
+  expect(lines(unignored).sort()).toEqual(['/data/projects/README', '/data/projects/vision/cat.jpg']);
 });

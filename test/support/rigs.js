@@ -37,6 +37,8 @@ const OBSTACLES = {
   chromium: installed('chromium'),
   git: installed('git'),
   rsync: installed('rsync'),
+  zsh: installed('zsh'),
+  fish: installed('fish'),
   acl: installed('setfacl', "Debian's acl"),
   pandas: () =>
     succeeds(PANDAS_PYTHON, '-c', 'import pandas, fastparquet, pyarrow')

@@ -51,6 +51,7 @@ export const command: Command = {
   examples: [
     'list /data --type f --count',
     'list /data -t f --owner ada --min-size 1G --stat',
+    "list /data -t f --sort size --limit 20 --printf '%s %u %p\\n'",
     'list /data --exclude .snapshot --stat -o inventory.parquet',
   ],
   run,

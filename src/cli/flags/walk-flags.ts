@@ -29,7 +29,7 @@ export const SCOPE_GROUP = 'Where to walk';
 /** The part of the scope that `du` spells as the other commands do. */
 export const COMMON_SCOPE_FLAGS = inGroup(SCOPE_GROUP, [
   { name: 'gitignore', help: 'Skip what git ignores, by each .gitignore' },
-  { name: 'ignore-file', value: 'FILE', help: 'Skip by .gitignore rules, read from the root' },
+  { name: 'ignore-file', value: 'FILE', help: "Skip by one file of git's rules, from the root" },
   { name: 'one-file-system', short: 'x', help: 'Do not enter other file systems' },
 ]);
 

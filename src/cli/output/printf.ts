@@ -119,7 +119,7 @@ function statField([letter, style = '']: string): Field | undefined {
 function nameFields(roots: Set<string>): Record<string, Field> {
   return {
     p: ({ prefix, name }) => prefix + name,
-    f: ({ name }) => name,
+    f: ({ name, depth }) => (depth === 0 ? name.replace(/\/+$/, '/') : name),
     h: ({ prefix, name }) => (prefix === '' ? (name[0] === '/' ? '' : '.') : prefix.slice(0, -1)),
     P: belowRoot,
     H(entry) {
