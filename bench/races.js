@@ -56,6 +56,8 @@ export const RACES = {
     tree: 'hashed',
     entrants: ['list', 'listTimed', 'bfs', 'find', 'fd'],
   },
+  perm: { title: 'Filter 1,000,000 files by mode and by size', tree: 'hashed', entrants: ['perm', 'minSize'] },
+  'top-ten': { title: 'Find the ten newest of 1,000,000 files', tree: 'hashed', entrants: ['topTen', 'findTopTen'] },
   'du-flat': { title: 'Sum 1,000,000 files in one directory', tree: 'flat', entrants: ['du', 'gnuDu', 'gdu'] },
   'du-hashed': { title: 'Sum 1,000,000 files under hash prefixes', tree: 'hashed', entrants: ['du', 'gnuDu', 'gdu'] },
   'du-all': { title: 'Size each of 1,000,000 files', tree: 'hashed', entrants: ['duAll', 'gnuDuAll'] },
