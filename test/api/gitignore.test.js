@@ -129,9 +129,10 @@ plainTest(
   'rules that cannot be read are a failure, reported once, and an ignored directory is not opened',
   async () => {
     const root = withRules(
-      plant(['closed/a', 'link/.gitignore -> ../.gitignore', 'utf16/', ...range(3000, (at) => `wide/${at}`)]),
+      plant(['closed/a', 'link/.gitignore -> ../.gitignore', 'utf16/', 'cr/', ...range(3000, (at) => `wide/${at}`)]),
       {
         '.gitignore': 'closed',
+        'cr/.gitignore': 'a\rb\r',
         'utf16/.gitignore': Buffer.from('\ufeffa\n', 'utf16le'),
         'wide/.gitignore': '*',
       },
@@ -150,6 +151,7 @@ plainTest(
     expect([status, ...lines(stderr).sort()]).toEqual([
       1,
       expect.stringMatching(/EACCES.*wide\/\.gitignore/),
+      expect.stringMatching(/LF or CRLF.*cr\/\.gitignore/),
       expect.stringMatching(/save it as UTF-8.*utf16\/\.gitignore/),
       expect.stringMatching(/does not follow a link.*link\/\.gitignore/),
     ]);

@@ -6,7 +6,7 @@ import { parsePerm } from '../../build/src/plan/perm.js';
 import { du, glob, globStream, scan, toBytes, walk, writeIndex } from '../../dist/index.js';
 import { awkwardTrees, plantAwkward } from '../support/awkward.js';
 import { startRedis, startServer } from '../support/cluster.js';
-import { byBytes, engines, find, gather, scanned, scannedPaths } from '../support/oracles.js';
+import { byBytes, engines, find, gather, scanned, scannedPaths, sql } from '../support/oracles.js';
 import { needs, slowfs } from '../support/rigs.js';
 import { cli, cliPath, lines, node, run } from '../support/run.js';
 import { emptyDirectory, grid, plant, property, range } from '../support/trees.js';
@@ -238,6 +238,28 @@ describe('order', () => {
     expect(byPath).toHaveLength(header + 32);
     expect(reversed.slice(header)).toEqual(byPath.slice(header).reverse());
     expect(first).toEqual(byPath.slice(0, header + 20));
+  });
+
+  test('Parquet keeps the order, and has the root', async () => {
+    const file = `${emptyDirectory()}/top.parquet`;
+    await cli([
+      'list',
+      `${tree}/big`,
+      '--include-root',
+      '--sort',
+      'size',
+      '--limit',
+      '3',
+      '--columns',
+      'name,depth',
+      '-o',
+      file,
+    ]);
+    expect(await sql(`select name, depth::int from '${file}'`)).toEqual([
+      ['big', 0],
+      ['10', 1],
+      ['1000', 1],
+    ]);
   });
 
   test('a limit alone ends the walk', async () => {

@@ -18,6 +18,8 @@ import type { VisitedDirectory } from './visited-directory.js';
 
 const MAX_RULES_BYTES = 64 * 2 ** 20;
 const MAX_KEPT_SCOPES = 4096;
+/** UTF-16, or lines that end with CR alone. Git would take no rule from either, and say nothing. */
+const MISREAD_BY_GIT = /\0|^[^\r\n]*\r+[^\r\n][^\n]*$/;
 const DOT = 0x2e;
 
 /** A path from the directory `fd`, which lies at `from` as seen from the root. */
@@ -49,7 +51,7 @@ async function contentsOf({ visit, source }: VisitedDirectory, fd: number, path:
   if (numberAt(self, SIZE) > MAX_RULES_BYTES) return errno.NOT_RULES;
   const fullPath = visit.owner.walk.rules.fullPath({ ...visit.job, path });
   const bytes = await readFile(visit, pathTo(source, fd, fullPath));
-  return typeof bytes === 'object' && bytes.includes(0) ? errno.NOT_RULES : bytes;
+  return typeof bytes === 'object' && MISREAD_BY_GIT.test(bytes.toString('latin1')) ? errno.NOT_RULES : bytes;
 }
 
 /** Undefined if the file is missing, or after a failure. */

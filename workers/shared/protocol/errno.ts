@@ -87,7 +87,7 @@ const VERDICTS = new Map<number, [errno: number, reason: string]>([
   [OFF_THE_INDEX, [ENODATA, 'the index cannot know, since it kept to one file system']],
   [EXCLUDED_FROM_INDEX, [ENODATA, 'the index cannot know, since it excluded this']],
   [TOO_DEEP_FOR_INDEX, [ENAMETOOLONG, 'too deep for an index, whose limit is 128 MiB for the paths of all levels']],
-  [NOT_RULES, [-known.EILSEQ, 'its rules are not obeyed, since it is binary, UTF-16 or over 64 MiB; save it as UTF-8']],
+  [NOT_RULES, [-known.EILSEQ, 'its rules are not obeyed; save it as UTF-8, with LF or CRLF, and within 64 MiB']],
   [LINKED_RULES, [ELOOP, 'its rules are not obeyed, since git does not follow a link to them']],
   [VANISHED, [ENOENT, 'deleted, or moved elsewhere, during the walk']],
 ]);
