@@ -1,4 +1,5 @@
 /** Times as the GNU tools write them in the C locale. */
+import { DAY_MS } from '../../../workers/shared/system/clock.js';
 import { load } from '../../../workers/shared/system/load.js';
 import { checkTimeZone } from '../flags/time-zone.js';
 
@@ -6,7 +7,6 @@ import { checkTimeZone } from '../flags/time-zone.js';
 const IN_C: Record<string, string> = { c: '%a %b %e %H:%M:%S %Y', x: '%m/%d/%y', X: '%H:%M:%S' };
 /** The conversions that come out as in the GNU tools. */
 const SUPPORTED = /^%([1-9]?N|:z|[-_0]?[CdeHIklmMSUWy]|[%aAbBcDFgGhjnpPqrRstTuVwxXYz])$/;
-const DAY_MS = 86_400_000;
 const BILLION = 1_000_000_000n;
 
 /** The conversions that the strftime package lacks or gets wrong. A week of ISO 8601 belongs to the year of its Thursday. */

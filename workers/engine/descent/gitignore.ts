@@ -3,7 +3,7 @@
  * have any (`gitScopeAt`). Each thread keeps the rules that it has read, and reads those again that it lacks.
  */
 import { posix } from 'node:path';
-import { fromBytes, joinPath } from '../../shared/names/paths.js';
+import { DOT, fromBytes, joinPath } from '../../shared/names/paths.js';
 import * as errno from '../../shared/protocol/errno.js';
 import { FILE, SYMLINK } from '../../shared/protocol/kinds.js';
 import { deviceOf, numberAt, SIZE, typeOf } from '../../shared/protocol/statx.js';
@@ -20,7 +20,6 @@ const MAX_RULES_BYTES = 64 * 2 ** 20;
 const MAX_KEPT_SCOPES = 4096;
 /** UTF-16, or lines that end with CR alone. Git would take no rule from either, and say nothing. */
 const MISREAD_BY_GIT = /\0|^[^\r\n]*\r+[^\r\n][^\n]*$/;
-const DOT = 0x2e;
 
 /** A path from the directory `fd`, which lies at `from` as seen from the root. */
 interface Place {
