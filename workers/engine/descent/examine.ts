@@ -9,9 +9,11 @@ import type { Batch } from '../../sources/batch.js';
 import { open, stat } from '../../sources/calls.js';
 import { FOLLOW } from '../../sources/source.js';
 import type { VisitedDirectory } from './visited-directory.js';
-import { keepEmptyDirectories } from './empty.js';
+import { filterByEmptiness } from './empty.js';
 import { leadsNowhere } from './examiner.js';
+import { findGitScope } from './gitignore.js';
 import { Inquiry, PRESENT } from './inquiry.js';
+import { noteLinkTargets } from './link-targets.js';
 import { markByName } from './match.js';
 import { automountsIn, placeEntries } from './places.js';
 import { trace } from './trace.js';
@@ -21,7 +23,7 @@ type Step = Promise<void> | undefined;
 
 const STEPS: ((directory: VisitedDirectory) => Step)[] = [statEntries, takeTypes, statTargets, takeTargets];
 /** Only some plans need these. */
-const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
+const ALL_STEPS = [findGitScope, ...STEPS, applyEmptyFilter, mountAutomounts, placeEntries, noteLinkTargets];
 
 /**
  * Examines the visit's batch and adds it to the result. `onCollect` is called in the same step, before anything else
@@ -29,8 +31,9 @@ const ALL_STEPS = [...STEPS, applyEmptyFilter, mountAutomounts, placeEntries];
  */
 export function examineBatch(directory: VisitedDirectory, onCollect?: () => void, firstStep = 0): Step {
   const { visit } = directory;
-  const { policy, filter } = visit.owner.walk.rules;
-  const steps = policy.tracksAncestors || filter?.wantsEmpty ? ALL_STEPS : STEPS;
+  const { plan, policy, filter } = visit.owner.walk.rules;
+  const steps =
+    policy.tracksAncestors || policy.linkTargets || plan.gitignore || filter?.empty !== undefined ? ALL_STEPS : STEPS;
   for (let step = firstStep; step < steps.length; step++) {
     const waiting = steps[step](directory);
     if (waiting) return continueAfter(waiting, directory, onCollect, step + 1);
@@ -51,7 +54,7 @@ function chosenIn({ chosen, chosenCount }: Batch): number[] {
 function statEntries(directory: VisitedDirectory): Step {
   const { batch, job, owner } = directory.visit;
   const { rules, examiner } = owner.walk;
-  markByName(batch, job, rules);
+  markByName(batch, job, rules, directory.gitScope);
   examiner.chooseForStat(batch);
   return directory.statChosen(examiner.callFlags);
 }
@@ -152,8 +155,8 @@ async function statLinksThemselves(directory: VisitedDirectory, links: number[])
 
 function applyEmptyFilter(directory: VisitedDirectory): Step {
   const { batch, owner } = directory.visit;
-  const mayHaveAny = owner.walk.rules.filter?.wantsEmpty && batch.types & (1 << DIRECTORY);
-  return mayHaveAny ? keepEmptyDirectories(directory) : undefined;
+  const mayHaveAny = owner.walk.rules.filter?.empty !== undefined && batch.types & (1 << DIRECTORY);
+  return mayHaveAny ? filterByEmptiness(directory) : undefined;
 }
 
 function mountAutomounts(directory: VisitedDirectory): Step {

@@ -1,5 +1,5 @@
 import { needsStat } from '../../shared/protocol/columns.js';
-import type { Form, Plan } from '../../shared/protocol/plan.js';
+import type { FilterSpec, Form, Plan, WantedOfLinks } from '../../shared/protocol/plan.js';
 
 /**
  * The attributes that a plan reads. A lister need not fetch or decode any other.
@@ -28,18 +28,34 @@ export interface Policy {
   isUsage: boolean;
   /** The results are an index, which keeps the attributes of directories and links, and the failures of entries. */
   isIndex: boolean;
+  linkTargets?: WantedOfLinks;
 }
 
-function showsStats(form: Form): boolean {
+export function showsStats(form: Form): boolean {
   if (form.kind === 'records') return form.columns.some(needsStat);
   return form.kind === 'usage' || ('stat' in form && form.stat);
 }
 
-const FILTERS_WITHIN_SIZES = new Set(['names', 'extensions', 'minDepth', 'minSize', 'maxSize', 'empty']);
+const FILTERS_WITHIN_SIZES = new Set([
+  'names',
+  'regexes',
+  'needsBoth',
+  'ignoreCase',
+  'extensions',
+  'minDepth',
+  'minSize',
+  'maxSize',
+  'empty',
+  'perms',
+]);
+
+function filtersOnlyBySizes({ not = [], ...filter }: FilterSpec): boolean {
+  const isWithin = Object.entries(filter).every(([key, value]) => value === undefined || FILTERS_WITHIN_SIZES.has(key));
+  return isWithin && not.every(filtersOnlyBySizes);
+}
 
 function readsOnlySizes({ form, filter = {} }: Plan): boolean {
-  if (Object.entries(filter).some(([key, value]) => value !== undefined && !FILTERS_WITHIN_SIZES.has(key)))
-    return false;
+  if (!filtersOnlyBySizes(filter)) return false;
   if (form.kind !== 'usage') return !showsStats(form);
   return form.groupBy.length === 0 && !form.everyEntry && !form.top && !form.tiles && !form.timeField;
 }
@@ -60,5 +76,6 @@ export function policyOf(plan: Plan, filtersByStats: boolean): Policy {
     isForSums: isUsage || isIndex,
     isUsage,
     isIndex,
+    linkTargets: form.kind === 'entries' ? form.linkTargets : undefined,
   };
 }

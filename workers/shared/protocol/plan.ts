@@ -41,8 +41,20 @@ export interface GlobSpec {
 /** Milliseconds since 1970; or, as text, exact nanoseconds. */
 export type TimeSpec = number | string;
 
+/** A mode has exactly these bits, all of them, or any. A symbolic `X` can give a directory other bits than a file. */
+export interface PermSpec {
+  match: 'exact' | 'all' | 'any';
+  bits: number;
+  directoryBits: number;
+}
+
 export interface FilterSpec {
+  /** A name must match one of the globs or regular expressions; with `needsBoth`, one of each. */
   names?: string[];
+  regexes?: [source: string, flags: string][];
+  needsBoth?: boolean;
+  /** For `names`. */
+  ignoreCase?: boolean;
   /** In lower case, without the dot. */
   extensions?: string[];
   owners?: number[];
@@ -56,8 +68,12 @@ export interface FilterSpec {
   accessedBefore?: TimeSpec;
   changedAfter?: TimeSpec;
   changedBefore?: TimeSpec;
+  perms?: PermSpec[];
+  /** False keeps only what is not empty. */
   empty?: boolean;
   minDepth?: number;
+  /** An entry must fail each of these, which have one filter each. */
+  not?: FilterSpec[];
 }
 
 export type Grouping = 'owner' | 'group' | 'age' | 'extension';
@@ -102,9 +118,15 @@ export interface IndexForm {
   savedDevice: number[];
 }
 
+/** What is to be told of each reported link: its text, and the type of what it leads to. */
+export interface WantedOfLinks {
+  text?: boolean;
+  type?: boolean;
+}
+
 export type Form =
   | { kind: 'listings' }
-  | { kind: 'entries'; stat: boolean }
+  | { kind: 'entries'; stat: boolean; linkTargets?: WantedOfLinks }
   | { kind: 'lines'; terminator: number }
   | { kind: 'count' }
   | RecordsForm
@@ -149,7 +171,10 @@ export interface Plan {
   /** A bit for each d_type to report. */
   typeMask?: number;
   filter?: FilterSpec;
+  /** A root that is no directory is an entry, where it would be a failure. */
+  listsFileRoots?: boolean;
   ignoreRules?: string;
+  gitignore?: boolean;
   /** The index that answers in place of the tree. */
   index?: IndexFile;
   /** Set by a server for the walks of other hosts, never taken from them. */

@@ -66,7 +66,11 @@ export interface Location {
   /** The states of the glob and of the exclusions in this directory. */
   globState?: number[];
   excludeState?: number[];
+  /** With `gitignore`: this many leading characters of the path name the last directory that has rules of its own. */
+  gitScopeAt?: number;
   reference?: Reference;
+  /** Only for a collector: how results spell the directory, if its path from the root does not tell. */
+  shown?: string;
 }
 
 /** A job that a visit carries out. descent/slow-path.ts has a function for each kind. */
@@ -79,6 +83,8 @@ export type VisitJob = Location &
     | { kind: 'examine'; records: Uint8Array }
     /** Look these names up, and list nothing. */
     | { kind: 'lookUp'; names: string[] }
+    /** Report the root as an entry, and if it is a directory, leave the job that lists it. */
+    | { kind: 'root'; mayBeDirectory: boolean }
     /** Give the attributes of the root itself. */
     | { kind: 'probe'; follow: boolean; placed: boolean }
   );
@@ -122,6 +128,14 @@ export interface Failure {
   subtree?: string;
   /** How far above the directory that was being visited that is. */
   levelsUp?: number;
+  /** Many jobs may meet this failure of one file, and it is reported once. */
+  mayRepeat?: boolean;
+}
+
+/** Where a symbolic link leads: its text, a character for each byte; and the type of its target or the errno that a stat of it gave. */
+export interface LinkTarget {
+  text?: string;
+  type?: number;
 }
 
 /** Entries in columns. A piece is the part of one directory that one read gave. */
@@ -131,11 +145,24 @@ export interface PackedEntries {
   /** A d_type and flags for each entry. */
   kinds: Uint8Array;
   stats?: Uint8Array;
+  /** By the entry's number. */
+  linkTargets?: Record<number, LinkTarget>;
   /** For each piece: its entries, the offset of its names, and its directory's path and depth if wanted. */
   counts: number[];
   nameStarts: number[];
   paths: string[];
   depths: number[];
+}
+
+/** One entry, taken out of its pack. Its name and its attributes, if it has any, have a character for each byte. */
+export interface Row {
+  /** The path and the depth of its directory. */
+  directory: string;
+  depth: number;
+  name: string;
+  kind: number;
+  stat: string;
+  linkTarget?: LinkTarget;
 }
 
 export interface Usage {
@@ -237,7 +264,20 @@ export function rootJob(root = 0): Location & { kind: 'list' } {
 /** A job without the fields of its kind, from which to make another job for the same directory. */
 export function locationOf(job: Location): Location {
   const { root, path, depth, followLinksUpTo, inodes, ancestors, device, globState, excludeState, reference } = job;
-  return { root, path, depth, followLinksUpTo, inodes, ancestors, device, globState, excludeState, reference };
+  const { gitScopeAt } = job;
+  return {
+    root,
+    path,
+    depth,
+    followLinksUpTo,
+    inodes,
+    ancestors,
+    device,
+    globState,
+    excludeState,
+    gitScopeAt,
+    reference,
+  };
 }
 
 /** A task that lists nothing and closes the directories that its jobs hold open. */
