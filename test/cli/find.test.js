@@ -435,3 +435,8 @@ test('the library names the option that is wrong', () => {
   expect(() => scan('.', { reverse: true })).toThrow(/^reverse needs a sort/);
   expect(() => walk('.', { sort: 'size' })).toThrow(/^sort must be/);
 });
+
+test("glob's -i is for its patterns, and --name keeps its case", async () => {
+  const cwd = plant(['a.txt', 'Ab.TXT']);
+  expect((await cli(['glob', '*.txt', '-i', '--name', 'A*'], { cwd })).stdout).toBe('Ab.TXT\n');
+});

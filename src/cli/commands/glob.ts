@@ -41,7 +41,9 @@ async function run(given: Given): Promise<void> {
     absolute: given.has('absolute'),
     onlyFiles: !given.has('type') && !given.has('no-only-files'),
     onlyDirectories: given.has('only-directories'),
+    // Here -i is for the patterns, and leaves the filters as they are.
     caseSensitiveMatch: !given.has('ignore-case'),
+    ignoreCase: false,
   };
   if (!options.from && options.onlyFiles && !options.onlyDirectories) await hintAtCwd(given, options);
   const printer = await Printer.open(given, 'name');

@@ -6,7 +6,7 @@ const ADVICE: [words: string, advice: string][] = [
   ['delete', `${TO_XARGS} 'xargs -0 -r rm --'`],
   ['exec execdir ok okdir', `${TO_XARGS} 'xargs -0 -r COMMAND'`],
   ['ls fls', "write --stat or --printf, or add -0 and pipe the paths to 'xargs -0 -r ls -ld'"],
-  ['iname', 'write -i --name GLOB'],
+  ['iname', 'write list -i --name GLOB'],
   ['iregex', 'write -i --regex RE, which searches the name'],
   ['path ipath wholename iwholename', "write 'widewalk glob PATTERN' to match paths, or --exclude PATH to skip one"],
   ['prune', 'write --exclude GLOB'],
