@@ -287,6 +287,15 @@ export class Batch {
     const start = this.offsets[entry];
     const end = start + this.lengths[entry];
     if (!this.#isAscii(start, end)) return this.name(entry);
-    return (this.#text ??= this.bytes.toString('latin1', 0, this.byteCount)).slice(start, end);
+    return this.#wholeText().slice(start, end);
+  }
+
+  /** False if no name holds this ASCII text. */
+  mayHold(text: string | undefined): boolean {
+    return text === undefined || this.#wholeText().includes(text);
+  }
+
+  #wholeText(): string {
+    return (this.#text ??= this.bytes.toString('latin1', 0, this.byteCount));
   }
 }

@@ -50,9 +50,10 @@ export function markByName(batch: Batch, job: Location, rules: Rules, gitScope?:
   for (let entry = 0; gitScope && entry < count; entry++) {
     if (marks[entry]) marks[entry] &= ~gitScope.hiddenMarks(job.path, batch.transientName(entry));
   }
-  const isWrongDepth = filter?.admitsDepth(job.depth + 1) === false;
-  for (let entry = 0; (isWrongDepth || filter?.looksAtNames) && entry < count; entry++) {
-    if (marks[entry] & REPORT && (isWrongDepth || !filter!.admitsName(batch.transientName(entry))))
+  if (!filter) return;
+  const admitsNone = !filter.admitsDepth(job.depth + 1) || !batch.mayHold(filter.requiredText);
+  for (let entry = 0; (admitsNone || filter.looksAtNames) && entry < count; entry++) {
+    if (marks[entry] & REPORT && (admitsNone || !filter.admitsName(batch.transientName(entry))))
       marks[entry] &= ~REPORT;
   }
 }

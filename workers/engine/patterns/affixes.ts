@@ -20,7 +20,7 @@ function file<Item>(items: Map<string, Item[]>, key: string, item: Item): number
 }
 
 /** Runs of characters that every match of the pattern holds. It stops at the first construct that is hard to read. */
-function literalsWithin(pattern: string): string[] {
+export function literalsWithin(pattern: string): string[] {
   const [plain] = pattern.replace(/\[(?![!^]\])[^[\]\\]+\]/g, '*').split(/[[\\]|.?\(/s, 1);
   return plain.split(/[*?/]/).filter((literal) => literal !== '');
 }

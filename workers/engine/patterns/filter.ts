@@ -3,7 +3,7 @@ import * as statx from '../../shared/protocol/statx.js';
 import type { FilterSpec, PermSpec, TimeSpec } from '../../shared/protocol/plan.js';
 import type { Amount } from '../../shared/sums/amounts.js';
 import { expandBraces } from './braces.js';
-import { AffixIndex } from './affixes.js';
+import { AffixIndex, literalsWithin } from './affixes.js';
 import { PatternTree } from './pattern-tree.js';
 
 /** A field of struct statx, and the open interval in which it must lie. */
@@ -36,6 +36,8 @@ export class Filter {
   readonly needsStats: boolean;
   /** Whether an entry must be empty, or must not be. */
   readonly empty?: boolean;
+  /** ASCII text that every admitted name holds, so that a batch without it can be turned away whole. */
+  readonly requiredText?: string;
   readonly #minDepth: number;
   readonly #depthLimit: number;
   readonly #regexes?: RegExp[];
@@ -69,7 +71,10 @@ export class Filter {
     if (names) {
       const tree = new PatternTree({ dot: true, ignoreCase });
       const node = tree.createNode();
-      for (const name of expandBraces(names)) tree.add(node, [name === '**' ? '*' : name], REPORT);
+      const globs = [...expandBraces(names)];
+      for (const name of globs) tree.add(node, [name === '**' ? '*' : name], REPORT);
+      const texts = globs.length === 1 && !ignoreCase && !regexes ? literalsWithin(globs[0]) : [];
+      [this.requiredText] = texts.filter((text) => /^[ -~]+$/.test(text)).sort((a, b) => b.length - a.length);
       this.#names = { tree, state: [node.id] };
     }
     if (extensions) this.#extensions = new AffixIndex();

@@ -35,6 +35,9 @@ export class Groups {
   readonly #sums: Map<Grouping, Map<string, Sum>>;
   readonly #groupBy: Grouping[];
   readonly #now: number;
+  /** By grouping: the last entry's group, which its neighbours mostly share. */
+  readonly #lastKeys: string[] = [];
+  readonly #lastSums: Sum[] = [];
 
   constructor(groupBy: Grouping[], now: number) {
     this.#sums = new Map(groupBy.map((grouping) => [grouping, new Map()]));
@@ -62,7 +65,9 @@ export class Groups {
         amounts.directories && groupBy[at] === 'extension'
           ? DIRECTORIES_KEY
           : this.keyOf(groupBy[at], name, uid, gid, modified);
-      this.add(groupBy[at], key, amounts);
+      if (this.#lastKeys[at] !== key) this.#lastSums[at] = this.#sumOf(groupBy[at], key);
+      this.#lastKeys[at] = key;
+      this.#lastSums[at].add(amounts);
       // A directory has an owner and an age, but must not pass for the main extension of what it holds.
       if (key !== DIRECTORIES_KEY) shares?.add(at, key, Number(amounts.bytes), amounts.files);
     }
@@ -78,11 +83,15 @@ export class Groups {
   }
 
   add(grouping: Grouping, key: string, amounts: Amounts): void {
+    this.#sumOf(grouping, key).add(amounts);
+  }
+
+  #sumOf(grouping: Grouping, key: string): Sum {
     const sums = this.#sums.get(grouping)!;
+    if (sums.size >= 2 * MAX_EXTENSIONS && grouping === 'extension') this.#foldExtensions(sums);
     let sum = sums.get(key);
     if (!sum) sums.set(key, (sum = new Sum()));
-    sum.add(amounts);
-    if (sums.size > 2 * MAX_EXTENSIONS && grouping === 'extension') this.#foldExtensions(sums);
+    return sum;
   }
 
   /**
@@ -90,6 +99,7 @@ export class Groups {
    * same result in whatever order the files arrive.
    */
   #foldExtensions(sums: Map<string, Sum>): void {
+    this.#lastKeys.length = 0;
     const keys = [...sums.keys()].filter((key) => key.startsWith('.'));
     keys.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
     for (const key of keys.slice(MAX_EXTENSIONS)) {
