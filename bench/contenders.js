@@ -48,9 +48,6 @@ function walkrsIn(base) {
 
 const countIn = (output) => ({ count: parseInt(output) });
 
-/** duc leaves the root's own blocks out. */
-const ducAnswer = (output, root) => ({ count: parseInt(output) + fs.statSync(root).blocks * 512 });
-
 /** gdu takes every directory for 4,096 bytes, so its total is put right before it is compared. */
 function gduAnswer(output, root) {
   const blocks = execFileSync('find', [root, '-type', 'd', '-printf', '%b\\n'], {
@@ -79,8 +76,8 @@ function library(name, program, env) {
 }
 
 /** The least code that does the work through the same FFI, with no order and no error handling. */
-function baseline(name, program, ...args) {
-  const command = (root) => [here(`programs/${program}`), root, ...args];
+function baseline(name, program) {
+  const command = (root) => [here(`programs/${program}`), root];
   const programs = process.arch === 'x64' ? [process.execPath] : [];
   return { ...tool(name, programs, command, countIn), env: { UV_THREADPOOL_SIZE: '32' }, isBaseline: true };
 }
@@ -101,10 +98,9 @@ export function contenders(floorProgram, base) {
     isInstalled: WALKRS !== undefined,
     isOfFiles: true,
   });
-  const [index, otherIndex, duc, plocate, parquet, page] = [
+  const [index, otherIndex, plocate, parquet, page] = [
     'a.index',
     'b.index',
-    'duc.db',
     'plocate.db',
     'list.parquet',
     'page.html',
@@ -112,8 +108,12 @@ export function contenders(floorProgram, base) {
   const output = ([program, ...args]) => execFileSync(program, args, { encoding: 'utf8', maxBuffer: 2 ** 30 });
   const duFrom = (file, root) => [...CLI, 'du', '-sB1', '--from', file, root];
   const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
+  const listOfFiles = (root) => {
+    const list = `${root}.operands`;
+    if (!fs.existsSync(list)) output(['sh', '-c', 'find "$0" -type f -print0 | head -zn 160000 >"$1"', root, list]);
+    return ['--files0-from', list];
+  };
   const reportTotal = (json) => ({ count: JSON.parse(json).total.bytes });
-  const ducLs = (root) => ['ls', '-d', duc, '-b', '-D', root];
   const updatedb = (root) => [
     '-l',
     'no',
@@ -131,7 +131,7 @@ export function contenders(floorProgram, base) {
   const located = (pattern) => ['plocate', '-d', plocate, pattern];
   const relative = (text, root) => pathsIn(text.replaceAll(`${root}/`, '').replace(/^..(\/..)?$/gm, ''));
   return {
-    files: { index, duc, plocate, page },
+    files: { index, page },
     walkrs: walkrs('walkrs'),
     walkrs32: walkrs('walkrs, 32 threads', '32'),
     listTimed: command('list --timeout 30', ['list', '--timeout', '30']),
@@ -172,14 +172,10 @@ export function contenders(floorProgram, base) {
       root,
     ]),
     duAll: command('widewalk du -a', ['du', '-a']),
+    duList: tool('widewalk du --files0-from', [CLI[0]], (root) => [CLI[1], 'du', ...listOfFiles(root)]),
+    gnuDuList: tool('GNU du --files0-from', ['du'], listOfFiles),
     gnuDuAll: tool('GNU du -a', ['du'], (root) => ['-a', root]),
     index: command('widewalk index', ['index', '-o', index], (_, root) => countIn(output(duFrom(index, root)))),
-    ducIndex: tool(
-      'duc index',
-      ['duc'],
-      (root) => ['index', '-q', '-d', duc, root],
-      (_, root) => ducAnswer(output(['duc', ...ducLs(root)]), root),
-    ),
     refresh: command('index --no-stat, refreshed', ['index', '--no-stat', '-o', otherIndex], (_, root) =>
       pathsIn(output([...CLI, 'list', '--from', otherIndex, root])),
     ),
@@ -187,7 +183,6 @@ export function contenders(floorProgram, base) {
       pathsIn(output(located(`${root}/`))),
     ),
     duFrom: command('du -s --from', ['du', '-sB1', '--from', index], countIn),
-    ducLs: tool('duc ls', ['duc'], ducLs, ducAnswer),
     globFrom: library('glob({ from })', 'globFrom', { INDEX: index }),
     plocate: tool('plocate', ['plocate'], () => located('*a7').slice(1), relative),
     // Two indexes of one tree differ in nothing, so what is checked is that diff says so.
@@ -229,7 +224,6 @@ export function contenders(floorProgram, base) {
     gnuDu: tool('GNU du', ['du'], (root) => ['-sB1', root], countIn),
     gdu: tool('gdu', ['gdu'], (root) => ['-n', '-p', '-s', '--no-prefix', root], gduAnswer),
     chain: baseline('callback chain', 'callback-chain.cjs'),
-    statChain: baseline('callback chain, with stat', 'callback-chain.cjs', 'stat'),
     loop: baseline('blocking loop', 'blocking-loop.cjs'),
     floor: { ...tool('getdents64 alone, one thread', [floorProgram], (root) => [root], countIn), isBaseline: true },
   };

@@ -1,4 +1,4 @@
-/** `--direct` beside walks through the mount: races as those of races.js, and studies as those of studies.js. */
+/** `--direct` beside walks through the mount: its contenders, and studies as those of studies.js. */
 import fs from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { here } from './contenders.js';
@@ -28,46 +28,17 @@ export function withDirect(all) {
   return {
     ...all,
     walkDirect: { ...all.walk, name: 'walk(), direct', env: { WIDEWALK_DIRECT: '1' }, asksServer: true },
+    walkDirect8: {
+      ...all.walk,
+      name: 'walk(), direct, 8 threads',
+      env: { WIDEWALK_DIRECT: '1', WIDEWALK_MAX_THREADS: '8' },
+      asksServer: true,
+    },
     duDirect: { ...directly(all.du), asksServer: true },
     loop3: loop('3'),
     loop4: loop('4.1'),
   };
 }
-
-const walkRace = (title, settings) => ({
-  title,
-  latency: 0.3,
-  version: '4.1',
-  entrants: ['walkDirect', 'walk', 'fdir128'],
-  runsTimes: 0.6,
-  ...settings,
-});
-
-export const DIRECT_RACES = {
-  'direct-walk': walkRace('Walk 1,000,000 files directly, NFSv4.1 at 0.3 ms', { tree: 'hashed' }),
-  'direct-walk-v3': walkRace('Walk 1,000,000 files directly, NFSv3 at 0.3 ms', {
-    tree: 'hashed',
-    version: '3',
-    entrants: ['walkDirect', 'fdir128'],
-  }),
-  'direct-fifty': walkRace('Walk 8,192 directories of 50 files directly, NFSv4.1 at 0.3 ms', { tree: 'fifty' }),
-  'direct-far': walkRace('Walk 4,161 directories directly, NFSv4.1 at 5 ms', {
-    tree: 'grid',
-    latency: 5,
-    runsTimes: 1,
-  }),
-  'direct-real': walkRace('Walk a real tree directly, NFSv4.1 at 0.3 ms', { below: 'lib', runsTimes: 1 }),
-  'direct-flat': walkRace('Walk one directory of 1,000,000 files directly, NFSv4.1 at 0.3 ms', { tree: 'flat' }),
-  'direct-du': walkRace('Sum 1,000,000 files directly, NFSv4.1 at 0.3 ms', {
-    tree: 'hashed',
-    entrants: ['duDirect', 'loop4'],
-  }),
-  'direct-du-v3': walkRace('Sum 1,000,000 files directly, NFSv3 at 0.3 ms', {
-    tree: 'hashed',
-    version: '3',
-    entrants: ['duDirect', 'loop3'],
-  }),
-};
 
 /**
  * Runs each entrant in one rig, only once since that takes seconds, and throws unless those of each group agree and none

@@ -1,35 +1,52 @@
+const onNfs = (title, settings) => ({ title, latency: 0.3, version: '4.1', ...settings });
+
 /**
  * The first contender is ours. Those in `after` run once beforehand, for the files that they write. Without a `tree`,
  * a benchmark runs on the real tree, or on the directory `below` it.
  */
 export const RACES = {
-  'near-walk': {
-    title: 'Walk 1,000,000 files at 0.3 ms a round trip',
+  'near-walk': onNfs('Walk 1,000,000 files at 0.3 ms a round trip', {
     tree: 'hashed',
-    latency: 0.3,
-    entrants: ['walk', 'list', 'fdir128', 'fd64', 'walkrs32', 'chain', 'fdir', 'osWalk'],
+    entrants: ['walkDirect', 'walk', 'fdir128', 'fd64', 'walkrs32', 'fdir', 'osWalk', 'chain'],
     runsTimes: 0.6,
     maxRuns: { fdir: 1, osWalk: 1 },
-  },
-  'near-fifty': {
-    title: 'Walk 8,192 directories of 50 files at 0.3 ms a round trip',
-    tree: 'fifty',
-    latency: 0.3,
-    entrants: ['walk', 'fdir128', 'walkrs32', 'chain', 'fdir'],
-  },
-  'near-real': {
-    title: 'Walk a real tree at 0.3 ms a round trip',
-    below: 'lib',
-    latency: 0.3,
-    entrants: ['walk', 'fdir128', 'walkrs32', 'chain', 'fdir'],
-  },
-  'near-du': {
-    title: 'Sum 1,000,000 files at 0.3 ms a round trip',
+  }),
+  'near-walk-v3': onNfs('Walk 1,000,000 files at 0.3 ms a round trip, on NFSv3', {
     tree: 'hashed',
-    latency: 0.3,
-    entrants: ['du', 'gdu', 'statChain'],
+    version: '3',
+    entrants: ['walkDirect', 'walk', 'fdir128'],
     runsTimes: 0.6,
-  },
+  }),
+  'near-fifty': onNfs('Walk 8,192 directories of 50 files at 0.3 ms a round trip', {
+    tree: 'fifty',
+    entrants: ['walkDirect', 'walk', 'fdir128', 'walkrs32', 'fdir', 'chain'],
+  }),
+  'near-real': onNfs('Walk a real tree at 0.3 ms a round trip', {
+    below: 'lib',
+    entrants: ['walkDirect', 'walk', 'fdir128', 'walkrs32', 'fdir', 'chain'],
+  }),
+  'near-flat': onNfs('Walk one directory of 1,000,000 files at 0.3 ms a round trip', {
+    tree: 'flat',
+    entrants: ['walkDirect', 'walk', 'fdir128'],
+    runsTimes: 0.6,
+  }),
+  'near-du': onNfs('Sum 1,000,000 files at 0.3 ms a round trip', {
+    tree: 'hashed',
+    entrants: ['duDirect', 'du', 'gdu', 'loop4'],
+    runsTimes: 0.6,
+  }),
+  'near-du-v3': onNfs('Sum 1,000,000 files at 0.3 ms a round trip, on NFSv3', {
+    tree: 'hashed',
+    version: '3',
+    entrants: ['duDirect', 'loop3'],
+  }),
+  'far-walk': onNfs('Walk 4,161 directories at 5 ms a round trip', {
+    tree: 'grid',
+    latency: 5,
+    entrants: ['walkDirect', 'walkDirect8', 'walk', 'fdir128', 'fd64', 'walkrs32', 'fdir', 'osWalk'],
+    // They take long, and hardly vary.
+    maxRuns: { fdir: 1, osWalk: 1 },
+  }),
   'walk-flat': {
     title: 'Walk 1,000,000 files in one directory',
     tree: 'flat',
@@ -61,19 +78,13 @@ export const RACES = {
   'du-flat': { title: 'Sum 1,000,000 files in one directory', tree: 'flat', entrants: ['du', 'gnuDu', 'gdu'] },
   'du-hashed': { title: 'Sum 1,000,000 files under hash prefixes', tree: 'hashed', entrants: ['du', 'gnuDu', 'gdu'] },
   'du-all': { title: 'Size each of 1,000,000 files', tree: 'hashed', entrants: ['duAll', 'gnuDuAll'] },
+  'du-operands': { title: 'Size 160,000 files from a list', tree: 'hashed', entrants: ['duList', 'gnuDuList'] },
   inventory: {
     title: 'Write an inventory of 1,000,000 files',
     tree: 'hashed',
     entrants: ['csv', 'json', 'parquet', 'printf'],
   },
-  'index-write': { title: 'Write an index of 1,000,000 files', tree: 'hashed', entrants: ['index', 'du', 'ducIndex'] },
   'index-refresh': { title: 'Refresh an index of names', tree: 'hashed', entrants: ['refresh', 'updatedb'] },
-  'index-du': {
-    title: 'Sum from an index',
-    tree: 'hashed',
-    after: ['index', 'ducIndex'],
-    entrants: ['duFrom', 'gnuDu', 'ducLs'],
-  },
   'index-glob': {
     title: 'Glob **/*a7 from an index',
     tree: 'hashed',
@@ -91,13 +102,5 @@ export const RACES = {
     title: 'Glob **/*a7 under hash prefixes',
     tree: 'hashed',
     entrants: ['glob', 'tinyglobby', 'fastGlob', 'nodeGlob'],
-  },
-  slowfs: {
-    title: 'Walk 4,161 directories at 5 ms a round trip',
-    tree: 'grid',
-    latency: 5,
-    entrants: ['walk', 'fdir', 'fdir128', 'fd64', 'walkrs32', 'chain', 'osWalk'],
-    // They take long, and hardly vary.
-    maxRuns: { fdir: 1, osWalk: 1 },
   },
 };

@@ -5,20 +5,28 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
-import { DIRECT_RACES, DIRECT_STUDIES, withDirect } from './direct.js';
+import { DIRECT_STUDIES, withDirect } from './direct.js';
 import { checkPassesForNfs, compile, execute, onSlowfs, race } from './measure.js';
-import { RACES as OTHER_RACES } from './races.js';
+import { RACES } from './races.js';
 import { STUDIES as OTHER_STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
-const RACES = { ...DIRECT_RACES, ...OTHER_RACES };
 const STUDIES = { ...OTHER_STUDIES, ...DIRECT_STUDIES };
-const BY_DEFAULT = [...Object.keys(RACES), 'files'];
+const BY_DEFAULT = [...Object.keys(RACES), 'page'];
 const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
-const CHARTED = ['near-walk', 'near-du', 'slowfs', 'walk-hashed', 'walk-real', 'list-flat', 'du-hashed', 'index-glob'];
+const CHARTED = [
+  'near-walk',
+  'near-du',
+  'far-walk',
+  'walk-hashed',
+  'walk-real',
+  'list-flat',
+  'du-hashed',
+  'index-glob',
+];
 const USAGE = `Usage: npm run bench -- [--runs 5] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
 Names: ${NAMES.join(' ')}
-Without names, all up to files run.`;
+Without names, all up to page run.`;
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,

@@ -62,21 +62,10 @@ function growth({ plant, all, timed }) {
   return [['', '1 million: seconds', 'MB', '10 million: seconds', 'MB'], ...rows];
 }
 
-/** What is written for the hashed tree, and how soon the page is drawn. */
-async function files({ plant, all, runs }) {
-  const writers = [
-    [all.index, all.files.index],
-    [all.ducIndex, all.files.duc],
-    [all.updatedb, all.files.plocate],
-    [all.html, all.files.page],
-  ];
-  const rows = writers
-    .filter(([{ isInstalled }]) => isInstalled)
-    .map(([{ name, command }, file]) => {
-      fs.rmSync(file, { force: true });
-      execute(command(plant('hashed')));
-      return [name.replace(', refreshed', ''), `${(fs.statSync(file).size / 1e6).toFixed(1)} MB`];
-    });
+/** The size of the hashed tree's page, and how soon it is drawn. */
+async function reportPage({ plant, all, runs }) {
+  execute(all.html.command(plant('hashed')));
+  const size = `${(fs.statSync(all.files.page).size / 1e6).toFixed(1)} MB`;
   const { chromium } = await import('playwright-core');
   const browser = await chromium.launch({ executablePath: execute(['which', 'chromium']).trim() });
   const times = [];
@@ -86,7 +75,11 @@ async function files({ plant, all, runs }) {
     times.push(await page.evaluate(() => performance.getEntriesByName('drawn')[0].startTime));
   }
   await browser.close();
-  return [['For 1,000,000 files', ''], ...rows, ['The page is drawn after', `${median(times).toFixed(0)} ms`]];
+  return [
+    ['The page for 1,000,000 files', ''],
+    ['Size', size],
+    ['Drawn after', `${median(times).toFixed(0)} ms`],
+  ];
 }
 
 function threads({ plant }) {
@@ -156,4 +149,14 @@ function traffic({ plant }) {
   return JSON.parse(execute([process.execPath, here('cluster.js'), 'traffic', plant('hashed')]));
 }
 
-export const STUDIES = { memory, files, threads, growth, nfs, scaling, asking, traffic, 'index-scaling': indexScaling };
+export const STUDIES = {
+  memory,
+  page: reportPage,
+  threads,
+  growth,
+  nfs,
+  scaling,
+  asking,
+  traffic,
+  'index-scaling': indexScaling,
+};

@@ -1,20 +1,17 @@
 // A baseline to time against, not code to build on: one thread, 32 directories in flight, each a chain of async calls.
-// It has no order and no error handling, and is for x64. It prints the number of entries, or with `stat` their bytes:
-//   UV_THREADPOOL_SIZE=32 node callback-chain.cjs DIR [stat]
+// It has no order and no error handling, and is for x64. It prints the number of entries:
+//   UV_THREADPOOL_SIZE=32 node callback-chain.cjs DIR
 const koffi = require('koffi');
 koffi.config({ resident_async_pools: 32 });
 const syscall = koffi.load(null).func('syscall', 'int', Array(6).fill('long'));
-const [CLOSE, GETDENTS, OPENAT, STATX, DIRECTORY, READ_BYTES] = [3, 217, 257, 332, 4, 32768];
-const [root, mode] = process.argv.slice(2);
-const waiting = [root];
-const BLOCKS_OFFSET = 48; // struct statx
+const [CLOSE, GETDENTS, OPENAT, DIRECTORY, READ_BYTES] = [3, 217, 257, 4, 32768];
+const waiting = [process.argv[2]];
 let entries = 0;
-let blocks = require('node:fs').statSync(root).blocks;
 
 function createChain() {
   const bytes = Buffer.allocUnsafeSlow(READ_BYTES + 4096);
   const address = Number(koffi.address(bytes));
-  const spare = address + READ_BYTES; // the path, then a struct statx
+  const spare = address + READ_BYTES; // for the path
   let fd, path;
   const read = () => syscall.async(GETDENTS, fd, address, READ_BYTES, 0, 0, onRead);
   const onOpen = (_, result) => ((fd = result), read());
@@ -25,10 +22,6 @@ function createChain() {
       const name = text.slice(at + 19, text.indexOf('\0', at + 19));
       if (name === '.' || name === '..') continue;
       entries++;
-      if (mode === 'stat') {
-        syscall(STATX, fd, address + at + 19, 0x900, 0x7ff, spare);
-        blocks += bytes.readUInt32LE(READ_BYTES + BLOCKS_OFFSET);
-      }
       if (bytes[at + 18] === DIRECTORY) waiting.push(`${path}/${name}`);
     }
     read();
@@ -46,4 +39,4 @@ function deal() {
   while (idle.length > 0 && waiting.length > 0) idle.pop()(waiting.pop());
 }
 deal();
-process.on('exit', () => console.log(mode === 'stat' ? blocks * 512 : entries));
+process.on('exit', () => console.log(entries));
