@@ -13,7 +13,10 @@ import { inBatches } from '../coordinator/entry.js';
 import type { TakeResults } from '../coordinator/traversal.js';
 import type { Selection } from '../plan/ordering.js';
 
-/** Rows are ordered by these in turn, ascending. Two numbers hold a time or a size exactly. */
+/**
+ * Rows are ordered by these in turn, ascending. `major` and `minor` are the two halves of a time or a size, negated so that
+ * the newest or largest comes first. In an order by path, `major` may be the root's number. `key` is the path.
+ */
 interface Ranked extends Row {
   major: number;
   minor: number;

@@ -14,6 +14,8 @@ import { DirectoryNode, type Piece, Unpacked } from './directory-node.js';
 export const DEFAULT_READ_AHEAD = 16_384;
 /** Reading ahead also stops when this many entries wait for the consumer. */
 const MAX_BUFFERED_ENTRIES = 500_000;
+/** The share of the window that must have come free before the tree is searched for jobs again. */
+const WORTH_A_SEARCH = 1 / 16;
 const NO_CHILDREN = emptyList<never>();
 
 export interface Pruner<Data> {
@@ -28,7 +30,10 @@ interface Round<Data> extends Demand {
   maxJobs: number;
   /** How full the last task is expected to be, from 0 to 1. */
   filled: number;
-  /** The nodes that the pass has come by, which are finished or under way. */
+  /**
+   * The nodes that the pass has come by, which are finished or under way. They are in `#taken` too, and count twice on
+   * purpose: that keeps half of the window for directories that turn up nearer to the consumer.
+   */
   distance: number;
 }
 
@@ -91,7 +96,7 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
 
   /** Enough room has come free that dispatching is worth its search. */
   get hasRoom(): boolean {
-    return this.#waitingJobs > 0 && this.#freedSinceDispatch * 16 > this.#window;
+    return this.#waitingJobs > 0 && this.#freedSinceDispatch > this.#window * WORTH_A_SEARCH;
   }
 
   create(job: Job, data: Data): DirectoryNode<Data> {

@@ -23,7 +23,7 @@ export function checkDirect({ plan, mounts }: Rules, limitAgainstHelper: string 
   const isOnNfs = mounts.mayMeetNfs && mounts.touchesNetwork();
   let cause: string;
   if (!isOnNfs) cause = 'the tree is not on NFS';
-  else if (plan.backend === 'node') cause = 'a direct walk needs the getdents backend';
+  else if (plan.backend === 'node') cause = 'only the getdents backend can ask a server directly';
   else if (limitAgainstHelper) cause = `${limitAgainstHelper} leaves no room for the helper process`;
   else return;
   if (mode === 'require') throw refusal(cause);

@@ -108,6 +108,7 @@ export const FILTER_CHECKS: Record<keyof FilterOptions, is.Check> = {
   not: is.oneOrMany((value, name) => {
     if (typeof value !== 'object' || value === null || Array.isArray(value) || utilTypes.isRegExp(value))
       is.complain(TypeError, name, "some filters, as in { name: '*.tmp' }", value);
+    if ((value as Negatable).perm?.length === 0) is.complain(RangeError, `${name}.perm`, 'at least one mode', []);
     is.checkOptions(value, { ...NEGATABLE_CHECKS, types: typesCheck }, name);
   }),
 };
@@ -156,6 +157,7 @@ function negatedOf({ not, ignoreCase }: FilterOptions): FilterSpec[] | undefined
     .filter(([key, value]) => key !== 'types' && key !== 'empty' && value !== undefined)
     .map(([key, value]) => ({
       ...filterOf({ [key]: value, ignoreCase }),
+      // A depth of 0 is no filter by itself, but its negation leaves everything out.
       ...(key === 'minDepth' && value === 0 && { minDepth: 0 }),
     }));
   return specs.length > 0 ? specs : undefined;

@@ -1,7 +1,7 @@
 /** The modes of find's `-perm`. */
 import type { PermSpec } from '../../workers/shared/protocol/plan.js';
 
-const MODE = /^([-/]?)(?:0*([0-7]{1,4})|((?:[ugoa]*(?:[-+=](?:[ugo]|[rwxXst]*))+(?:,(?!$)|$))+))$/;
+const MODE = /^([-/]?)(?:=?0*([0-7]{1,4})|((?:[ugoa]*(?:[-+=](?:[ugo]|[rwxXst]*))+(?:,(?!$)|$))+))$/;
 const WHO: Record<string, number> = { u: 0o4700, g: 0o2070, o: 0o1007, a: 0o7777 };
 const RIGHTS: Record<string, number> = { r: 0o444, w: 0o222, x: 0o111, s: 0o6000, t: 0o1000 };
 const SHIFTS: Record<string, number> = { u: 6, g: 3, o: 0 };

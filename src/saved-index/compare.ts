@@ -92,6 +92,7 @@ class Comparison {
   readonly #names: string[];
   /** One of the indexes has what is compared, or says why it cannot know. */
   hasFoundTarget: boolean;
+  readonly #bothGitignore: boolean;
   readonly #levels: Level[] = [];
   readonly #found: Change[] = [];
 
@@ -101,6 +102,7 @@ class Comparison {
     this.#old = old;
     this.#now = now;
     this.#hasStats = old.summary.options.stat && now.summary.options.stat;
+    this.#bothGitignore = old.summary.options.gitignore === true && now.summary.options.gitignore === true;
     this.#followsLinks = old.summary.options.followSymlinks && now.summary.options.followSymlinks;
     if (this.hasFoundTarget && this.#hasStats && !isSameContent(old.rootAttributes, 0, now.rootAttributes, 0, true)) {
       const [before, after] = [old, now].map(({ rootAttributes }) => statAt(attributesOf(rootAttributes, 0), 0));
@@ -207,7 +209,7 @@ class Comparison {
     const [old, now] = [present(pair.old), present(pair.now)];
     const path = joinPath(level.path, pair.name);
     const isLeftOut = (slot: Slot | undefined, side: IndexDirectory | undefined, reader: IndexReader): boolean =>
-      !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name);
+      !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name, this.#bothGitignore);
     if (!old && !now) return;
     const isTarget = this.#levels.length === this.#names.length;
     this.hasFoundTarget ||= isTarget;

@@ -154,6 +154,11 @@ export class IndexWriter {
       const info = infoOf(summary);
       recording.conclude(info);
       return info;
+    } catch (error) {
+      // A walk that was refused has read nothing to go on from.
+      if ((error as NodeJS.ErrnoException).code === 'WIDEWALK_NOT_DIRECT' && !this.#options.resume)
+        keepsCheckpoint = false;
+      throw error;
     } finally {
       await file.close();
       this.isResumable = await workspace.close(keepsCheckpoint);
@@ -282,6 +287,7 @@ export class IndexWriter {
     const subject = from?.subject ?? found;
     const mayReuse = state !== 'listing' && !this.#options.full && !(EXECUTOR in this.#options);
     const reusable = mayReuse ? this.#replaced.reusableFor(subject) : undefined;
+    // The gap between samples is short enough that even a small tree has two.
     const sampleEvery = Math.max(2, Math.min(MAX_SAMPLE_GAP, Math.ceil((reusable?.summary.numbered ?? 0) / 2)));
     // A mount gets a new device number each time.
     const [device, savedDevice] = [found, subject].map(({ identity }) => identity.split(':', 2).map(Number));

@@ -99,11 +99,12 @@ export class TotalsFrontier implements Frontier<UsageNode> {
       const node = byId[result.leftoverIds[at]];
       if (node === above) return this.#steps.push({ job, node, directory });
       const slot = directory.way(node.name)!;
+      // A directory that the writer did not enter has no total. Its job finds out why.
       const number = directory.numberOf(slot);
-      const total = this.#totals.totalOf(number, directory.number);
-      if (this.#tryTotal(total, number, node)) return;
+      const total = number === undefined ? undefined : this.#totals.totalOf(number, directory.number);
+      if (total && this.#tryTotal(total, number!, node)) return;
       unanswered++;
-      if (total.files + total.directories >= MIN_STEPPED_ENTRIES)
+      if (total && total.files + total.directories >= MIN_STEPPED_ENTRIES)
         return this.#steps.push({ job, node, directory: directory.enter(slot)!, total });
       rest.leftovers.push(job);
       rest.leftoverIds.push(result.leftoverIds[at]);

@@ -206,3 +206,30 @@ needs('git', 'redis')('it holds on a cluster, whose servers read no rules outsid
     stderr: expect.stringMatching(/outside the server's roots.*src\/\.\.\/\.gitignore/),
   });
 });
+
+test('a root that is a file is left out if git ignores it', async () => {
+  const cwd = repository(['a.o', 'a.c', 'build/x', 'src/build', 'src/b.o'], { '.gitignore': '*.o\nbuild/\n' });
+  const operands = ['a.o', 'a.c', 'build/x', 'src/build', 'src/b.o', '.git/HEAD'];
+  expect(await cli(['list', ...operands, '--gitignore', '--sort', 'name'], { cwd })).toMatchObject({
+    stdout: 'a.c\nsrc/build\n',
+    stderr: '',
+  });
+});
+
+test('an index that obeyed the rules does not say that an ignored path is gone', async () => {
+  const cwd = repository(['build/x', 'gone'], { '.gitignore': 'build/\n' });
+  const [all, ignoring, later] = range(3, () => `${emptyDirectory()}/index`);
+  await writeIndex(cwd, all, { exclude: '.git' });
+  await writeIndex(cwd, ignoring, { gitignore: true });
+  fs.rmSync(`${cwd}/gone`);
+  await writeIndex(cwd, later, { gitignore: true });
+  expect(await cli(['glob', 'build/*', '--from', ignoring], { cwd })).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('ENODATA'),
+  });
+  expect(await cli(['diff', all, ignoring])).toMatchObject({
+    status: 1,
+    stdout: expect.stringContaining(`? ${cwd}/build`),
+  });
+  expect(await cli(['diff', ignoring, later])).toMatchObject({ status: 0, stdout: `- ${cwd}/gone\n` });
+});

@@ -330,7 +330,7 @@ test('the library takes regular expressions and negations, in du too', async () 
     apparentBytes: 3n,
     directories: 2,
   });
-  expect((await cli(['glob', '*', '-i', '--name', '*.c', '--not', '--regex', '^B'], { cwd: root })).stdout).toBe(
+  expect((await cli(['glob', '*', '-i', '--name', '*.[cC]', '--not', '--regex', '^B'], { cwd: root })).stdout).toBe(
     'a.C\n',
   );
 });
@@ -436,7 +436,8 @@ test('the library names the option that is wrong', () => {
   expect(() => walk('.', { sort: 'size' })).toThrow(/^sort must be/);
 });
 
-test("glob's -i is for its patterns, and --name keeps its case", async () => {
+test("glob's -i is for its patterns and --regex, and --name keeps its case", async () => {
   const cwd = plant(['a.txt', 'Ab.TXT']);
   expect((await cli(['glob', '*.txt', '-i', '--name', 'A*'], { cwd })).stdout).toBe('Ab.TXT\n');
+  expect((await cli(['glob', '*', '-i', '--regex', 'txt$'], { cwd })).stdout).toBe('Ab.TXT\na.txt\n');
 });

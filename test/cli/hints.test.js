@@ -89,6 +89,9 @@ await writeIndex(cwd, index);
 
 test.concurrent.for([
   ['list --name !*.log', 0, '--not --name'],
+  ['list cache scratch -E cache', 0, "'cache' is listed though"],
+  ['list --regex .*/tmp/.*', 0, 'widewalk glob'],
+  ['list . ! --name a', 1, '--not'],
   ['list --min-depth 0', 0, '--include-root'],
   ['report INDEX', 0, '--from'],
   ['list -delete', 2, 'xargs -0 -r rm'],

@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 /** How a user asks for a direct walk, and can tell that it worked; and what such a walk may cost the host and the server. */
 import { describe, expect, test as plainTest } from 'vitest';
 import { needs, slow, slowfs } from '../support/rigs.js';
@@ -26,6 +27,12 @@ quick('--stats says how the tree was read, and counts the requests that the serv
     expect.stringMatching(/^widewalk: read 21 directories and 52 entries directly from the NFS server in [\d.]+ s$/),
     `widewalk: direct: ${counts.served} requests, 0 directories left to the mount`,
   ]);
+});
+
+plainTest('an index whose direct walk is refused leaves nothing behind', async () => {
+  const cwd = plant(['t/a']);
+  const { status, stderr } = await cli(['index', 't', '-o', 'index', '--direct=require'], { cwd });
+  expect([status, stderr.includes('--resume'), fs.readdirSync(cwd)]).toEqual([1, false, ['t']]);
 });
 
 plainTest('--stats names a local disk and an index', async () => {

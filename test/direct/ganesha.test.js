@@ -43,6 +43,13 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     });
   }
 
+  test('a directory that may be read but not searched has its names listed', async () => {
+    const { disk, root } = server.plant(['file', 'closed/f', 'closed/g']);
+    fs.chmodSync(`${disk}/closed`, 0o744);
+    const result = await server.mounted(version, [...AS_NOBODY, ...widewalk('list', '--direct', '--count', root)]);
+    expect(result).toMatchObject({ status: 0, stdout: '4\n', stderr: '' });
+  });
+
   test('every command that walks agrees with the mount', async () => {
     const { root } = server.plant([...grid(4, 3), 'a = 70000', '00/b => a']);
     async function directly(...args) {

@@ -130,6 +130,18 @@ test.each(['-d1 --time=atime', '-Sd2 --time=ctime', '-b --time', '-ad2 --inodes'
   },
 );
 
+test('a directory that the writer did not enter is a failure, as without totals', async () => {
+  const shallow = newFile();
+  await writeIndex(root, shallow, { maxDepth: 2 });
+  for (const operand of [root, `${root}/1`]) {
+    const [got, wanted] = await Promise.all(
+      [shallow, withoutTotals(shallow)].map((file) => cli(['du', '-s', operand, '--from', file])),
+    );
+    expect([got.stdout, sorted(got.stderr), got.status]).toEqual([wanted.stdout, sorted(wanted.stderr), 1]);
+    expect(got.stderr).toContain('ENODATA');
+  }
+});
+
 test('a sum reads no entries where a total holds', async () => {
   // No record can be decoded any more, except in the root.
   const isRoot = ({ sections: [rows] }) => rows.readUInt32LE() === 0;

@@ -41,7 +41,7 @@ async function run(given: Given): Promise<void> {
     absolute: given.has('absolute'),
     onlyFiles: !given.has('type') && !given.has('no-only-files'),
     onlyDirectories: given.has('only-directories'),
-    // Here -i is for the patterns, and leaves the filters as they are.
+    // Here -i is for the patterns and --regex. --name keeps its case.
     caseSensitiveMatch: !given.has('ignore-case'),
     ignoreCase: false,
   };

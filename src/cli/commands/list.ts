@@ -2,7 +2,7 @@ import { prepareScan } from '../../api/scan.js';
 import { toPath } from '../../plan/roots.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from '../flags/filter-flags.js';
 import { checked, type Command, type Given } from '../flags/parse-flags.js';
-import { hintAtIndex, hintAtRoot } from '../flags/operand-hints.js';
+import { hintAtIndex, hintAtOperands, hintAtRoot } from '../flags/operand-hints.js';
 import { OUTPUT_FLAGS, Printer } from '../output/printer.js';
 import { Status } from '../output/status.js';
 import { ENGINE_FLAGS, FROM_FLAGS, rootsOf, SCOPE_FLAGS, SCOPE_GROUP, walkOptions } from '../flags/walk-flags.js';
@@ -24,6 +24,7 @@ async function run(given: Given): Promise<void> {
   await printer.run(status, async () => {
     let areRootsOpened = true;
     const search = checked(() => prepareScan(roots, { ...options, ...printer.order }, printer.printing));
+    hintAtOperands(search.rules);
     search.controls.onRootError = (error) => {
       status.fail(error.message);
       areRootsOpened = false;

@@ -5,6 +5,7 @@ import { exactly, ExactTime, type FilterOptions, NEEDS_BOTH } from '../../plan/f
 import type { CommonOptions } from '../../plan/options.js';
 import { probe } from '../../plan/probe.js';
 import { toRoot } from '../../plan/roots.js';
+import { complain } from '../output/standard-streams.js';
 import { checkedPatternsOf } from './exclude-flags.js';
 import { checked, Given, inGroup, UsageError } from './parse-flags.js';
 import { exactMoment, exactSize, wholeNumber } from './values.js';
@@ -91,12 +92,14 @@ export function typesOf(given: Given): EntryType[] | undefined {
 }
 
 /** The flag `u` refuses what would otherwise be misread, such as `[[:digit:]]`, but also a needless `\-`. */
-function parseRegex(text: string): RegExp {
+function parseRegex(text: string, ignoreCase: boolean): RegExp {
+  if (text.replace(/\[.*?\]/gs, '').includes('/'))
+    complain(`--regex: '${text}' has a slash, but only each name is searched; to match paths, use 'widewalk glob'`);
   const source = text.replace(/\\(.)/gs, (escape, character: string) =>
     /[- !"#%&',:;<=>@_`~]/.test(character) ? `\\x${character.charCodeAt(0).toString(16)}` : escape,
   );
   try {
-    return new RegExp(source, 'su');
+    return new RegExp(source, ignoreCase ? 'isu' : 'su');
   } catch (error) {
     const reason = (error as Error).message.split(': ').at(-1)!.toLowerCase();
     throw new RangeError(`expected a regular expression as in JavaScript (${reason}); for a glob, use --name`);
@@ -123,10 +126,10 @@ async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date
   return time !== undefined && exactly(time) > modified ? time : new ExactTime(modified);
 }
 
-async function plainFiltersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
+async function plainFiltersOf(given: Given, options: CommonOptions, ignoreCase: boolean): Promise<FilterOptions> {
   const names = [
     ...(given.has('name') ? checkedPatternsOf(given, 'name', 'name') : []),
-    ...given.all('regex', parseRegex),
+    ...given.all('regex', (text) => parseRegex(text, ignoreCase)),
   ];
   return {
     name: names.length > 0 ? names : undefined,
@@ -150,11 +153,12 @@ async function plainFiltersOf(given: Given, options: CommonOptions): Promise<Fil
 
 export async function filtersOf(given: Given, options: CommonOptions): Promise<FilterOptions> {
   const [plain, ...negated] = splitAtNot(given);
+  const ignoreCase = given.has('ignore-case');
   const not = [];
-  for (const each of negated) not.push({ ...(await plainFiltersOf(each, options)), types: typesOf(each) });
+  for (const each of negated) not.push({ ...(await plainFiltersOf(each, options, ignoreCase)), types: typesOf(each) });
   return {
-    ...(await plainFiltersOf(plain, options)),
-    ignoreCase: given.has('ignore-case'),
+    ...(await plainFiltersOf(plain, options, ignoreCase)),
+    ignoreCase,
     not: not.length > 0 ? not : undefined,
   };
 }

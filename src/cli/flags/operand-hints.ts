@@ -1,4 +1,6 @@
 /** Hints for a command that is valid, but probably gives less than was meant. */
+import { posix } from 'node:path';
+import type { Rules } from '../../../workers/entry/calling-thread.js';
 import { indexCode } from '../../../workers/entry/index-loader.js';
 import { toBytes } from '../../../workers/shared/names/paths.js';
 import type { Given } from './parse-flags.js';
@@ -24,4 +26,15 @@ export async function hintAtIndex(path: string): Promise<void> {
 export function hintAtRoot(given: Given): void {
   const key = ['min-depth', 'max-depth'].find((each) => given.last(each, wholeNumber) === 0);
   if (key && !given.has('include-root')) complain(`--${key} 0 does not list the root itself; add --include-root`);
+}
+
+/** For operands that a shell has expanded, as in `list * -E keep`; and for find's `!`. */
+export function hintAtOperands({ plan, exclusions }: Rules): void {
+  const operands = plan.roots.map(({ shown }) => shown);
+  if (operands.includes('!')) complain("'!' is taken for a path; to negate a filter, write --not before it");
+  // Below a name that no pattern can spell, only the patterns for any depth match.
+  const excluded =
+    exclusions && operands.find((path) => !exclusions.stateAt(`/root/\0/${posix.basename(path)}`, '/root'));
+  if (excluded && !/^\.{0,2}$/.test(posix.basename(excluded)))
+    complain(`'${excluded}' is listed though an exclusion matches its name: only what lies below a root is left out`);
 }

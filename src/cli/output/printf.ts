@@ -175,7 +175,7 @@ export class Printf {
       if (part === undefined) {
         const kind = escape === undefined ? 'directive' : 'escape';
         throw new RangeError(
-          `${token.replace(/[^ -~]/g, '?')} is no ${kind} that widewalk knows; write ${token[0].repeat(2)} for the character`,
+          `${token.replace(/[^ -~]/g, '?')} is no ${kind} that widewalk supports; for a plain ${token[0]}, write ${token[0].repeat(2)}`,
         );
       }
       if (Math.max(Number(width), Number(precision ?? 0)) > MAX_WIDTH)

@@ -121,5 +121,12 @@ function csvLayout(columns: Column[]): Layout {
 }
 
 export function layoutOf({ format, columns }: RecordsForm): Layout {
-  return format === 'csv' ? csvLayout(columns) : format === 'json' ? jsonLayout(columns.some(needsStat)) : textLayout();
+  switch (format) {
+    case 'csv':
+      return csvLayout(columns);
+    case 'json':
+      return jsonLayout(columns.some(needsStat));
+    case 'text':
+      return textLayout();
+  }
 }

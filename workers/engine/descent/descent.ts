@@ -89,20 +89,20 @@ export class Descent implements VisitOwner {
     } else {
       this.#state = 'running';
       this.#limits = new TaskLimits(this.#milliseconds);
-      this.#pump(needsPermit);
+      this.#pump({ hasPermit: needsPermit });
     }
     return this.result;
   }
 
   /**
    * Begins as many visits as are allowed. With a blocking source, each ordinary visit ends within its `#begin`. Only
-   * `start` gives an argument, which says whether it has taken a permit for the first visit.
+   * `start` gives `first`, the visit that begins whatever the limits say.
    */
-  #pump(firstHasPermit?: boolean): void {
+  #pump(first?: { hasPermit: boolean }): void {
     if (this.#isPumping || this.#state === 'finished') return;
     this.#isPumping = true;
     try {
-      if (firstHasPermit !== undefined) this.#begin(firstHasPermit);
+      if (first) this.#begin(first.hasPermit);
       while (this.#pending.size > 0 && !this.#shouldStop()) {
         const { job } = this.#pending.next;
         const isForLister = this.#isForLister(job);
@@ -144,7 +144,8 @@ export class Descent implements VisitOwner {
     const { size } = this.#visits;
     if (size === 0 || !this.#isAsync) return size === 0;
     const lister = isForLister ? this.access.lister : undefined;
-    if (size >= MAX_VISITS) return lister !== undefined && this.walk.visitCount < lister.window && lister.isLocated(job);
+    if (size >= MAX_VISITS)
+      return lister !== undefined && this.walk.visitCount < lister.window && lister.isLocated(job);
     // The first visit opens the root for all the others.
     return this.#root!.atHand !== CLOSED || job.kind === 'probe' || lister?.isLocated(job) === true;
   }

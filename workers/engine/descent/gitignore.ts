@@ -1,15 +1,15 @@
 /**
  * The option `gitignore`: finds and reads the files of rules. A job only says which directory above it was the last to
- * have any (`gitScopeAt`). Each thread keeps the rules that it has read, and reads those again that it lacks.
+ * have any (`gitScopeAt`, the length of its path). Each thread keeps the rules that it has read, and reads those again that it lacks.
  */
 import { posix } from 'node:path';
 import { DOT, fromBytes, joinPath } from '../../shared/names/paths.js';
 import * as errno from '../../shared/protocol/errno.js';
-import { FILE, SYMLINK } from '../../shared/protocol/kinds.js';
+import { AS_FILE, DESCEND, FILE, SYMLINK } from '../../shared/protocol/kinds.js';
 import { deviceOf, numberAt, SIZE, typeOf } from '../../shared/protocol/statx.js';
 import type { Batch } from '../../sources/batch.js';
 import { open, stat } from '../../sources/calls.js';
-import { ANY_TYPE, FOLLOW, FRESH } from '../../sources/source.js';
+import { ANY_TYPE, FOLLOW, FRESH, NO_DIRECTORY } from '../../sources/source.js';
 import { GitScope } from '../patterns/git-scope.js';
 import { namesIn } from '../patterns/parse.js';
 import { pathTo, readFile } from './file-calls.js';
@@ -22,14 +22,14 @@ const MAX_KEPT_SCOPES = 4096;
 const MISREAD_BY_GIT = /\0|^[^\r\n]*\r+[^\r\n][^\n]*$/;
 
 /** A path from the directory `fd`, which lies at `from` as seen from the root. */
-interface Place {
+interface RulesPath {
   fd: number;
   from: string;
   path: string;
 }
 
-function within(place: Place, path: string): Place {
-  return { ...place, path: path.startsWith('/') ? path : joinPath(place.path, path) };
+function within(at: RulesPath, path: string): RulesPath {
+  return { ...at, path: path.startsWith('/') ? path : joinPath(at.path, path) };
 }
 
 function report({ visit }: VisitedDirectory, answer: number, path: string): void {
@@ -37,7 +37,7 @@ function report({ visit }: VisitedDirectory, answer: number, path: string): void
   visit.owner.builder.result.failures.at(-1)!.mayRepeat = true;
 }
 
-function openAt(directory: VisitedDirectory, { fd, path }: Place, callFlags: number): Promise<number> {
+function openAt(directory: VisitedDirectory, { fd, path }: RulesPath, callFlags: number): Promise<number> {
   const attempt = (): Promise<number> => open(directory.source, fd, path, callFlags);
   return attempt().then((first) => retry(first, (answer) => directory.isTransient(answer), attempt));
 }
@@ -54,9 +54,9 @@ async function contentsOf({ visit, source }: VisitedDirectory, fd: number, path:
 }
 
 /** Undefined if the file is missing, or after a failure. */
-async function textOf(directory: VisitedDirectory, place: Place, callFlags: number): Promise<string | undefined> {
-  const path = joinPath(place.from, place.path);
-  const fd = await openAt(directory, place, ANY_TYPE | callFlags);
+async function textOf(directory: VisitedDirectory, at: RulesPath, callFlags: number): Promise<string | undefined> {
+  const path = joinPath(at.from, at.path);
+  const fd = await openAt(directory, at, ANY_TYPE | callFlags);
   const contents = fd < 0 ? fd : await contentsOf(directory, fd, path).finally(() => directory.source.close(fd));
   if (typeof contents === 'object') return fromBytes(contents);
   if (contents !== errno.ENOENT && contents !== errno.ENOTDIR) report(directory, contents, path);
@@ -64,16 +64,16 @@ async function textOf(directory: VisitedDirectory, place: Place, callFlags: numb
 }
 
 /** What `.git` is in a directory, if it is there. In a worktree or a submodule it is a file. */
-async function gitIn(directory: VisitedDirectory, place: Place): Promise<'directory' | 'file' | undefined> {
-  const fd = await openAt(directory, within(place, '.git'), FOLLOW);
+async function gitIn(directory: VisitedDirectory, at: RulesPath): Promise<'directory' | 'file' | undefined> {
+  const fd = await openAt(directory, within(at, '.git'), FOLLOW);
   if (fd >= 0) directory.source.close(fd);
   else if (fd !== errno.ENOTDIR && fd !== errno.EACCES && !errno.isAbsent(fd))
-    report(directory, fd, joinPath(place.from, within(place, '.git').path));
+    report(directory, fd, joinPath(at.from, within(at, '.git').path));
   return fd >= 0 ? 'directory' : fd === errno.ENOTDIR ? 'file' : undefined;
 }
 
 /** The text of info/exclude, for the repository whose top is here. */
-async function excludesOf(directory: VisitedDirectory, top: Place, isFile: boolean): Promise<string | undefined> {
+async function excludesOf(directory: VisitedDirectory, top: RulesPath, isFile: boolean): Promise<string | undefined> {
   let git = within(top, '.git');
   if (isFile) {
     const [, target] = /^gitdir: (.+)/.exec((await textOf(directory, git, FOLLOW)) ?? '') ?? [];
@@ -85,36 +85,55 @@ async function excludesOf(directory: VisitedDirectory, top: Place, isFile: boole
 }
 
 /** The rules in a directory, given those above it. A repository within another has only its own. */
-async function scopeIn(directory: VisitedDirectory, place: Place, above: GitScope): Promise<GitScope> {
-  const git = await gitIn(directory, place);
-  const excludes = git && (await excludesOf(directory, place, git === 'file'));
-  const scope = git ? GitScope.EMPTY.with(excludes ?? '', place.from) : above;
-  const text = scope === GitScope.IGNORED ? undefined : await textOf(directory, within(place, '.gitignore'), 0);
-  return text ? scope.with(text, place.from) : scope;
+async function scopeIn(directory: VisitedDirectory, at: RulesPath, above: GitScope): Promise<GitScope> {
+  const git = await gitIn(directory, at);
+  const excludes = git && (await excludesOf(directory, at, git === 'file'));
+  const scope = git ? GitScope.EMPTY.with(excludes ?? '', at.from) : above;
+  const text = scope === GitScope.IGNORED ? undefined : await textOf(directory, within(at, '.gitignore'), 0);
+  return text ? scope.with(text, at.from) : scope;
 }
 
-/** The rules that the root `fd` inherits: from the top of its repository, or else from a glob's `cwd`. */
-async function scopeAboveRoot(directory: VisitedDirectory, fd: number): Promise<GitScope> {
+/**
+ * The rules that a root inherits: from the top of its repository, or else from a glob's `cwd`. `fd` is the root; or, for a
+ * root that is the file `fileName`, its directory.
+ */
+async function scopeAboveRoot(directory: VisitedDirectory, fd: number, fileName?: string): Promise<GitScope> {
   const { visit, source } = directory;
   const { rules } = visit.owner.walk;
   const root = { ...visit.job, path: '' };
-  const names = namesIn(source.pathOf(fd) ?? posix.normalize(rules.fullPath(root)));
-  const up = (levels: number): Place => ({ fd, from: '', path: '../'.repeat(levels) });
+  const first = fileName === undefined ? 0 : 1;
+  const realPath = source.pathOf(fd);
+  const names = namesIn(realPath ? joinPath(realPath, fileName ?? '') : posix.normalize(rules.fullPath(root)));
+  const up = (levels: number): RulesPath => ({ fd, from: '', path: '../'.repeat(levels - first) });
   const deviceAt = async (levels: number): Promise<string | undefined> => {
     const found = await stat(source, fd, up(levels).path, 0);
     return typeof found === 'number' ? undefined : deviceOf(found, 0);
   };
-  const device = await deviceAt(0);
+  const device = await deviceAt(first);
   let top = Math.min(namesIn(rules.ignoredPath(root) ?? '').length, names.length);
   // As git does, the search ends with the file system.
-  for (let levels = 0; levels <= names.length && ((await deviceAt(levels)) ?? device) === device; levels++) {
+  for (let levels = first; levels <= names.length && ((await deviceAt(levels)) ?? device) === device; levels++) {
     if (!(await gitIn(directory, up(levels)))) continue;
     top = levels;
     break;
   }
   let scope = GitScope.EMPTY;
-  for (; top > 0; top--) scope = (await scopeIn(directory, up(top), scope)).below(names.at(-top)!);
+  for (; top > 0; top--) {
+    const mark = top === first ? AS_FILE : DESCEND;
+    scope = (await scopeIn(directory, up(top), scope)).below(names.at(-top)!, mark);
+  }
   return scope;
+}
+
+/** Whether git ignores the visit's root, which is no directory. */
+export async function ignoresFileRoot(directory: VisitedDirectory): Promise<boolean> {
+  const { visit, source } = directory;
+  const path = visit.owner.walk.rules.fullPath(visit.job);
+  const fd = await openAt(directory, { fd: NO_DIRECTORY, from: '', path: posix.dirname(path) }, FOLLOW);
+  if (fd < 0) report(directory, fd, '');
+  if (fd < 0) return false;
+  const scope = await scopeAboveRoot(directory, fd, posix.basename(path)).finally(() => source.close(fd));
+  return scope === GitScope.IGNORED;
 }
 
 function keep({ visit: { owner, job } }: VisitedDirectory, path: string, scope: GitScope): GitScope {
@@ -158,15 +177,12 @@ async function readScope(directory: VisitedDirectory, mayHaveOwn: boolean): Prom
   await visit.owner.admit(visit);
   const inheritsAt = job.gitScopeAt ?? parentLength(path);
   const above = path === '' ? undefined : await inheritedScope(directory, inheritsAt);
-  const fd = mayHaveOwn || !above ? await directory.descriptor() : undefined;
   let scope = above ?? GitScope.EMPTY;
-  if (fd! >= 0)
-    scope = await scopeIn(
-      directory,
-      { fd: fd!, from: path, path: '' },
-      above ?? (await scopeAboveRoot(directory, fd!)),
-    );
-  else if (fd !== undefined) report(directory, fd, joinPath(path, '.gitignore'));
+  if (mayHaveOwn || !above) {
+    const fd = await directory.descriptor();
+    if (fd < 0) report(directory, fd, joinPath(path, '.gitignore'));
+    else scope = await scopeIn(directory, { fd, from: path, path: '' }, above ?? (await scopeAboveRoot(directory, fd)));
+  }
   directory.gitScope = scope === above ? scope : keep(directory, path, scope);
   job.gitScopeAt = scope === above ? inheritsAt : path.length;
 }

@@ -103,6 +103,7 @@ export class ListingReader {
 
   readonly #mayRecover = (reading: Reading): boolean => {
     const directory = this.#directory;
+    // A failure to open the directory has had its retries already.
     if (typeof reading !== 'object' || directory.syscall !== 'getdents64') return false;
     // ENOENT says that the directory was removed. Opening it again tells whether that is so.
     const mayBeRemoved =

@@ -5,6 +5,7 @@ import { rootJob } from '../../shared/protocol/task.js';
 import { ANY_TYPE, FOLLOW, FRESH } from '../../sources/source.js';
 import type { VisitedDirectory } from './visited-directory.js';
 import { peek } from './empty.js';
+import { ignoresFileRoot } from './gitignore.js';
 import { targetOf } from './link-targets.js';
 import { placeOpenFile } from './places.js';
 import { retry } from './retry.js';
@@ -50,6 +51,7 @@ export async function reportRoot(directory: VisitedDirectory, mayBeDirectory: bo
   if (typeof self === 'number' || (isDirectory && !mayBeDirectory))
     return visit.addFailure(typeof self === 'number' ? self : ENOENT, 'open', 'unopened');
   let isReported = rules.admitsRoot(job.root, self);
+  if (isReported && !isDirectory && plan.gitignore) isReported = !(await ignoresFileRoot(directory));
   if (isReported && isDirectory && filter?.empty !== undefined) {
     const reading = await peek(directory);
     isReported = (reading === 'end') === filter.empty;

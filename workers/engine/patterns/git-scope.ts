@@ -24,9 +24,9 @@ export class GitScope {
     return new GitScope([...this.levels, level]);
   }
 
-  /** The same rules, for a root that is this subdirectory of the present root. */
-  below(name: string): GitScope {
-    if (this.hiddenMarks('', name) & DESCEND) return GitScope.IGNORED;
+  /** The same rules, for a root that is this entry of the present root. The root is ignored if the rules take `mark` from it. */
+  below(name: string, mark: number): GitScope {
+    if (this.hiddenMarks('', name) & mark) return GitScope.IGNORED;
     return new GitScope(this.levels.map((level) => ({ ...level, prefix: joinPath(level.prefix, name) })));
   }
 

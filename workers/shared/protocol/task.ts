@@ -94,7 +94,7 @@ export type AwaitJob = Location & { kind: 'await'; ticket: Ticket; fallback: Vis
 
 export type Job = VisitJob | AwaitJob;
 
-/** Where calls overlap, a task visits this many directories at once. More would only take permits from other tasks. */
+/** Where calls overlap, a task visits this many directories at once, unless a lister serves them. More would only take permits from other tasks. */
 export const MAX_VISITS = 32;
 
 export interface Task {

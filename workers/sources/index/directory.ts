@@ -59,7 +59,10 @@ export class IndexDirectory {
   readonly lineage: Lineage;
   failure?: RecordedFailure;
   hasExcluded = false;
-  /** For each piece, from the last to the first: its block's offset, its row there, and how many entries lie from its start to the directory's end. */
+  /**
+   * For each piece, from the last to the first: its block's offset, its row there, and how many entries lie between its
+   * start and the directory's end.
+   */
   readonly #pieces: number[] = [];
   readonly #reader: DirectoryReader;
   #names?: NameTable;
@@ -178,10 +181,9 @@ export class IndexDirectory {
     return new Map(names.map((name) => [name, this.way(name)]));
   }
 
-  /** The number of a subdirectory that is known to have been entered. Unlike `enter`, it reads no further block. */
-  numberOf({ block, entry }: Slot): number {
-    if (!(block.flags[entry] & ENTERED)) throw this.#reader.damaged('a directory has two entries of one name');
-    return block.children[entry];
+  /** The number of a subdirectory, if the writer entered it. Unlike `enter`, it reads no further block. */
+  numberOf({ block, entry }: Slot): number | undefined {
+    return block.flags[entry] & ENTERED ? block.children[entry] : undefined;
   }
 
   /** What the walk found in an entry, if it went in. */

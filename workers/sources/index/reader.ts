@@ -264,10 +264,13 @@ export class IndexReader implements DirectoryReader {
     return this.#exclusions.stateAt(joinPath(this.#writtenRoot, directory), this.#writtenRoot);
   }
 
-  /** Whether the writer would have left out a name, in the directory at this path from the root. */
-  leavesOut(directory: string, name: string): boolean {
+  /**
+   * Whether the writer may have left out a name, in the directory at this path from the root. An index does not hold the
+   * rules of `gitignore`, so they may have left out any name, unless the caller `sharesGitignore` and so expects none.
+   */
+  leavesOut(directory: string, name: string, sharesGitignore = false): boolean {
     const state = this.#exclusionsIn(directory);
-    if (!state) return true;
+    if (!state || (this.summary.options.gitignore && !sharesGitignore)) return true;
     this.#ignoreRules ??= new IgnoreRules(this.summary.options.ignoreRules ?? '');
     return ((this.#exclusions!.tree.step(state, name) | this.#ignoreRules.hiddenMarks(directory, name)) & REPORT) !== 0;
   }

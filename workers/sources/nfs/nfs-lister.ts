@@ -96,6 +96,7 @@ export class NfsLister implements Lister {
     // With `strict`, a job that has waited is followed from its root, as on the mount.
     const isTrusted = this.#isUsable(known) && (request.isFromParent || !this.#rules.plan.strict);
     let start = isTrusted && known.base.pathLength >= length ? known : await this.#baseAt(request, length);
+    // Opening an automount may add further mounts to the table, so the search is repeated from there.
     for (let next; start && (next = this.#mountPointAfter(start.base, job)) > start.base.pathLength;) {
       start = await this.#baseAt(request, next);
     }

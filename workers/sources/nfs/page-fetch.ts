@@ -1,5 +1,6 @@
 /** One page of one directory, with the further requests that it takes when the server misbehaves. */
 import { EBADCOOKIE, EIO } from '../../shared/protocol/errno.js';
+import { UNKNOWN } from '../../shared/protocol/kinds.js';
 import type { Batch } from '../batch.js';
 import { DECLINED, type ListRequest, WHOLE_LISTING } from '../lister.js';
 import type { Export } from './export.js';
@@ -113,6 +114,8 @@ export class PageFetch implements NfsRequest {
       batch.dropFirst(last + 1);
     }
     if (cursor && findLandmark(batch, cursor.landmarks) >= 0) return this.#fail(EBADCOOKIE);
+    // A directory that may be read but not searched gives only names. The mount may still know the types.
+    if (!cursor && batch.types === 1 << UNKNOWN && this.#export.isProven) return this.#request.answer(DECLINED);
     if (batch.count > 0 || !page.next) return this.#deliver(batch, page);
     if (this.#emptyPages++ < MAX_EMPTY_PAGES) this.#askAgain('reading', page.next);
     else this.#fail(EIO);
