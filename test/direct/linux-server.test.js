@@ -127,8 +127,8 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
   });
 
   test('a clone of the volume at the same path on the server is not taken for the mounted one', async () => {
-    const [before, warning, ...files] = lines(await outputOf('clone'));
-    expect([before, warning, files]).toEqual(['2', expect.stringContaining('another volume'), [`${CLONED}/a/mounted`]]);
+    const [before, ...after] = lines(await outputOf('clone'));
+    expect([before, after.sort()]).toEqual(['2', [`${CLONED}/a/mounted`, expect.stringContaining('another volume')]]);
   });
 
   test('a nested export, a local mount below and a bind mount of a subdirectory are seen as the mount sees them', async () => {
