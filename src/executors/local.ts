@@ -136,11 +136,12 @@ export class LocalExecutor implements Executor {
   }
 
   expect(directories: number): void {
-    if (this.#opening || this.#inlineMs < SAMPLE_MS || this.#workers === 0) return;
-    const entriesEach = this.#inlineEntries / this.#inlineDirectories;
     const { policy, plan } = this.#request.rules;
+    const factor = plan.index ? INDEX_FACTOR : 1;
+    if (this.#opening || this.#inlineMs < SAMPLE_MS * factor || this.#workers === 0) return;
+    const entriesEach = this.#inlineEntries / this.#inlineDirectories;
     const left = directories * (DIRECTORY_COST + entriesEach * (policy.wantsStats && !plan.index ? STAT_COST : 1));
-    const times = (plan.index ? INDEX_FACTOR : 1) * (usableCores() > 2 ? 1 : TWO_CORES_FACTOR);
+    const times = factor * (usableCores() > 2 ? 1 : TWO_CORES_FACTOR);
     const isSlow = directories > 0 && this.#inlineMs > WORTH_A_POOL.ms * times;
     if (left > WORTH_A_POOL.entries * times || isSlow || this.#sharedOut > HUGE_DIRECTORY) this.#joinThreads();
   }
