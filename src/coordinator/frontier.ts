@@ -17,6 +17,8 @@ export interface Demand {
   single: boolean;
   /** A slot may be kept for good by a directory that does not answer. */
   mayHang: boolean;
+  /** One task can fill an NFS server's window, so the last jobs need not be spread over several. */
+  isDirect: boolean;
   /** A task may have jobs of several roots. */
   mixesRoots: boolean;
 }

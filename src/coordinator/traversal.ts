@@ -152,15 +152,17 @@ export class Traversal<Context> {
     const slots = executor.remote ? executor.slots : Math.min(executor.slots, this.#rules.plan.concurrency);
     const free = slots - this.#dispatched.size;
     if (free <= 0) return;
+    const isDirect = this.#direct !== undefined && this.#direct.directories > this.#direct.leftToMount;
     const mixesRoots = this.#rules.plan.form.kind === 'roots';
     const assignments = this.#frontier.dispatch({
       free,
       slots,
       single: rate !== undefined,
       mayHang: executor.remote,
+      isDirect,
       mixesRoots,
     });
-    const isIdle = this.#frontier.isEmpty && assignments.length < free;
+    const isIdle = !isDirect && this.#frontier.isEmpty && assignments.length < free;
     for (const assignment of assignments) {
       const { jobs, maxDirectories, isUrgent } = assignment;
       // Many tasks that begin at roots may run at once (see HelperExecutor.slots), so each must stay small.

@@ -181,7 +181,7 @@ export class TreeFrontier<Data> implements Frontier<DirectoryNode<Data>> {
       tasks: [],
       // If the directories that are read ahead all hang, the one that the consumer waits for still needs a slot.
       freeForReadAhead: mayHang ? free - 1 : free,
-      maxJobs: mayHang ? Math.ceil(this.#waitingJobs / free) : Infinity,
+      maxJobs: mayHang && !demand.isDirect ? Math.ceil(this.#waitingJobs / free) : Infinity,
       filled: 0,
       distance: 0,
     };

@@ -53,7 +53,7 @@ export function serverOf(mount: Mount): ServerSettings {
   checkUserNamespace();
   const address = option('addr') ?? '';
   if (!isIP(address)) throw new Unusable('the mount table gives no address for the server');
-  const mountAddress = option('mountaddr') ?? '';
+  const mountAddress = option('mountaddr') ?? address;
   const version = option('vers') === '3' ? 3 : 4;
   return {
     version,
