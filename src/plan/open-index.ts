@@ -77,9 +77,6 @@ export function defaultRoot(options: SourceOptions, startsOf?: () => string[]): 
   if (starts?.some(isHeld)) return '.';
   const { root } = readSummary(options.from, 'from', options.fromRoot);
   if (starts?.length !== 0)
-    emitWarning(
-      'WIDEWALK_INDEX_ROOT',
-      `the index does not hold the working directory, so its root '${root}' is used`,
-    );
+    emitWarning('WIDEWALK_INDEX_ROOT', `the index does not hold the working directory, so its root '${root}' is used`);
   return root;
 }

@@ -11,6 +11,8 @@ let wide;
 const deep = nest(5000, 'd');
 const long = nest(20, 'n'.repeat(255));
 
+const sized = plant(range(9000, (index) => (index % 1000 ? `f${index} = ${index % 7}` : `d${index}/inner`)));
+
 describe.each(engines)('%s', (_, engine) => {
   test('odd names are distinct, and open again through toBytes', async () => {
     const root = plant([
@@ -141,9 +143,8 @@ describe.each(engines)('%s', (_, engine) => {
   });
 
   test('the attributes of one large directory, shared out among tasks', async () => {
-    const root = plant(range(9000, (index) => (index % 1000 ? `f${index} = ${index % 7}` : `d${index}/inner`)));
-    const entries = await scanned(root, { ...engine, stat: true, types: 'file' });
-    expect(entries.map(({ path }) => path).sort()).toEqual(find(root, '-type', 'f'));
+    const entries = await scanned(sized, { ...engine, stat: true, types: 'file' });
+    expect(entries.map(({ path }) => path).sort()).toEqual(find(sized, '-type', 'f'));
     expect(entries.filter(({ name, stat }) => stat.size !== (name === 'inner' ? 0 : name.slice(1) % 7))).toEqual([]);
   });
 });

@@ -90,7 +90,7 @@ function plantTree({ lines, filled, linked, closed }) {
 test('every sum from an index equals the live one, over random trees, roots and flags', async () => {
   const queries = fc.array(fc.tuple(picks(3), options), { minLength: 20, maxLength: 20 });
   const commands = fc.array(fc.tuple(picks(3), flags), { minLength: 2, maxLength: 2 });
-  await property(process.env.SLOW_TESTS ? 24 : 4, trees, queries, commands, async (tree, asked, typed) => {
+  await property(process.env.SLOW_TESTS ? 24 : 8, trees, queries, commands, async (tree, asked, typed) => {
     const paths = plantTree(tree);
     const rootsOf = (chosen) => (chosen.length > 0 ? chosen : [0]).map((pick) => paths[pick % paths.length]);
     const store = emptyDirectory();

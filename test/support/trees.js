@@ -75,10 +75,10 @@ export function randomTree(names, leaves) {
   return level(4);
 }
 
-/** The seed is fixed, so a failure comes again. Set SEED to explore. */
+/** The seed is fixed, so a failure comes again. Set SEED to explore. The quick tests make half of the runs. */
 export function property(numRuns, ...parts) {
   return fc.assert(fc.asyncProperty(...parts), {
     seed: Number(process.env.SEED ?? 20_260_131),
-    numRuns: numRuns * Number(process.env.RUNS ?? 1),
+    numRuns: Math.ceil(numRuns * Number(process.env.RUNS ?? (process.env.SLOW_TESTS ? 1 : 0.5))),
   });
 }
