@@ -71,7 +71,7 @@ export class Tally {
   }
 
   #start(node: UsageNode, view: DataView, stat: number, isWalked: boolean, counts: boolean): void {
-    this.#open.add(node);
+    if (isWalked) this.#open.add(node);
     if (node.parent) {
       node.parent.unfinished++;
       if (node.depth <= this.#detail.depth) (node.parent.children ??= []).push(node);

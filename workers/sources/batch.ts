@@ -222,9 +222,11 @@ export class Batch {
   /** Fills the batch with names that no listing gave, and that have yet to be looked up. */
   loadNames(names: string[]): void {
     this.clear(0, 'asked');
-    for (const name of names) {
-      const padded = toBytes(`${name}\0\0\0`);
-      this.add(viewOf(padded), 0, padded.length - 3, UNKNOWN);
+    const bytes = toBytes(`${names.join('\0')}\0\0\0`);
+    const view = viewOf(bytes);
+    for (let start = 0, end = 0; this.count < names.length; start = ++end) {
+      while (bytes[end] !== 0) end++;
+      this.add(view, start, end - start, UNKNOWN);
     }
   }
 

@@ -65,8 +65,9 @@ export class Rules {
   admitsRoot(root: number, stat: DataView): boolean {
     const { filter, plan } = this;
     if (!((plan.typeMask ?? -1) & (1 << typeOf(stat, 0)))) return false;
+    if (!filter) return true;
     const name = posix.basename(plan.roots[root].shown) || '/';
-    return !filter || (filter.admitsDepth(0) && filter.admitsName(name) && filter.admitsStat(stat, 0));
+    return filter.admitsDepth(0) && filter.admitsName(name) && filter.admitsStat(stat, 0);
   }
 
   fullPath({ root, path }: Location): string {
