@@ -107,7 +107,6 @@ export function contenders(floorProgram, base) {
   ].map((name) => `${base}/${name}`);
   const output = ([program, ...args]) => execFileSync(program, args, { encoding: 'utf8', maxBuffer: 2 ** 30 });
   const duFrom = (file, root) => [...CLI, 'du', '-sB1', '--from', file, root];
-  const quoted = (words) => words.map((word) => `'${word}'`).join(' ');
   const listOfFiles = (root) => {
     const list = `${root}.operands`;
     if (!fs.existsSync(list)) output(['sh', '-c', 'find "$0" -type f -print0 | head -zn 160000 >"$1"', root, list]);
@@ -192,13 +191,6 @@ export function contenders(floorProgram, base) {
       () => [CLI[1], 'diff', index, `${index}.2`],
       (text) => ({ count: text === '' ? 2 : 0 }),
     ),
-    duBoth: tool(
-      'du -s --from, of both',
-      ['sh'],
-      (root) => ['-c', [index, `${index}.2`].map((file) => quoted(duFrom(file, root))).join(' && ')],
-      (text) => ({ count: new Set(text.split('\n')).size }),
-    ),
-    secondIndex: command('widewalk index', ['index', '-o', `${index}.2`]),
     report: command('widewalk report', ['report', '--json'], reportTotal),
     html: command('report --html', ['report', '--json', '--html', page], reportTotal),
     walk: library('walk()', 'walk'),

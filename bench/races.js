@@ -91,12 +91,6 @@ export const RACES = {
     after: ['index', 'updatedb'],
     entrants: ['globFrom', 'tinyglobby', 'plocate'],
   },
-  'index-diff': {
-    title: 'Compare two indexes',
-    tree: 'hashed',
-    after: ['index', 'secondIndex'],
-    entrants: ['diff', 'duBoth'],
-  },
   html: { title: 'Report, with and without the page', tree: 'hashed', entrants: ['report', 'html'] },
   glob: {
     title: 'Glob **/*a7 under hash prefixes',
