@@ -64,7 +64,8 @@ const errorsOf = async (from) =>
   (await Promise.allSettled(QUESTIONS.map(async (ask) => ask(from)))).flatMap(({ reason }) => reason ?? []);
 
 /** The first row of the first block is the root's. These are the words of a row. */
-const [NUMBER, PARENT, COUNT, FLAGS] = [0, 1, 3, 4];
+const [NUMBER, PARENT, COUNT, FLAGS, PREVIOUS] = [0, 1, 3, 4, 7];
+const FIRST_BLOCK_AT = 20;
 const setWord = (word, value) => (sections) => sections[0].writeUInt32LE(value, word * 4);
 const lengthen = (section) => (sections) => (sections[section] = Buffer.concat([sections[section], Buffer.from('x')]));
 const setFields = (fields) => (sections) => editSummary({ kind: SUMMARY, sections }, (old) => ({ ...old, ...fields }));
@@ -76,6 +77,7 @@ test.each([
   ['an entry has a wrong type', ENTRIES, (sections) => (sections[1][0] |= 0x0f)],
   ['the attributes of a block do not fit its entries', ENTRIES, lengthen(2)],
   ['a directory is not where its table says', ENTRIES, setWord(NUMBER, 99)],
+  ['a directory is not where its table says', ENTRIES, setWord(PREVIOUS, FIRST_BLOCK_AT)],
   ['a directory is not where its table says', TABLE, (sections) => sections[0].fill(0)],
   ['its directories do not form a tree', ENTRIES, setWord(PARENT, 1)],
   ['a failure has no reason', ENTRIES, setWord(FLAGS, 8)],

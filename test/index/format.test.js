@@ -50,6 +50,13 @@ test("a file that is written by the format's page is read", async () => {
   ]);
 });
 
+/** The root has two rows of one entry, and each gives out the number 1. */
+const SHARED_CHILD = [
+  [0, 0, 1, 1],
+  [0, 0, 1, 1],
+  [1, 0, 2, 0],
+];
+
 test.each([
   ['a slash', () => forge(['a/b']), /slash/],
   ['two dots', () => forge(['..']), /'\.\.'/],
@@ -58,6 +65,10 @@ test.each([
   ['a huge block', () => forge(['a'], { stated: 2 ** 31 }), /not what it should be/],
   ['a summary of 120 MB', () => forge(['a'], { extra: { padding: ' '.repeat(120e6) } }), /limit of 16 MiB/],
   ['a loop', () => forge(['a'], { flags: 0x14, firstChild: 0 }), /do not form a tree/],
+  ['a directory with two names', () => forge(['a', 'b'], { flags: 0x14, rows: SHARED_CHILD }), /do not form a tree/],
+  ['a file that was entered', () => forge(['a'], { flags: 0x18 }), /wrong type/],
+  ['a block beyond the end', () => forge(['a'], { extra: { pages: [2 ** 30] } }), /beyond its end/],
+  ['version 0', () => forge(['a'], { version: 0 }), /no version/],
   ['a newer version', () => forge(['a'], { version: 2 }), /version 2.*newer widewalk/],
   ['a foreign file', () => `${checkout}/package.json`, /not an index/],
   ['a directory', () => checkout, /not a regular file/],

@@ -10,9 +10,10 @@ const DIRECTORY_RECORD = '00010000808002';
 
 /**
  * One directory of regular files. `names` may replace the section of their names, and `stated` its length. With `levels`,
- * it is a chain of so many directories instead. `extra` has further fields for the summary.
+ * it is a chain of so many directories instead. `rows` may replace the rows, each with its first four words. `extra` has
+ * further fields for the summary.
  */
-export function forge(files, { version = 1, flags = 8, firstChild = 1, names, stated, levels = 0, extra } = {}) {
+export function forge(files, { version = 1, flags = 8, firstChild = 1, names, stated, levels = 0, rows, extra } = {}) {
   if (levels > 0) [files, flags] = [Array(levels).fill('d'), 0x14];
   let file = Buffer.concat([MAGIC, words(version), Buffer.alloc(8, 7)]);
   const addBlock = (kind, sections, lengths = []) => {
@@ -24,9 +25,10 @@ export function forge(files, { version = 1, flags = 8, firstChild = 1, names, st
   };
   const columns = [() => flags, ({ length }) => length & 255, ({ length }) => length >> 8];
   names ??= Buffer.concat([...columns.map((byteOf) => Buffer.from(files.map(byteOf))), Buffer.from(files.join(''))]);
-  const rowOf = (number) => words(number, Math.max(0, number - 1), number + 1, Number(number < levels), 0, 0, 0, 0, 0);
-  const rows = levels > 0 ? range(levels + 1, rowOf) : [words(0, 0, firstChild, files.length, 0, 0, 0, 0, 0)];
-  const entries = addBlock(1, [Buffer.concat(rows), names], [undefined, stated]);
+  const rowOf = (number) => [number, Math.max(0, number - 1), number + 1, Number(number < levels)];
+  rows ??= levels > 0 ? range(levels + 1, rowOf) : [[0, 0, firstChild, files.length]];
+  const rowBytes = Buffer.concat(rows.map((row) => words(...row, 0, 0, 0, 0, 0)));
+  const entries = addBlock(1, [rowBytes, names], [undefined, stated]);
   const page = Buffer.concat(range(Math.min(rows.length, 8192), () => words(entries, 0)));
   const summary = {
     root: '/forged',
