@@ -1,5 +1,5 @@
-import fs from 'node:fs';
 /** How a user asks for a direct walk, and can tell that it worked; and what such a walk may cost the host and the server. */
+import fs from 'node:fs';
 import { describe, expect, test as plainTest } from 'vitest';
 import { needs, slow, slowfs } from '../support/rigs.js';
 import { cli, cliPath, jsonOf, lines, node, run, script } from '../support/run.js';
@@ -135,6 +135,15 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     expect(reservedStates.filter(([, , port, , , state]) => state !== '0A' && port !== '006F')).toEqual([]);
   });
 
+  test('many operands are asked for at once, and sorted output keeps their order', async () => {
+    const names = range(60, (at) => `d${(at * 7) % 60}`);
+    const { root } = server.plant(names.map((name) => `${name}/file`));
+    const command = widewalk('list', '--direct=require', '--sort', 'name', ...names.map((name) => `${root}/${name}`));
+    const { stdout, stderr, seen } = await server.proxied(version, 'answersSlowly', command);
+    expect([stderr, lines(stdout), seen.ports.length]).toEqual(['', names.map((name) => `${root}/${name}/file`), 1]);
+    expect(seen.peakListings).toBeGreaterThan(4);
+  });
+
   test('the window needs no threads, and a given concurrency caps it', async () => {
     const { root } = server.plant(range(200, (at) => `${at}/`));
     const peakOf = async (...args) => {
@@ -158,6 +167,16 @@ describe.each(['3', '4.1'])('NFSv%s', (version) => {
     expect(lines(stderr)[0]).toMatch(/ETIMEDOUT.*victim'$/);
     expect(lines(stdout).sort()).toEqual(range(60, (at) => `${root}/z${at}/file`).sort());
   });
+});
+
+test('requests that time out hold no thread, so the helper and its connection stay', async () => {
+  const { root } = server.plant(['hangs/', 'sound/file', ...range(40, (at) => `hangs/${at}/victim/`)]);
+  const body = `const codes = [];
+    const options = { direct: 'require', timeout: 2000, onError: ({ code }) => codes.push(code) };
+    for (const name of ['hangs', 'sound']) await du('${root}/' + name, options);
+    console.log(codes.length, ...new Set(codes));`;
+  const { stdout, stderr, seen } = await server.proxied('3', 'hangsOnOne', script(body));
+  expect([stdout, stderr, seen.ports.length]).toEqual(['40 ETIMEDOUT\n', '', 1]);
 });
 
 test('NFSv4 is asked only for the attributes that the plan reads', async () => {

@@ -1,7 +1,8 @@
 /** `direct` against a server that misbehaves: NFS-Ganesha behind a proxy with the faults of support/nfs-faults.js. */
 import { describe, expect } from 'vitest';
+import { newFile } from '../support/index-writes.js';
 import { slow } from '../support/rigs.js';
-import { cliPath, lines, node } from '../support/run.js';
+import { cli, cliPath, lines, node } from '../support/run.js';
 import { grid, range } from '../support/trees.js';
 import { ganesha } from '../support/usernfs.js';
 
@@ -64,6 +65,7 @@ const GIVEN_UP = {
 
 const GIVEN_UP_ON_V4 = {
   answersForAnotherSession: 'another session or slot',
+  answersForAnotherRequest: 'another session or slot',
   answersForAnotherSlot: 'another session or slot',
   findsAllTooLarge: 'even the smallest request too large',
 };
@@ -118,6 +120,15 @@ describe.concurrent.each(['3', '4.1'])('NFSv%s', (version) => {
   for (const [fault, [directory, code]] of Object.entries(REPORTED)) {
     test(`a server that ${fault} is reported`, async () => expectOnlyLost(await list(fault), directory, code));
   }
+
+  test('an index holds each entry once, though a listing starts over with new cookies', async () => {
+    root ??= server.plant(TREE).root;
+    const index = newFile();
+    const command = [node, cliPath, 'index', root, '-o', index, '--direct=require'];
+    const { status, seen } = await server.proxied(version, 'startsOverWithNewCookies', command);
+    const saved = lines((await cli(['list', `${root}/big`, '--from', index])).stdout);
+    expect([status, seen.strikes, saved.sort()]).toEqual([0, 1, range(1500, (at) => `${root}/big/${at}`).sort()]);
+  });
 
   test('a directory that hangs costs the others in its request nothing', async () => {
     expectOnlyLost(await list('hangsOnOne', ['--timeout', '4'], 'timeo=600'), 'many/victim', 'ETIMEDOUT');

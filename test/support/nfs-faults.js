@@ -87,6 +87,7 @@ export const FAULTS = {
       call.operations[0] !== 'CREATE_SESSION' || !proxy.strike(1) || refuse(link, call, CREATE_SESSION, STATUS.DELAY),
   }),
   answersForAnotherSession: changingSequence(0, 16),
+  answersForAnotherRequest: changingSequence(16, 20),
   answersForAnotherSlot: changingSequence(20, 24),
   deniesCredentials: (proxy) => ({
     reply: (_bytes, call) => proxy.strike() && framed(Buffer.concat([call.xid, 1, 1, 1, 5].map(word))),
