@@ -29,6 +29,16 @@ quick('--stats says how the tree was read, and counts the requests that the serv
   ]);
 });
 
+quick('a root whose mode leaves it to the mount is named, and fails a walk that must be direct', async () => {
+  const tree = plant(['odd/a/b', 'plain/c']);
+  fs.chmodSync(`${tree}/odd`, 0o070);
+  const cause = /because the mode of '.*odd' does not let its owner list it/;
+  const alone = await served(tree, widewalk('list', '--direct=require', 'odd'));
+  expect([alone.status, alone.stderr]).toEqual([1, expect.stringMatching(cause)]);
+  const { status, stdout, stderr } = await served(tree, widewalk('du', '-s', '--direct=require', 'odd', 'plain'));
+  expect([status, lines(stdout).length, stderr]).toEqual([0, 2, expect.stringMatching(cause)]);
+});
+
 plainTest('an index whose direct walk is refused leaves nothing behind', async () => {
   const cwd = plant(['t/a']);
   const { status, stderr } = await cli(['index', 't', '-o', 'index', '--direct=require'], { cwd });

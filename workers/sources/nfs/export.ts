@@ -42,7 +42,7 @@ export class Export {
   state: 'new' | 'verified' | 'proven' | 'givenUp' = 'new';
   readonly #mount: Mount;
   readonly #shared: SharedClient;
-  readonly #onGiveUp: (error: unknown, wasProven: boolean) => void;
+  readonly #onFallback: (error: unknown, isWholeMount: boolean) => void;
   /** By handle and name: the lookups in flight, which the jobs below one directory share. */
   readonly #lookups = new Map<string, Promise<Found | number>>();
 
@@ -50,7 +50,7 @@ export class Export {
     mount: Mount,
     shared: SharedClient,
     rules: Rules,
-    onGiveUp: (error: unknown, wasProven: boolean) => void,
+    onFallback: (error: unknown, isWholeMount: boolean) => void,
   ) {
     const [major, minor] = mount.device.split(':').map(Number);
     this.client = shared.client;
@@ -58,7 +58,7 @@ export class Export {
     this.isStrict = rules.plan.strict;
     this.#mount = mount;
     this.#shared = shared;
-    this.#onGiveUp = onGiveUp;
+    this.#onFallback = onFallback;
   }
 
   get isProven(): boolean {
@@ -71,7 +71,7 @@ export class Export {
   }
 
   giveUp(error: unknown): void {
-    if (this.state !== 'givenUp') this.#onGiveUp(error, this.isProven);
+    if (this.state !== 'givenUp') this.#onFallback(error, !this.isProven);
     this.state = 'givenUp';
   }
 
@@ -80,7 +80,10 @@ export class Export {
     try {
       const handle = await this.#findSame(realPath, stat, kernelHandle);
       if (this.state === 'new') this.state = 'verified';
-      return mayList(stat.getUint16(MODE, true)) ? handle : LEFT_TO_MOUNT;
+      if (mayList(stat.getUint16(MODE, true))) return handle;
+      // The mount's other roots may still be listed directly.
+      this.#onFallback(new Unusable(`the mode of '${realPath}' does not let its owner list it`), false);
+      return LEFT_TO_MOUNT;
     } catch (error) {
       if (!this.isProven) this.#shared.forgetRoot(this.#mount);
       if (!this.isProven || this.client.failure) this.giveUp(error);

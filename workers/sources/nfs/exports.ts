@@ -55,21 +55,21 @@ export class Exports {
   of(mount: Mount | undefined): Export | undefined {
     if (!mount || !this.#rules.mounts.isNetwork(mount) || mount.type === 'autofs' || this.#isClosed) return undefined;
     if (!this.#byId.has(mount.id)) {
-      const onGiveUp = (error: unknown, wasProven = false): void => this.#noteFallback(mount, error, wasProven);
+      const onFallback = (error: unknown, isWholeMount = true): void => this.#noteFallback(mount, error, isWholeMount);
       this.#byId.set(mount.id, undefined);
       try {
-        this.#byId.set(mount.id, new Export(mount, this.#join(mount), this.#rules, onGiveUp));
+        this.#byId.set(mount.id, new Export(mount, this.#join(mount), this.#rules, onFallback));
       } catch (error) {
-        onGiveUp(error);
+        onFallback(error);
       }
     }
     const served = this.#byId.get(mount.id);
     return served?.state === 'givenUp' ? undefined : served;
   }
 
-  #noteFallback(mount: Mount, error: unknown, wasProven: boolean): void {
+  #noteFallback(mount: Mount, error: unknown, isWholeMount: boolean): void {
     const { plan, mounts } = this.#rules;
-    const isWhole = !wasProven && plan.roots.every((_, at) => mounts.holding(mounts.realPath(at)) === mount);
+    const isWhole = isWholeMount && plan.roots.every((_, at) => mounts.holding(mounts.realPath(at)) === mount);
     const isNfs = mount.type.startsWith('nfs');
     if (isNfs || plan.direct!.mode !== 'default')
       this.#fallback ??= { point: mount.point, cause: describeCause(error), isWhole };
