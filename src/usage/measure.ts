@@ -218,7 +218,7 @@ export class Measurement {
 
   #inOrder(plan: Plan, tally: Tally, job: Job, root: UsageNode, observer: EntryObserver): Work {
     const frontier = new TreeFrontier(job, root, DEFAULT_READ_AHEAD, true);
-    /** The subdirectories so far of the directory that the witness is in; undefined between two directories. */
+    /** The subdirectories so far of the directory that the observer is in; undefined between two directories. */
     let entered: UsageNode[] | undefined;
     const consume = (traversal: Traversal<unknown>): boolean => {
       const listing = frontier.peek();

@@ -101,7 +101,7 @@ export class HostedWalk {
     return known.descent;
   }
 
-  /** The job, with its handle only if the directory was left open for exactly this job. */
+  /** The job, with its descriptor only if the directory was left open for exactly this job. */
   #claimDescriptor(job: Job): Job {
     const fd = descriptorOf(job);
     return fd !== CLOSED && this.#suspended.get(fd) === keyOf(job) && this.#suspended.delete(fd)

@@ -109,7 +109,7 @@ export class Supervisor {
         this.#queued.set(order.id, order);
         return this.#dispatch();
       case 'cancel':
-        // A task that has not begun still has its handles to close.
+        // A task that has not begun still has its descriptors to close.
         if (this.#queued.has(order.id)) this.#queued.get(order.id)!.task.maxDirectories = 0;
         return void this.#running.get(order.id)?.run(order);
       case 'close':

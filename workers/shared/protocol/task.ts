@@ -36,7 +36,7 @@ export interface Reference {
 /** Where a lister goes on in a directory. Only the lister looks into a cursor. */
 export type Cursor = object;
 
-/** How far a listing has come. With neither handle nor cursor, the directory is read again and checked against the digest. */
+/** How far a listing has come. With neither descriptor nor cursor, the directory is read again and checked against the digest. */
 export interface Position {
   delivered: number;
   digest: [number, number];
