@@ -46,7 +46,9 @@ function walkrsIn(base) {
   }
 }
 
-const countIn = (output) => ({ count: parseInt(output) });
+export const countIn = (text) => ({ count: parseInt(text) });
+export const reportTotal = (json) => ({ count: JSON.parse(json).total.bytes });
+export const outputOf = ([program, ...args]) => execFileSync(program, args, { encoding: 'utf8', maxBuffer: 2 ** 30 });
 
 /** gdu takes every directory for 4,096 bytes, so its total is put right before it is compared. */
 function gduAnswer(output, root) {
@@ -63,12 +65,16 @@ function gduAnswer(output, root) {
 }
 
 /** `args` make the command that is timed. With `checkArgs` added, its output goes to `answer`. */
-function tool(name, programs, args, answer = pathsIn, checkArgs = []) {
+export function tool(name, programs, args, answer = pathsIn, checkArgs = []) {
   const program = programs.find(isInstalled);
   return { name, isInstalled: program !== undefined, command: (root) => [program, ...args(root)], answer, checkArgs };
 }
 
-function library(name, program, env) {
+export function widewalk(name, args, answer) {
+  return tool(name, [CLI[0]], (root) => [CLI[1], ...args, root], answer);
+}
+
+export function library(name, program, env) {
   return {
     ...tool(name, [process.execPath], (root) => [here('programs/library.js'), program, root], pathsIn, ['--print']),
     env,
@@ -90,7 +96,6 @@ function python() {
 }
 
 export function contenders(floorProgram, base) {
-  const command = (name, args, answer) => tool(name, [CLI[0]], (root) => [CLI[1], ...args, root], answer);
   const WALKRS = walkrsIn(base);
   // It lists no directories, so its files are checked against find's.
   const walkrs = (name, THREADS) => ({
@@ -98,53 +103,28 @@ export function contenders(floorProgram, base) {
     isInstalled: WALKRS !== undefined,
     isOfFiles: true,
   });
-  const [index, otherIndex, plocate, parquet, page] = [
-    'a.index',
-    'b.index',
-    'plocate.db',
-    'list.parquet',
-    'page.html',
-  ].map((name) => `${base}/${name}`);
-  const output = ([program, ...args]) => execFileSync(program, args, { encoding: 'utf8', maxBuffer: 2 ** 30 });
-  const duFrom = (file, root) => [...CLI, 'du', '-sB1', '--from', file, root];
+  const [parquet, page] = [`${base}/list.parquet`, `${base}/page.html`];
   const listOfFiles = (root) => {
     const list = `${root}.operands`;
-    if (!fs.existsSync(list)) output(['sh', '-c', 'find "$0" -type f -print0 | head -zn 160000 >"$1"', root, list]);
+    if (!fs.existsSync(list)) outputOf(['sh', '-c', 'find "$0" -type f -print0 | head -zn 160000 >"$1"', root, list]);
     return ['--files0-from', list];
   };
-  const reportTotal = (json) => ({ count: JSON.parse(json).total.bytes });
-  const updatedb = (root) => [
-    '-l',
-    'no',
-    '-U',
-    root,
-    '-o',
-    plocate,
-    '--prunefs',
-    '',
-    '--prunepaths',
-    '',
-    '--prune-bind-mounts',
-    'no',
-  ];
-  const located = (pattern) => ['plocate', '-d', plocate, pattern];
-  const relative = (text, root) => pathsIn(text.replaceAll(`${root}/`, '').replace(/^..(\/..)?$/gm, ''));
   return {
-    files: { index, page },
+    files: { page },
     walkrs: walkrs('walkrs'),
     walkrs32: walkrs('walkrs, 32 threads', '32'),
-    listTimed: command('list --timeout 30', ['list', '--timeout', '30']),
-    json: command(
+    listTimed: widewalk('list --timeout 30', ['list', '--timeout', '30']),
+    json: widewalk(
       'list --json --stat',
       ['list', '--json', '--stat'],
       sizesIn((line) => [JSON.parse(line)].flatMap(({ path, stat }) => [path, stat.size])),
     ),
-    csv: command(
+    csv: widewalk(
       'list --format csv --stat',
       ['list', '--format', 'csv', '--stat'],
       sizesIn((line) => line.split(',').filter((_, at) => at === 0 || at === 2), 1),
     ),
-    parquet: command('list --format parquet --stat', ['list', '--stat', '-o', parquet], parquetAnswer(parquet)),
+    parquet: widewalk('list --format parquet --stat', ['list', '--stat', '-o', parquet], parquetAnswer(parquet)),
     printf: tool(
       'find -printf',
       ['find'],
@@ -152,9 +132,9 @@ export function contenders(floorProgram, base) {
       sizesIn((line) => line.split(',')),
     ),
     // Both keep every file, so that their answers can be compared.
-    perm: command('list --perm', ['list', '-t', 'f', '--perm', '-u+r', '--count'], countIn),
-    minSize: command('list --min-size', ['list', '-t', 'f', '--min-size', '0', '--count'], countIn),
-    topTen: command('list --sort mtime --limit 10', [
+    perm: widewalk('list --perm', ['list', '-t', 'f', '--perm', '-u+r', '--count'], countIn),
+    minSize: widewalk('list --min-size', ['list', '-t', 'f', '--min-size', '0', '--count'], countIn),
+    topTen: widewalk('list --sort mtime --limit 10', [
       'list',
       '-t',
       'f',
@@ -170,41 +150,22 @@ export function contenders(floorProgram, base) {
       `find "$0" -type f -printf '%T@ %p\\n' | LC_ALL=C sort -k1,1nr -k2 | head`,
       root,
     ]),
-    duAll: command('widewalk du -a', ['du', '-a']),
+    duAll: widewalk('widewalk du -a', ['du', '-a']),
     duList: tool('widewalk du --files0-from', [CLI[0]], (root) => [CLI[1], 'du', ...listOfFiles(root)]),
     gnuDuList: tool('GNU du --files0-from', ['du'], listOfFiles),
     gnuDuAll: tool('GNU du -a', ['du'], (root) => ['-a', root]),
-    index: command('widewalk index', ['index', '-o', index], (_, root) => countIn(output(duFrom(index, root)))),
-    refresh: command('index --no-stat, refreshed', ['index', '--no-stat', '-o', otherIndex], (_, root) =>
-      pathsIn(output([...CLI, 'list', '--from', otherIndex, root])),
-    ),
-    updatedb: tool("plocate's updatedb, refreshed", ['updatedb'], updatedb, (_, root) =>
-      pathsIn(output(located(`${root}/`))),
-    ),
-    duFrom: command('du -s --from', ['du', '-sB1', '--from', index], countIn),
-    globFrom: library('glob({ from })', 'globFrom', { INDEX: index }),
-    plocate: tool('plocate', ['plocate'], () => located('*a7').slice(1), relative),
-    // Two indexes of one tree differ in nothing, so what is checked is that diff says so.
-    diff: tool(
-      'widewalk diff',
-      [CLI[0]],
-      () => [CLI[1], 'diff', index, `${index}.2`],
-      (text) => ({ count: text === '' ? 2 : 0 }),
-    ),
-    report: command('widewalk report', ['report', '--json'], reportTotal),
-    html: command('report --html', ['report', '--json', '--html', page], reportTotal),
+    report: widewalk('widewalk report', ['report', '--json'], reportTotal),
+    html: widewalk('report --html', ['report', '--json', '--html', page], reportTotal),
     walk: library('walk()', 'walk'),
-    scan: library('scan()', 'scan'),
     stalledScan: library('scan(), stalling', 'stalledScan'),
     statScan: library('scan({ stat: true })', 'statScan'),
     stalledStatScan: library('scan({ stat: true }), stalling', 'stalledStatScan'),
     globStream: library("globStream('**')", 'globStream'),
     glob: library('glob()', 'glob'),
-    list: command('widewalk list', ['list']),
-    du: command('widewalk du -s', ['du', '-sB1'], countIn),
+    list: widewalk('widewalk list', ['list']),
+    du: widewalk('widewalk du -s', ['du', '-sB1'], countIn),
     fdir: library('fdir', 'fdir'),
     fdir128: library('fdir, 128 threads', 'fdir', { UV_THREADPOOL_SIZE: '128' }),
-    readdir: library('fs.readdir, recursive', 'readdir'),
     tinyglobby: library('tinyglobby', 'tinyglobby'),
     fastGlob: library('fast-glob', 'fast-glob'),
     nodeGlob: library('glob', 'node-glob'),

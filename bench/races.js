@@ -1,4 +1,5 @@
 const onNfs = (title, settings) => ({ title, latency: 0.3, version: '4.1', ...settings });
+const fromIndex = (title, entrants, after = []) => ({ title, tree: 'hashed', entrants, after: ['index', ...after] });
 
 /**
  * The first contender is ours. Those in `after` run once beforehand, for the files that they write. Without a `tree`,
@@ -84,13 +85,19 @@ export const RACES = {
     tree: 'hashed',
     entrants: ['csv', 'json', 'parquet', 'printf'],
   },
-  'index-refresh': { title: 'Refresh an index of names', tree: 'hashed', entrants: ['refresh', 'updatedb'] },
-  'index-glob': {
-    title: 'Glob **/*a7 from an index',
+  'index-write': {
+    title: 'Write an index of 1,000,000 files',
     tree: 'hashed',
-    after: ['index', 'updatedb'],
-    entrants: ['globFrom', 'tinyglobby', 'plocate'],
+    entrants: ['index', 'du', 'ducIndex'],
   },
+  'index-du': fromIndex('Sum the first level from an index', ['levelsFrom', 'gnuDuLevels']),
+  'index-sum': fromIndex('Sum the whole tree from an index', ['duFrom', 'ducSum'], ['ducIndex']),
+  'index-name': fromIndex('Search an index by name', ['nameFrom', 'nameLoop', 'locateName'], ['updatedb']),
+  'index-size': fromIndex('Search an index by size', ['sizeFrom', 'sizeLoop']),
+  'index-report': fromIndex('Report from an index', ['reportFrom', 'sumLoop']),
+  'index-glob': fromIndex('Glob **/*a7 from an index', ['globFrom', 'tinyglobby', 'locateGlob'], ['updatedb']),
+  'index-names': { title: 'Write an index of names', tree: 'hashed', entrants: ['namesIndex', 'updatedb'] },
+  'index-refresh': { title: 'Refresh an index of names', tree: 'hashed', entrants: ['refresh', 'updatedbAgain'] },
   html: { title: 'Report, with and without the page', tree: 'hashed', entrants: ['report', 'html'] },
   glob: {
     title: 'Glob **/*a7 under hash prefixes',

@@ -6,13 +6,14 @@ import { parseArgs } from 'node:util';
 import { drawChart } from './chart.js';
 import { contenders } from './contenders.js';
 import { DIRECT_STUDIES, withDirect } from './direct.js';
+import { INDEX_STUDIES, withIndex } from './indexes.js';
 import { checkPassesForNfs, compile, execute, onSlowfs, race } from './measure.js';
 import { RACES } from './races.js';
 import { STUDIES as OTHER_STUDIES } from './studies.js';
 import { plant } from './trees.js';
 
-const STUDIES = { ...OTHER_STUDIES, ...DIRECT_STUDIES };
-const BY_DEFAULT = [...Object.keys(RACES), 'page'];
+const STUDIES = { ...OTHER_STUDIES, ...DIRECT_STUDIES, ...INDEX_STUDIES };
+const BY_DEFAULT = [...Object.keys(RACES), 'index-sizes', 'index-tenfold', 'page'];
 const NAMES = [...new Set([...BY_DEFAULT, ...Object.keys(STUDIES)])];
 const CHARTED = [
   'near-walk',
@@ -22,7 +23,8 @@ const CHARTED = [
   'walk-real',
   'list-flat',
   'du-hashed',
-  'index-glob',
+  'index-du',
+  'index-name',
 ];
 const USAGE = `Usage: npm run bench -- [--runs 5] [--trees DIR] [--real /usr] [--chart FILE.svg] [NAME...]
 Names: ${NAMES.join(' ')}
@@ -46,7 +48,7 @@ if (values.help || !(runs >= 1) || !positionals.every((name) => NAMES.includes(n
 
 fs.mkdirSync(values.trees, { recursive: true });
 const base = fs.realpathSync(values.trees);
-const all = withDirect(contenders(compile('floor', base), base));
+const all = withIndex(withDirect(contenders(compile('floor', base), base)), base);
 const context = { all, runs, timed: compile('timed', base), plant: (shape) => plant(base, shape) };
 
 function printTable([head, ...rows]) {

@@ -30,7 +30,6 @@ const PROGRAMS = {
       take(filenames, (each) => `${directory}/${each}`);
     }
   },
-  scan: () => scan({}),
   statScan: () => scan({ stat: true }),
   stalledScan: () => scan({}, stall),
   stalledStatScan: () => scan({ stat: true }, stall),
@@ -53,10 +52,6 @@ const PROGRAMS = {
     const { fdir } = await import('fdir');
     const [, ...below] = await new fdir().withBasePath().withDirs().crawl(root).withPromise();
     take(below, (path) => path.replace(/\/$/, ''));
-  },
-  async readdir() {
-    const { readdir } = await import('node:fs/promises');
-    take(await readdir(root, { recursive: true, withFileTypes: true }), (entry) => `${entry.parentPath}/${entry.name}`);
   },
   async tinyglobby() {
     const { glob } = await import('tinyglobby');
