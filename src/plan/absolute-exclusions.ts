@@ -46,13 +46,23 @@ function escapeName(name: string): string {
   return name.replace(/[\\*?[\]{}()!]/g, '\\$&');
 }
 
-/** A pattern's last name is not resolved, since a link can be left out too. */
+/** A pattern's last name is not part of its directory, since a link can be left out too. */
 function placed(patterns: string[]): Placed[] {
   return expandBraces(patterns.filter(mayBeAbsolute)).flatMap((pattern) => {
     const { absolute, segments, trailingSlash } = parsePattern(pattern);
     if (!absolute || segments.length === 0) return [];
     const names = leadingNames(segments.slice(0, -1));
     return { directory: `/${names.join('/')}`, rest: segments.slice(names.length), slash: trailingSlash ? '/' : '' };
+  });
+}
+
+/** The patterns of a glob that are read from `cwd`. An `exclude` without a slash is not, and one that begins with a slash is. */
+function placedFrom(cwd: string, patterns: string[], isExclude: boolean): Placed[] {
+  return expandBraces(patterns).flatMap((pattern) => {
+    const { absolute, lead, segments, trailingSlash } = parsePattern(pattern);
+    const floats = lead === '' && segments[0] === '**';
+    if (floats || segments.length === 0 || (isExclude ? !pattern.includes('/') : absolute)) return [];
+    return { directory: posix.resolve(cwd, lead), rest: segments, slash: trailingSlash ? '/' : '' };
   });
 }
 
@@ -109,6 +119,26 @@ interface Respelling {
   ignoreCase?: boolean;
 }
 
+/** Adds the targets of patterns that end in a link which the walk cannot meet, since nothing else can be meant. */
+async function withTargets(
+  patterns: Placed[],
+  { starts, real, cwd }: Respelling,
+  options: CommonOptions,
+  index?: IndexSummary,
+): Promise<Placed[]> {
+  const outside = patterns.flatMap(({ directory, rest, slash }) => {
+    const parent = real.get(directory)!;
+    const [name] = rest.length === 1 ? leadingNames(rest) : [];
+    const holdsIt = (start?: Start): boolean => start !== undefined && isWithin(parent, start.real);
+    if (name === undefined || holdsIt(cwd) || starts.some(holdsIt)) return [];
+    return { directory: joinPath(parent, name), rest: [], slash };
+  });
+  if (outside.length === 0) return patterns;
+  const paths = outside.map(({ directory }) => directory);
+  for (const [path, target] of await resolveAll(paths, options, index)) real.set(path, target);
+  return patterns.concat(outside.filter(({ directory }) => real.get(directory) !== directory));
+}
+
 /** With `areCompiled`, the walk has the patterns as they were typed, and gets only what those miss. */
 function respell(
   patterns: Placed[],
@@ -137,12 +167,20 @@ export function placeExclusions({ rules, controls }: Prepared, options: CommonOp
   const { plan } = rules;
   const { glob } = plan;
   const duExclude = (plan.duExclude ?? []).filter((pattern) => pattern[0] === '/').map(fromDu);
-  if (![plan.exclude, glob?.ignore ?? [], duExclude].some((patterns) => patterns.some(mayBeAbsolute))) return;
+  // A start that is not spelt from `cwd` may lie in it all the same.
+  const [excludedInCwd, ignoredInCwd] =
+    glob && plan.roots.some(({ path }) => !isWithin(path, glob.cwd))
+      ? [placedFrom(glob.cwd, plan.exclude, true), placedFrom(glob.cwd, glob.ignore, false)]
+      : [[], []];
+  const given = [plan.exclude, glob?.ignore ?? [], duExclude];
+  if (excludedInCwd.length + ignoredInCwd.length === 0 && !given.some((each) => each.some(mayBeAbsolute))) return;
   const { openExecutor } = controls;
   controls.openExecutor = async (request) => {
-    const [excluded, ignored, duExcluded] = [plan.exclude, glob?.ignore ?? [], duExclude].map(placed);
+    const [excluded, ignored, duExcluded] = given.map(placed);
     const whereIs = (root: Root): string => root.indexed ?? root.real ?? root.path;
-    const directories = [excluded, ignored, duExcluded].flat().map(({ directory }) => directory);
+    const directories = [excluded, ignored, duExcluded, excludedInCwd, ignoredInCwd]
+      .flat()
+      .map(({ directory }) => directory);
     const real = await resolveAll(
       directories.concat(plan.roots.map(whereIs), glob?.cwd ?? []),
       options,
@@ -157,10 +195,10 @@ export function placeExclusions({ rules, controls }: Prepared, options: CommonOp
       cwd: glob && { path: glob.cwd, real: real.get(glob.cwd)! },
       ignoreCase: glob?.ignoreCase,
     };
-    const [exclude, ignore] = [
-      respell(excluded, walk).concat(respell(duExcluded, walk, false)),
-      respell(ignored, walk),
-    ];
+    const spell = async (patterns: Placed[], inCwd: Placed[], areCompiled?: boolean): Promise<string[]> =>
+      respell((await withTargets(patterns, walk, options, index?.summary)).concat(inCwd), walk, areCompiled);
+    const exclude = (await spell(excluded, excludedInCwd)).concat(await spell(duExcluded, [], false));
+    const ignore = await spell(ignored, ignoredInCwd);
     plan.exclude = plan.exclude.concat(exclude);
     if (glob) glob.ignore = glob.ignore.concat(ignore);
     if (exclude.length + ignore.length > 0) rules.compileExclusions();
@@ -178,6 +216,6 @@ export async function exclusionsForIndex(
   const patterns = placed(exclude);
   if (patterns.length === 0) return exclude;
   const directories = patterns.map(({ directory }) => directory);
-  const real = await resolveAll(directories, options);
-  return exclude.concat(respell(patterns, { real, starts: [{ path, real: realPath }] }));
+  const walk = { real: await resolveAll(directories, options), starts: [{ path, real: realPath }] };
+  return exclude.concat(respell(await withTargets(patterns, walk, options), walk));
 }

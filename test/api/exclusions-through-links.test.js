@@ -48,6 +48,33 @@ test('a pattern that ends in a link leaves out the link, and not its target', as
   expect(await scannedPaths(tree, { exclude: `${tree}/current/f`, types: 'file' })).toEqual([]);
 });
 
+test('a pattern that ends in a link outside the root leaves out its target', async () => {
+  const exclude = `${plant([`keep -> ${linked}/keep`])}/keep`;
+  const from = newFile();
+  await writeIndex(real, from, { exclude });
+  for (const paths of await Promise.all([
+    scannedPaths(real, { exclude, types: 'file' }),
+    scannedPaths(real, { from, types: 'file' }),
+    glob(['keep/**', 'junk/**'], { cwd: linked, ignore: exclude }),
+  ]))
+    expect(namesOf(paths)).toEqual(['c', 'd']);
+  expect((await cli(['du', '-sb', '--exclude', exclude], { cwd: real })).stdout).toBe('12\t.\n');
+});
+
+test("a glob's relative exclusions hold where its patterns spell cwd in another way", async () => {
+  for (const [cwd, start] of [
+    [real, linked],
+    [linked, real],
+  ]) {
+    const found = async (pattern, options) => namesOf(await glob(`${escape(start)}/${pattern}`, { cwd, ...options }));
+    for (const options of [{ ignore: 'keep/**' }, { ignore: 'keep' }, { exclude: './keep' }, { exclude: '/keep' }]) {
+      expect(await found('**', options), JSON.stringify(options)).toEqual(['c', 'd']);
+      expect(await found('keep/deep/*', options), JSON.stringify(options)).toEqual([]);
+    }
+    expect(await found('**', { ignore: '*/*' })).toEqual(['b', 'd']);
+  }
+});
+
 test('every command leaves out "$PWD/keep" in a linked working directory', async () => {
   const { stdout, stderr } = await run(
     shell(`cd ${linked}
