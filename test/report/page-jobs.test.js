@@ -71,6 +71,7 @@ browsing('a growth page names what was removed, and its names can be read on a p
   const widths = await page.locator('#list .name').evaluateAll((all) => all.map((name) => name.clientWidth));
   expect(Math.min(...widths)).toBeGreaterThan(250);
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(PHONE.width);
+  expect((await section(page, 'By owner').locator('li').boundingBox()).height).toBeLessThan(30);
   await page.getByText('data/big.tar (removed)').click();
   expect([await crumbs(page), await page.isVisible('#missing')]).toEqual([['data'], false]);
 });
