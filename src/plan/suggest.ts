@@ -1,6 +1,6 @@
 /** Guesses at the flag or option that was meant. */
 
-/** Other tools' words for what widewalk has under another name: first find's, then those of os.walk and of glob libraries. */
+/** Other tools' words for what widewalk has under another name: first find's and fd's, then those of os.walk and of glob libraries. */
 const SYNONYMS: Record<string, string> = {
   user: 'owner',
   uid: 'owner',
@@ -15,7 +15,11 @@ const SYNONYMS: Record<string, string> = {
   follow: 'follow-symlinks',
   prune: 'exclude',
   depth: 'max-depth',
+  quit: 'limit',
   ext: 'extension',
+  maxresults: 'limit',
+  regex: 'name',
+  changedwithin: 'modified-after',
   followlinks: 'follow-symlinks',
   followsymboliclinks: 'follow-symlinks',
   deep: 'max-depth',

@@ -63,6 +63,20 @@ test('other slips get a hint, and the ordinary rules of each syntax get none', (
   }
 });
 
+test('more comments, Windows paths, quotes and alternatives get a hint', () => {
+  const hints = new RuleHints(['/data/me']);
+  const slips = ['cache #old', 'cache\\', 'cache\\*', 'data\\été', '“cache”', 'cache|tmp'];
+  for (const syntax of ['glob', 'git', 'du', 'rsync'])
+    expect(slips.filter((rule) => hints.hintFor(rule, syntax))).toEqual(slips);
+});
+
+test("rsync's rules get hints too, except for what is rsync's own syntax", async () => {
+  const file = saved(['- /logs/**.log', '- cache/ # old', '- unused/', '- *.{png,jpg}']);
+  expect(lines((await cli(['list', '--exclude-from', file], { cwd })).stderr)).toEqual(
+    [/line 2: .*comment/, /line 4: .*braces/].map((hint) => expect.stringMatching(hint)),
+  );
+});
+
 needs('rsync')("rsync's rules leave out what they leave out in rsync", async () => {
   const logs = ['1.log', 'a/b/2.log', 'a/3.txt', 'b/4.txt'].flatMap((file) => [`logs/${file}`, `x/logs/${file}`]);
   const tree = plant([...logs, 'a\\b', 'ab', '{a,b}']);
@@ -101,6 +115,13 @@ test.concurrent.for([
   ['list -iname a', 2, '-i --name'],
   ['list -executable', 2, '--perm'],
   ['list -mtime -7', 2, '--modified-after 7d'],
+  ['list -mmin -7', 2, '--modified-after 7min'],
+  ['list --name a -o -name b', 2, 'repeat --name'],
+  ['list --name a -o --name b', 2, 'repeat --name'],
+  ['list --hidden', 2, 'without it'],
+  ['list --max-results 1', 2, '--limit'],
+  ['list --changed-within 1d', 2, '--modified-after'],
+  ['du --exclude cache/', 0, 'leave out the last slash'],
 ])('%s says what to type', async ([command, status, hint], { expect }) => {
   const result = await cli(command.replace('INDEX', index).split(' '), { cwd });
   expect(result).toMatchObject({ status, stderr: expect.stringContaining(hint) });
@@ -112,6 +133,10 @@ test("du's own bundle -ls, and a report on another file, get no hint", async () 
     ['report', 'c.log'],
   ])
     expect(await cli(args, { cwd })).toMatchObject({ status: 0, stderr: '' });
+});
+
+test('the library says where a regular expression goes', () => {
+  expect(() => scan(cwd, { regex: /a/ })).toThrow('did you mean name');
 });
 
 test('a loop without await is told to write for await', async () => {

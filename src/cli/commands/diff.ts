@@ -56,7 +56,7 @@ async function run(given: Given): Promise<void> {
   complain(`${parts.join(', ')}, ${counts.unknown} unknown`);
   if (linked > 0)
     complain(
-      `the bytes count a file's length for each of its names, and ${linked} of these names are hard links; for space on disk, use 'report --since'`,
+      `the bytes count a file's length for each of its names, and hard links are ${linked} of these names; for space on disk, use 'report --since'`,
     );
   if (counts.unknown > 0) process.exitCode = 1;
 }

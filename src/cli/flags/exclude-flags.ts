@@ -46,8 +46,8 @@ class Warnings {
     if (count === MAX_WARNINGS + 1) complain(`${where}: the same again, and perhaps further on`);
   }
 
-  check(rule: string, where: string): void {
-    const hint = this.#hints.hintFor(rule, this.#syntax);
+  check(rule: string, where: string, syntax = this.#syntax): void {
+    const hint = this.#hints.hintFor(rule, syntax);
     if (hint) this.warn(hint[0], where, hint[1]);
   }
 }
@@ -79,9 +79,12 @@ class Reader {
           : trimmed;
       if (pattern === '' || /^#(\s|$)/.test(pattern) || (isRsync && /^[#;]/.test(pattern))) return;
       const where = `${path}, line ${at + 1}`;
-      const rule = isRsync ? RSYNC_EXCLUDE.exec(pattern) : null;
+      const rule = isRsync && RSYNC_EXCLUDE.exec(pattern)?.[1].trimStart();
       if (!pattern.isWellFormed()) this.#warnings.warn('bytes', where, notUtf8(pattern));
-      if (rule) return this.excludes.translated.push(fromRsync(rule[1].trimStart()));
+      if (rule) {
+        this.#warnings.check(rule, where, 'rsync');
+        return this.excludes.translated.push(fromRsync(rule));
+      }
       if (isRsync && OTHER_RSYNC_RULE.test(pattern))
         throw new UsageError(`${where}: of rsync's rules only '- PATTERN' can be used, not '${pattern}'`);
       if (isNegated(pattern) && !this.#isGnu) {

@@ -134,6 +134,13 @@ export function parseFlags(typedArgs: string[], command: Command): Given {
       );
     // As in `--exclude --json`, where the value was forgotten.
     const tookFlag = !token.inlineValue && /^--[a-z]/.test(token.value ?? '');
+    if (
+      typed === '-o' &&
+      !token.inlineValue &&
+      names.includes('name') &&
+      names.includes(/^--?(.+)/.exec(token.value ?? '')?.[1] ?? '')
+    )
+      throw new UsageError(`-o needs a value: FILE; for find's -o, ${adviceForFindWord('or')}`);
     if (flag.value && !flag.isOptional && (token.value === undefined || tookFlag))
       throw new UsageError(`${typed} needs a value: ${flag.value}`);
     if (!flag.value && token.value !== undefined) throw new UsageError(`${typed} takes no value`);

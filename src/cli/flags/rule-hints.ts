@@ -3,8 +3,8 @@ import { posix } from 'node:path';
 import { isWithin, pathBelow } from '../../../workers/shared/names/paths.js';
 import { absolutePath } from '../../plan/roots.js';
 
-/** A pattern of `--exclude`, of a glob's `--ignore` or of `du --exclude`; a rule of an ignore file; a pattern of `--name`. */
-export type Syntax = 'glob' | 'ignore' | 'du' | 'git' | 'name';
+/** A pattern of `--exclude`, of a glob's `--ignore` or of `du --exclude`; a rule of git or rsync; a pattern of `--name`. */
+export type Syntax = 'glob' | 'ignore' | 'du' | 'git' | 'rsync' | 'name';
 
 interface Slip {
   looks: RegExp;
@@ -14,8 +14,9 @@ interface Slip {
   in?: Syntax[];
 }
 
-const REGULAR_EXPRESSION = /^\^|[^\\]\$$|\.[*+]\\\.|\\[dws][*+{]|^\.\*[^*]+\.\*$|(?<![?*+@!\\])\([^()]*\|[^()]*\)/;
-const PATHS: Syntax[] = ['glob', 'ignore', 'du', 'git'];
+const REGULAR_EXPRESSION =
+  /^\^|[^\\]\$$|\.[*+]\\\.|\\[dws][*+{]|^\.\*[^*]+\.\*$|(?<![?*+@!\\])\([^()]*\|[^()]*\)|^[\w.-]+(\|[\w.-]+)+$/;
+const PATHS: Syntax[] = ['glob', 'ignore', 'du', 'git', 'rsync'];
 
 /** The first that fits is told. */
 const SLIPS: Slip[] = [
@@ -30,14 +31,17 @@ const SLIPS: Slip[] = [
     says: "is read as a glob, and not as a regular expression; write, for example, '*.log'",
   },
   {
-    looks: /[^\\\s]\s+#(\s|$)|\S(\t|\s\s)\s*#/,
+    looks: /[^\\\s]\s+#(\D|$)|\S(\t|\s\s)\s*#/,
     says: "is one pattern, '#' and all; put a comment on a line of its own, or write '\\#'",
   },
   {
-    looks: /^[A-Za-z]:\\|(?<!\\)\\[A-Za-z0-9_]/,
+    looks: /^[A-Za-z]:\\|(?<!\\)\\[\p{L}\d_]|\w\\(\*|$)/u,
     says: "has a backslash, which only escapes the next character; write '/' between names",
   },
-  { looks: /^(["']).+\1[,;]?$/s, says: 'matches only names with these quotes; leave them out, or escape the first' },
+  {
+    looks: /^["'“‘].+["'”’][,;]?$/s,
+    says: 'matches only names with these quotes; leave them out, or escape the first',
+  },
   { looks: /^--(exclude|ignore)[= ]/, says: 'is taken for a pattern; write only what follows the flag' },
   { looks: /^(re|sh|fm|pp|pf|glob|regexp|syntax):/, says: 'is taken for a pattern, prefix and all; write only a glob' },
   { looks: /^[^(]*\*\.\w+[ ;|] ?\*\.\w/, says: 'is one pattern, and not a list; give each by itself' },
@@ -49,9 +53,10 @@ const SLIPS: Slip[] = [
   { looks: /^[-+] ./, in: ['git'], says: "is taken for a name; for rsync's rules, use --exclude-from" },
   {
     looks: /(?<!\\)\{.*,.*\}/,
-    in: ['git', 'du'],
+    in: ['git', 'rsync', 'du'],
     says: 'has braces, which match only themselves here; give each name by itself',
   },
+  { looks: /^[^/].*\/$/, in: ['du'], says: 'matches nothing below an operand, as in GNU du; leave out the last slash' },
   { looks: /^!?\.\.?(\/|$)/, in: ['git'], says: "matches nothing, as in git; begin a path from the root with '/'" },
   {
     looks: /^(?=.*\/)(.*[^/*]\*\*|.*\*\*[^/*]|.*\*\*\*)/,
