@@ -90,6 +90,16 @@ test('every command leaves out "$PWD/keep" in a linked working directory', async
   ]);
 });
 
+test('a pattern that names an operand in another spelling gets a hint', async () => {
+  const { stderr } = await run(
+    shell(`cd ${linked}
+      widewalk list '${real}'/* -E "$PWD/keep"
+      widewalk du -s * --exclude "$PWD/keep"
+      widewalk du -s "$PWD"/* --exclude "$PWD/keep"`),
+  );
+  expect(lines(stderr)).toEqual([/leaves nothing out/, /holds an operand/].map((hint) => expect.stringMatching(hint)));
+});
+
 test('an index knows what it left out through a link', async () => {
   const [whole, from] = [newFile(), newFile()];
   await writeIndex(real, whole);

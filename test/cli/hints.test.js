@@ -21,7 +21,7 @@ test.each([
   ['list', '--ignore-file'],
   ['du', '--exclude-from'],
 ])("%s %s names each line in another tool's syntax, and no rule that is only unused", async (command, flag) => {
-  const file = saved(['unused', 'cache # old', 'scratch\\tmp', '*.none', '^cache$']);
+  const file = saved(['unused', 'cache # old', 'scratch\\tmp', '*.none', '^cache$', 'spaced\\ ']);
   const [plain, hinted] = await Promise.all([cli([command], { cwd }), cli([command, flag, file], { cwd })]);
   expect([hinted.status, lines(hinted.stdout).sort()]).toEqual([0, lines(plain.stdout).sort()]);
   expect(lines(hinted.stderr)).toEqual(
@@ -65,7 +65,7 @@ test('other slips get a hint, and the ordinary rules of each syntax get none', (
 
 test('more comments, Windows paths, quotes and alternatives get a hint', () => {
   const hints = new RuleHints(['/data/me']);
-  const slips = ['cache #old', 'cache\\', 'cache\\*', 'data\\été', '“cache”', 'cache|tmp'];
+  const slips = ['cache #old', 'cache\\', 'cache\\*', 'data\\été', '“cache”', 'cache|tmp', '*.log,*.tmp'];
   for (const syntax of ['glob', 'git', 'du', 'rsync'])
     expect(slips.filter((rule) => hints.hintFor(rule, syntax))).toEqual(slips);
 });
@@ -118,6 +118,10 @@ test.concurrent.for([
   ['list -mmin -7', 2, '--modified-after 7min'],
   ['list --name a -o -name b', 2, 'repeat --name'],
   ['list --name a -o --name b', 2, 'repeat --name'],
+  ['glob ~/data/*.tar', 0, 'not expanded'],
+  ['glob cache\\*.png', 0, 'backslash'],
+  ['glob *.png,*.jpg', 0, 'not a list'],
+  ['glob !*.png', 0, "add '**'"],
   ['list --hidden', 2, 'without it'],
   ['list --max-results 1', 2, '--limit'],
   ['list --changed-within 1d', 2, '--modified-after'],

@@ -106,7 +106,7 @@ async function run(given: Given): Promise<void> {
   const time = timeColumnOf(given);
   // Of the flags about links, too, the last one counts.
   const links = given.flags.findLast(({ key }) => key === 'H' || key.includes('dereference'))?.key;
-  const { patterns, translated } = excludesOf(given, [], true);
+  const { patterns, translated } = excludesOf(given, given.operands, true);
   const common = {
     ...(await engineOptions(given, status, given.operands.filter(Boolean))),
     exclude: translated,

@@ -5,7 +5,7 @@ import { prepareGlob } from '../../api/glob.js';
 import { WalkError } from '../../coordinator/errors.js';
 import { probe } from '../../plan/probe.js';
 import { toRoot } from '../../plan/roots.js';
-import { checkedPatternsOf } from '../flags/exclude-flags.js';
+import { checkedPatternsOf, hintAtPatterns } from '../flags/exclude-flags.js';
 import { FILTER_FLAGS, filtersOf, typesOf } from '../flags/filter-flags.js';
 import { checked, type Command, type Given, inGroup, UsageError } from '../flags/parse-flags.js';
 import { complain } from '../output/standard-streams.js';
@@ -45,6 +45,7 @@ async function run(given: Given): Promise<void> {
     caseSensitiveMatch: !given.has('ignore-case'),
     ignoreCase: false,
   };
+  hintAtPatterns(given.operands);
   if (!options.from && options.onlyFiles && !options.onlyDirectories) await hintAtCwd(given, options);
   const printer = await Printer.open(given, 'name');
   options.exclude.push(...printer.hidden);

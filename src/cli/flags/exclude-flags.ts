@@ -50,10 +50,20 @@ class Warnings {
     const hint = this.#hints.hintFor(rule, syntax);
     if (hint) this.warn(hint[0], where, hint[1]);
   }
+
+  /** The values of a flag that takes one pattern each time. Other flags take lists, so any comma gets a hint. */
+  valuesOf(given: Given, key: string): string[] {
+    const advice = `repeat --${key} for each name, or write '\\,' for a comma in a name`;
+    return given.all(key, (pattern) => {
+      if (!pattern.replace(/\\.|\{.*\}|\[.*\]/gs, '').includes(',')) this.check(pattern, `--${key}`);
+      else complain(`--${key}: '${pattern}' is one pattern, and not a list; ${advice}`);
+      return pattern;
+    });
+  }
 }
 
 class Reader {
-  readonly excludes: Excludes = { patterns: [], translated: [] };
+  readonly #excludes: Excludes = { patterns: [], translated: [] };
   readonly #warnings: Warnings;
   readonly #isGnu: boolean;
 
@@ -62,12 +72,13 @@ class Reader {
     this.#isGnu = isGnu;
   }
 
-  add(pattern: string, where: string): void {
-    this.excludes.patterns.push(pattern);
-    this.#warnings.check(pattern, where);
+  read(given: Given): Excludes {
+    this.#excludes.patterns = this.#warnings.valuesOf(given, 'exclude');
+    given.all('exclude-from', (path) => this.#addFile(path));
+    return this.#excludes;
   }
 
-  addFile(path: string): void {
+  #addFile(path: string): void {
     const lines = readLines(path);
     const isRsync = lines.some((line) => SURELY_RSYNC.test(line.trim()));
     lines.forEach((line, at) => {
@@ -83,7 +94,7 @@ class Reader {
       if (!pattern.isWellFormed()) this.#warnings.warn('bytes', where, notUtf8(pattern));
       if (rule) {
         this.#warnings.check(rule, where, 'rsync');
-        return this.excludes.translated.push(fromRsync(rule));
+        return this.#excludes.translated.push(fromRsync(rule));
       }
       if (isRsync && OTHER_RSYNC_RULE.test(pattern))
         throw new UsageError(`${where}: of rsync's rules only '- PATTERN' can be used, not '${pattern}'`);
@@ -99,36 +110,29 @@ class Reader {
           `'${pattern}' is taken for a pattern of what to leave out (write '\\${pattern[0]}' to say so); ${USE_IGNORE_FILE}`,
         );
       }
-      return this.add(pattern, where);
+      this.#warnings.check(pattern, where);
+      return this.#excludes.patterns.push(pattern);
     });
   }
 }
 
-/** The values of a flag that takes one pattern each time. Other flags take lists, so a comma gets a hint. */
-function patternsOf(given: Given, key: string): string[] {
-  const patterns = given.all(key);
-  for (const pattern of patterns.filter((each) => each.replace(/\\.|\{.*\}|\[.*\]/gs, '').includes(','))) {
-    const advice = `repeat --${key} for each name, or write '\\,' for a comma in a name`;
-    complain(`--${key}: '${pattern}' is one pattern, and not a list; ${advice}`);
-  }
-  return patterns;
+/** The values of a flag, with a hint for each that looks like another tool's. */
+export function checkedPatternsOf(given: Given, key: string, syntax: Syntax): string[] {
+  return new Warnings([], syntax).valuesOf(given, key);
 }
 
-/** The same, with a hint for each that looks like another tool's. */
-export function checkedPatternsOf(given: Given, key: string, syntax: Syntax): string[] {
-  const patterns = patternsOf(given, key);
-  const warnings = new Warnings([], syntax);
-  for (const pattern of patterns) warnings.check(pattern, `--${key}`);
-  return patterns;
+/** The same for the operands of `glob`. */
+export function hintAtPatterns(patterns: string[]): void {
+  const warnings = new Warnings([], 'ignore');
+  for (const pattern of patterns) warnings.check(pattern, 'glob');
+  if (patterns.every(isNegated))
+    complain("glob: a pattern that begins with '!' only leaves out; add '**' to match the rest");
 }
 
 /** `roots` are the operands that paths count from. With `isGnu`, the dialect is GNU du's. */
 export function excludesOf(given: Given, roots: string[], isGnu = false): Excludes {
   if (!given.has('exclude') && !given.has('exclude-from')) return { patterns: [], translated: [] };
-  const reader = new Reader(roots, isGnu);
-  for (const pattern of patternsOf(given, 'exclude')) reader.add(pattern, '--exclude');
-  given.all('exclude-from', (path) => reader.addFile(path));
-  return reader.excludes;
+  return new Reader(roots, isGnu).read(given);
 }
 
 function notUtf8(pattern: string): string {
@@ -163,7 +167,9 @@ export function ignoreRulesOf(given: Given, roots: string[]): string | undefined
       complain(`${path}, line ${spaced + 1}: as in git, the white space in '${lines[spaced]}' is part of the rule`);
     warnIfAnchoredElsewhere(path, lines, roots);
     const warnings = new Warnings(roots, 'git');
-    lines.forEach((line, at) => line.startsWith('#') || warnings.check(line.trimEnd(), `${path}, line ${at + 1}`));
+    lines.forEach((line, at) => {
+      if (!line.startsWith('#')) warnings.check(/\\ +$/.test(line) ? line : line.trimEnd(), `${path}, line ${at + 1}`);
+    });
     // A rule's own CR must not be taken for part of the line's end.
     return lines.map((line) => line.replace(/\r$/, '\r\r')).join('\n');
   });

@@ -128,7 +128,7 @@ async function modifiedAfter(given: Given, options: CommonOptions): Promise<Date
 
 async function plainFiltersOf(given: Given, options: CommonOptions, ignoreCase: boolean): Promise<FilterOptions> {
   const names = [
-    ...(given.has('name') ? checkedPatternsOf(given, 'name', 'name') : []),
+    ...checkedPatternsOf(given, 'name', 'name'),
     ...given.all('regex', (text) => parseRegex(text, ignoreCase)),
   ];
   return {

@@ -1,9 +1,10 @@
 /** Rules that are valid, but were probably written for another tool, or can match nothing. Each keeps its literal meaning. */
 import { posix } from 'node:path';
 import { isWithin, pathBelow } from '../../../workers/shared/names/paths.js';
+import { linkTarget } from '../../../workers/shared/system/proc.js';
 import { absolutePath } from '../../plan/roots.js';
 
-/** A pattern of `--exclude`, of a glob's `--ignore` or of `du --exclude`; a rule of git or rsync; a pattern of `--name`. */
+/** A pattern of `--exclude`, of `glob` and its `--ignore`, or of `du --exclude`; a rule of git or rsync; a pattern of `--name`. */
 export type Syntax = 'glob' | 'ignore' | 'du' | 'git' | 'rsync' | 'name';
 
 interface Slip {
@@ -44,7 +45,7 @@ const SLIPS: Slip[] = [
   },
   { looks: /^--(exclude|ignore)[= ]/, says: 'is taken for a pattern; write only what follows the flag' },
   { looks: /^(re|sh|fm|pp|pf|glob|regexp|syntax):/, says: 'is taken for a pattern, prefix and all; write only a glob' },
-  { looks: /^[^(]*\*\.\w+[ ;|] ?\*\.\w/, says: 'is one pattern, and not a list; give each by itself' },
+  { looks: /^[^({]*\*\.\w+[ ,;|] ?\*\.\w/, says: 'is one pattern, and not a list; give each by itself' },
   {
     looks: /^(~\w*|\$\w+|\$\{\w+\})\//,
     in: PATHS,
@@ -67,18 +68,20 @@ const SLIPS: Slip[] = [
 
 /** Checks rules against the roots of one command. */
 export class RuleHints {
-  /** As they were typed, if they are relative; and absolute, as the shell and as the kernel spell them. */
+  /** As they were typed; without `./`, if they are relative; and absolute, as the kernel and as the shell spell them. */
+  readonly #typed: string[];
   readonly #relative: string[];
   readonly #absolute: string[];
 
   constructor(given: string[]) {
-    const roots = given.filter(Boolean).slice(0, 100);
-    const relative = roots.filter((root) => !root.startsWith('/'));
+    this.#typed = given.filter(Boolean).slice(0, 100);
+    const relative = this.#typed.filter((root) => !root.startsWith('/'));
     this.#relative = relative.map((root) => root.replace(/^\.\/|\/+$/g, '')).filter((root) => !/^\.?$/.test(root));
     const { PWD = '' } = process.env;
-    this.#absolute = roots
-      .map((root) => posix.resolve(absolutePath(root)))
-      .concat(PWD.startsWith('/') ? relative.map((root) => posix.resolve(PWD, root)) : []);
+    const real = this.#typed.map((root) => posix.resolve(absolutePath(root)));
+    const cwd = PWD.startsWith('/') ? linkTarget('/proc/self/cwd') : undefined;
+    const inCwd = real.filter((root) => cwd !== undefined && isWithin(root, cwd));
+    this.#absolute = real.concat(inCwd.map((root) => posix.resolve(PWD, pathBelow(root, cwd!))));
   }
 
   /** The kind of slip, and what to say of it. */
@@ -86,7 +89,14 @@ export class RuleHints {
     const slip = SLIPS.find((each) => (each.in?.includes(syntax) ?? true) && each.looks.test(rule));
     if (slip) return [slip.says, `'${rule}' ${slip.says}`];
     if (syntax === 'git') return this.#forFullPath(rule);
+    if (syntax === 'du' && this.#holdsRoot(rule) && !this.#typed.includes(rule))
+      return ['above', `'${rule}' holds an operand, which is left out only if it is spelt in the same way`];
     return syntax === 'glob' ? this.#forPath(rule) : undefined;
+  }
+
+  #holdsRoot(rule: string): boolean {
+    // A single name after a slash is the usual way to say "in the root".
+    return /^\/[^/]+\/[^/]/.test(rule) && this.#absolute.some((each) => isWithin(each, rule.replace(/\/$/, '')));
   }
 
   #forFullPath(rule: string): [string, string] | undefined {
@@ -102,10 +112,7 @@ export class RuleHints {
       const meant = `/${bare.slice(root.length + 1)}`;
       return ['root', `paths count from the root, so '${rule}' means '${root}/${bare}'; did you mean '${meant}'?`];
     }
-    // A single name after a slash is the usual way to say "in the root".
-    const isRoot =
-      /^\/[^/]+\/[^/]/.test(rule) && this.#absolute.some((each) => isWithin(each, rule.replace(/\/$/, '')));
-    if (isRoot || /^[./]+$/.test(rule.replaceAll('...', '_')))
+    if (this.#holdsRoot(rule) || /^[./]+$/.test(rule.replaceAll('...', '_')))
       return ['above', `'${rule}' leaves nothing out, since only what lies below a root can be`];
     // A glob's patterns may leave its `cwd`, and it has no roots here unless that was given.
     if (this.#absolute.length > 0 && /^[^/].*\/\.\.(\/|$)|^\.\.\//.test(rule))
