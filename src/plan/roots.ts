@@ -42,22 +42,23 @@ function workingDirectory(): string {
 }
 
 /** `..` stays, since after a link it does not undo the name before it. */
-export function absolutePath(path: string): string {
+export function absolutePath(path: string, cwd?: string): string {
   if (process.platform === 'win32') return resolve(path);
-  const full = path.startsWith('/') ? path : joinPath(workingDirectory(), path);
+  const full = path.startsWith('/') ? path : joinPath(cwd ?? workingDirectory(), path);
   if (!/\/\.?(\/|$)/.test(full)) return full;
   const names = full.split('/').filter((name) => name !== '' && name !== '.');
   return `/${names.join('/')}`;
 }
 
 /** A root as the caller spelled it. A `PinnedRoots` fixes what that means. */
-export function toRoot(value: unknown, name = 'root'): Root {
+export function toRoot(value: unknown, name = 'root', cwd?: string): Root {
   const shown = toPath(value, name);
-  return { path: absolutePath(shown), shown, route: shown };
+  return { path: absolutePath(shown, cwd), shown, route: shown };
 }
 
 export type Roots = PathLike | readonly PathLike[];
 
 export function toRoots(roots: Roots): Root[] {
-  return (Array.isArray(roots) ? roots : [roots]).map((each) => toRoot(each));
+  const cwd = workingDirectory();
+  return (Array.isArray(roots) ? roots : [roots]).map((each) => toRoot(each, 'root', cwd));
 }

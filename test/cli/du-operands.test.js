@@ -51,3 +51,10 @@ needs('strace')(
     expect(calls.filter((line) => line.includes('statx(')).length).toBeLessThan(1.5 * files.length);
   },
 );
+
+needs('strace')('the working directory is not looked up for each relative operand', async () => {
+  const trace = `${emptyDirectory()}/trace`;
+  await run(['strace', '-fo', trace, node, cliPath, 'du', '--files0-from=-'], { cwd, input: listOf(files) });
+  const calls = lines(fs.readFileSync(trace, 'latin1')).filter((line) => line.includes('/proc/self/cwd'));
+  expect(calls.length).toBeLessThan(files.length / 10);
+});
