@@ -12,11 +12,18 @@ import {
 import { pause, soon } from '../../workers/shared/system/clock.js';
 import { isRunnable, linkTarget } from '../../workers/shared/system/proc.js';
 import { loaderFlags, scriptPath } from '../../workers/shared/system/scripts.js';
-import { threadCap, THREADS_VARIABLE, warnOfFewerThreads } from '../../workers/shared/system/thread-budget.js';
+import {
+  usableCores,
+  threadCap,
+  THREADS_VARIABLE,
+  warnOfFewerThreads,
+} from '../../workers/shared/system/thread-budget.js';
 
 const IDLE_MS = 5000;
 /** Calls that hung together time out within moments of each other. They get this long to be reported. */
 const RETIRE_MS = 300;
+/** Node gives V8 this many threads to compile and collect on. */
+const V8_THREADS = 4;
 const STDERR_TAIL = 1000;
 /** After an abort, the next helper's threads are divided by this. */
 const BACK_OFF = 4;
@@ -48,13 +55,15 @@ function hostIdentity(): string {
 function startHelper(calls: number): ChildProcess {
   const env = Object.fromEntries(INHERITED.flatMap((name) => (name in process.env ? [[name, process.env[name]]] : [])));
   if (helperThreadCap() < Infinity) env[THREADS_VARIABLE] = `${helperThreadCap()}`;
+  // With few cores, the compiler's threads would keep the listing thread waiting, just when its code is slowest.
+  const compilerFlags = usableCores() < V8_THREADS && !process.versions.bun ? ['--v8-pool-size=1'] : [];
   // It is not detached: in a session of its own, the scheduler would not hold it to its parent's niceness.
   return fork(scriptPath('widewalk-helper.cjs'), [`${calls}`], {
     // glibc would reserve 64 MiB of addresses for each of many threads.
     env: { ...env, MALLOC_ARENA_MAX: '2' },
     // The host's directory may be on a dead mount, and the helper would keep that from being unmounted.
     cwd: '/',
-    execArgv: loaderFlags(),
+    execArgv: [...loaderFlags(), ...compilerFlags],
     serialization: 'advanced',
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
   });

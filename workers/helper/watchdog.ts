@@ -1,3 +1,4 @@
+import { Bag, type Bagged, NOT_IN_BAG } from '../shared/system/lists.js';
 import { now } from '../shared/system/clock.js';
 import type { Counters } from './thread-messages.js';
 import { Semaphore } from './semaphore.js';
@@ -11,7 +12,7 @@ export interface Caller {
   readonly owner: object;
 }
 
-export interface TimedCall {
+export interface TimedCall extends Bagged {
   caller: Caller;
   /** In ms; negative until the first tick. */
   age: number;
@@ -25,7 +26,7 @@ export class Watchdog {
   /** A call starts only when one of libuv's threads is free, so waiting for a thread never counts against its time. */
   readonly threads: Semaphore;
   readonly #abandoned: Int32Array;
-  readonly #calls = new Set<TimedCall>();
+  readonly #calls = new Bag<TimedCall>();
   #tickedAt = now();
 
   constructor({ threads, abandoned }: Counters) {
@@ -37,11 +38,11 @@ export class Watchdog {
     // Time in which this thread did not run says nothing about the server.
     const elapsed = Math.min(now() - this.#tickedAt, 4 * TICK_MS);
     this.#tickedAt = now();
-    for (const call of this.#calls) {
-      // A call's first tick may come at once.
-      call.age = call.age < 0 ? 0 : call.age + elapsed;
-      if (call.age < call.caller.patience) continue;
-      this.#calls.delete(call);
+    // A call's first tick may come at once.
+    for (const call of this.#calls.items) call.age = call.age < 0 ? 0 : call.age + elapsed;
+    for (const call of this.#calls.items.filter(({ age, caller }) => age >= caller.patience)) {
+      // Giving one call up may have ended another.
+      if (!this.#calls.delete(call)) continue;
       if (call.hasThread) Atomics.add(this.#abandoned, 0, 1);
       call.giveUp();
     }
@@ -49,9 +50,7 @@ export class Watchdog {
 
   /** The caller has acquired one of `threads`. */
   begin(caller: Caller, giveUp: () => void): TimedCall {
-    const call = { caller, age: -1, giveUp, hasThread: true };
-    this.#calls.add(call);
-    return call;
+    return this.#calls.add({ caller, age: -1, giveUp, hasThread: true, indexInBag: NOT_IN_BAG });
   }
 
   /** The call has returned. Returns false if it had been given up. */
@@ -64,12 +63,11 @@ export class Watchdog {
 
   /** Times a request that needs no thread. Returns the function that stops the clock. */
   watch(caller: Caller, giveUp: () => void): () => void {
-    const call = { caller, age: -1, giveUp, hasThread: false };
-    this.#calls.add(call);
+    const call = this.#calls.add({ caller, age: -1, giveUp, hasThread: false, indexInBag: NOT_IN_BAG });
     return () => this.#calls.delete(call);
   }
 
   callsOlderThan(milliseconds: number): TimedCall[] {
-    return [...this.#calls].filter((call) => call.age >= milliseconds);
+    return this.#calls.items.filter((call) => call.age >= milliseconds);
   }
 }

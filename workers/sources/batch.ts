@@ -1,5 +1,5 @@
 import { fromBytes, toBytes, DOT } from '../shared/names/paths.js';
-import { REPORT, UNKNOWN } from '../shared/protocol/kinds.js';
+import { REPORT, TYPE_BITS, UNKNOWN } from '../shared/protocol/kinds.js';
 import { foldInode, INO, STAT_BYTES, STATX_BYTES, viewOf } from '../shared/protocol/statx.js';
 import type { LinkTarget, Reference } from '../shared/protocol/task.js';
 import {
@@ -46,7 +46,7 @@ export interface ListedAttributes {
 export class Batch {
   static readonly #spares: Batch[] = [];
 
-  bytes = NO_BYTES;
+  bytes: Buffer = NO_BYTES;
   view = viewOf(NO_BYTES);
   byteCount = 0;
   count = 0;
@@ -154,6 +154,24 @@ export class Batch {
     this.inodes[entry] = 0;
     this.types |= 1 << (this.kinds[entry] = kind);
     return entry;
+  }
+
+  /**
+   * Makes the batch's entries those of an index's block, whose names stay where they lie, end to end and with no NUL.
+   * Such a batch can be matched, but not collected, and must never go to the pool.
+   */
+  borrow(names: Buffer, starts: Int32Array, flags: Uint8Array): void {
+    const count = flags.length;
+    this.clear(0, 'added');
+    if (count > this.offsets.length) this.#growColumns(count);
+    const { offsets, lengths, kinds } = this;
+    for (let entry = 0; entry < count; entry++) {
+      lengths[entry] = starts[entry + 1] - (offsets[entry] = starts[entry]);
+      kinds[entry] = flags[entry] & TYPE_BITS;
+    }
+    this.count = count;
+    this.byteCount = names.length;
+    this.view = viewOf((this.bytes = names));
   }
 
   /** For an index. */
@@ -292,9 +310,14 @@ export class Batch {
     return this.#wholeText().slice(start, end);
   }
 
-  /** False if no name holds this ASCII text. */
-  mayHold(text: string | undefined): boolean {
-    return text === undefined || this.#wholeText().includes(text);
+  /** The first entry from `first` on whose name may hold this ASCII text, or `count` if there is none. */
+  nextHolding(text: string, first: number): number {
+    const { offsets, count } = this;
+    const found = this.#wholeText().indexOf(text, offsets[first]);
+    if (found < 0) return count;
+    let entry = first;
+    while (entry + 1 < count && offsets[entry + 1] <= found) entry++;
+    return entry;
   }
 
   #wholeText(): string {

@@ -62,6 +62,11 @@ export interface Lister {
   /** The job's new reference. Undefined declines the directory. */
   locate?(request: LocateRequest): Promise<Reference | undefined>;
   list(request: ListRequest): void;
+  /**
+   * For a lister that reads many directories together. `mark` is called once with a batch of all their entries. Gives the
+   * number of entries in a subdirectory that was just listed, if that is whole, at hand, and `mark` has marked none of them.
+   */
+  countIfUnmarked?(reference: Reference, mark: (batch: Batch) => void): number | undefined;
   /** Where a directory that was listed lies, without links. */
   realPath?(job: Location): string;
 }

@@ -8,6 +8,7 @@ import {
   type VisitJob,
   withoutDescriptors,
 } from '../../shared/protocol/task.js';
+import { Bag } from '../../shared/system/lists.js';
 import { CLOSED } from '../../sources/source.js';
 import { VisitedDirectory } from './visited-directory.js';
 import { visitOnSlowPath } from './slow-path.js';
@@ -49,7 +50,7 @@ export class Descent implements VisitOwner {
   readonly #task: Task;
   readonly #milliseconds: number;
   readonly #pending: Pending;
-  readonly #visits = new Set<Visit>();
+  readonly #visits = new Bag<Visit>();
   readonly #isAsync: boolean;
   /** The caller has set `concurrency`, which then holds for a lister's requests too. */
   readonly #isCapped: boolean;
@@ -108,10 +109,10 @@ export class Descent implements VisitOwner {
         const isForLister = this.#isForLister(job);
         const needsPermit = this.#isCapped || !isForLister;
         if (!this.#hasRoom(job, isForLister)) break;
-        if (needsPermit && !this.access.permits.tryTake(this.#visits.size === 0)) break;
+        if (needsPermit && !this.access.permits.tryTake(this.#visits.items.length === 0)) break;
         this.#begin(needsPermit);
       }
-      if (this.#visits.size === 0) this.#finish();
+      if (this.#visits.items.length === 0) this.#finish();
     } catch (error) {
       this.#reject(error);
     }
@@ -141,7 +142,7 @@ export class Descent implements VisitOwner {
 
   /** Whether the next job's visit may run beside those that are under way. */
   #hasRoom(job: VisitJob, isForLister: boolean): boolean {
-    const { size } = this.#visits;
+    const size = this.#visits.items.length;
     if (size === 0 || !this.#isAsync) return size === 0;
     const lister = isForLister ? this.access.lister : undefined;
     if (size >= MAX_VISITS)
@@ -225,7 +226,7 @@ export class Descent implements VisitOwner {
    * descent of its own, and is left over as an `await` job with the ticket that `register` gives for that descent.
    */
   handBack(register: (descent: Descent, job: VisitJob) => Ticket): void {
-    for (const visit of this.#visits) {
+    for (const visit of this.#visits.items.splice(0)) {
       const { id, remaining, subdirectories } = visit;
       const own = new Descent({ jobs: [remaining], maxDirectories: 1 }, this.walk, this.access, 0);
       own.#adopt(visit);
@@ -238,7 +239,6 @@ export class Descent implements VisitOwner {
       this.builder.leave(job, id);
       for (const subdirectory of subdirectories.splice(0)) this.builder.leave(subdirectory.job, subdirectory.id);
     }
-    this.#visits.clear();
     this.#finish();
   }
 

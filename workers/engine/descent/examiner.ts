@@ -1,7 +1,7 @@
 import * as errno from '../../shared/protocol/errno.js';
 import * as kind from '../../shared/protocol/kinds.js';
 import { STATX_BYTES, typeOf } from '../../shared/protocol/statx.js';
-import type { Location, VisitJob } from '../../shared/protocol/task.js';
+import type { Location, Reference, VisitJob } from '../../shared/protocol/task.js';
 import type { Rules } from '../rules/rules.js';
 import type { Batch } from '../../sources/batch.js';
 import { FRESH } from '../../sources/source.js';
@@ -18,6 +18,8 @@ export interface Findings {
   /** `name` is given if the subdirectory can be opened by that name in its parent. */
   addSubdirectory(job: VisitJob, name: string | undefined): void;
   addEntryFailure(answer: number, syscall: string, name: string): void;
+  /** Counts the subdirectory and returns true, if it is known that a visit would find nothing there. */
+  passOver(reference: Reference | undefined): boolean;
 }
 
 export function leadsNowhere(answer: number): boolean {
@@ -132,6 +134,7 @@ export class Examiner {
   #enter(batch: Batch, entry: number, parent: Location, findings: Findings): void {
     const isLink = (batch.marks[entry] & RESOLVED) !== 0;
     if (!(batch.marks[entry] & (isLink ? ENTER_LINK : ENTER))) return;
+    if (findings.passOver(batch.references[entry])) return;
     const name = batch.name(entry);
     if (batch.pruned?.has(name)) return;
     const job = subdirectoryJob(parent, batch, entry, name, isLink, this.#rules);

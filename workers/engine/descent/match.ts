@@ -2,6 +2,7 @@ import type { Batch } from '../../sources/batch.js';
 import { DESCEND, ENTER, ENTER_LINK, FILE, REPORT } from '../../shared/protocol/kinds.js';
 import { joinPath } from '../../shared/names/paths.js';
 import type { Location, VisitJob } from '../../shared/protocol/task.js';
+import type { Filter } from '../patterns/filter.js';
 import type { GitScope } from '../patterns/git-scope.js';
 import type { Rules } from '../rules/rules.js';
 import { addInode } from './inodes.js';
@@ -51,10 +52,20 @@ export function markByName(batch: Batch, job: Location, rules: Rules, gitScope?:
     if (marks[entry]) marks[entry] &= ~gitScope.hiddenMarks(job.path, batch.transientName(entry));
   }
   if (!filter) return;
-  const admitsNone = !filter.admitsDepth(job.depth + 1) || !batch.mayHold(filter.requiredText);
-  for (let entry = 0; (admitsNone || filter.looksAtNames) && entry < count; entry++) {
-    if (marks[entry] & REPORT && (admitsNone || !filter.admitsName(batch.transientName(entry))))
+  if (filter.admitsDepth(job.depth + 1)) markByFilter(batch, filter);
+  else for (let entry = 0; entry < count; entry++) marks[entry] &= ~REPORT;
+}
+
+/** An entry whose name the filter turns away is not reported, though it may still be entered. */
+export function markByFilter(batch: Batch, filter: Filter): void {
+  const { marks, count } = batch;
+  const { looksAtNames, requiredText } = filter;
+  for (let entry = 0; looksAtNames && entry < count; entry++) {
+    const candidate = requiredText === undefined ? entry : batch.nextHolding(requiredText, entry);
+    while (entry < candidate) marks[entry++] &= ~REPORT;
+    if (entry < count && marks[entry] & REPORT && !filter.admitsName(batch.transientName(entry))) {
       marks[entry] &= ~REPORT;
+    }
   }
 }
 

@@ -1,10 +1,10 @@
 import { joinPath } from '../../shared/names/paths.js';
 import { describeErrno, VANISHED } from '../../shared/protocol/errno.js';
-import type { Failure, Job, VisitJob } from '../../shared/protocol/task.js';
+import type { Failure, Job, Reference, VisitJob } from '../../shared/protocol/task.js';
 import { Batch } from '../../sources/batch.js';
 import type { Lister } from '../../sources/lister.js';
 import { CLOSED, type Done, type Source } from '../../sources/source.js';
-import { emptyList } from '../../shared/system/lists.js';
+import { emptyList, NOT_IN_BAG } from '../../shared/system/lists.js';
 import type { Findings } from './examiner.js';
 import { isOneLeg, openPath, pathToOpen } from './open-path.js';
 import type { Waiting } from './pending.js';
@@ -76,6 +76,7 @@ export class Visit implements Findings {
   subdirectories: Waiting[] = emptyList();
   /** Only the owner takes the permit and gives it back. */
   hasPermit = false;
+  indexInBag = NOT_IN_BAG;
   readonly #waiting: Waiting;
   #source: Source | undefined;
   #batch: Batch | undefined;
@@ -154,6 +155,15 @@ export class Visit implements Findings {
 
   addSubdirectory(job: VisitJob, name: string | undefined): void {
     this.subdirectories.push({ id: this.owner.builder.takeId(), job, name, parent: undefined });
+  }
+
+  passOver(reference: Reference | undefined): boolean {
+    const { walk, access, builder } = this.owner;
+    const entries = reference && walk.sieve?.countIfBarren(reference, access.lister!);
+    if (entries === undefined) return false;
+    builder.result.seen += entries;
+    this.countDirectory(true);
+    return true;
   }
 
   /** Leaves more of this directory to a later task. */

@@ -5,6 +5,7 @@ import type { Batch } from '../../sources/batch.js';
 import type { Source } from '../../sources/source.js';
 import type { Mount } from '../../shared/system/mounts.js';
 import { Examiner } from './examiner.js';
+import { Sieve } from './sieve.js';
 import type { NameSet } from './name-set.js';
 
 /** The entries of a directory as an earlier index has them. */
@@ -45,6 +46,7 @@ export interface Refresher {
 /** What one thread keeps for one walk, from task to task. */
 export class WalkState {
   readonly examiner: Examiner;
+  readonly sieve?: Sieve;
   /** The names in a few directories, by root and path, so that a thousand deletions do not cost a thousand listings. */
   readonly nameSets = new Map<string, NameSet>();
   /** With `gitignore`: the rules in some directories, by root and path. */
@@ -62,5 +64,6 @@ export class WalkState {
     readonly heldRoots?: Int32Array,
   ) {
     this.examiner = new Examiner(rules);
+    if (Sieve.serves(rules)) this.sieve = new Sieve(rules);
   }
 }

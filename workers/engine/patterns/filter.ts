@@ -36,7 +36,7 @@ export class Filter {
   readonly needsStats: boolean;
   /** Whether an entry must be empty, or must not be. */
   readonly empty?: boolean;
-  /** ASCII text that every admitted name holds, so that a batch without it can be turned away whole. */
+  /** ASCII text that every admitted name holds, so that one search of a batch turns most names away. */
   readonly requiredText?: string;
   readonly #minDepth: number;
   readonly #depthLimit: number;

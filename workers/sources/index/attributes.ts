@@ -75,41 +75,32 @@ export interface Attributes {
   words: Int32Array;
 }
 
-function varintEnd(bytes: Uint8Array, start: number): number {
-  let at = start;
-  while (at < start + 4 && bytes[at] > 0x7f) at++;
-  return at + 1;
-}
-
-function varintAt(bytes: Uint8Array, start: number, end: number): number {
-  let value = 0;
-  for (let at = end - 1; at >= start; at--) value = (value << 7) | (bytes[at] & 0x7f);
-  return value;
-}
+/** The words of the last record that was decoded. */
+const latest = new Int32Array(WORDS);
+const NO_WORDS = new Int32Array(WORDS);
 
 /** Nothing unless the bytes hold exactly this many records. The memory of `spare` is taken over if it is enough. */
 export function decodeAttributes(bytes: Uint8Array, count: number, spare?: Attributes): Attributes | undefined {
   if (count > bytes.length) return undefined;
   const fits = spare !== undefined && spare.answers.length >= count;
   const answers = fits ? spare.answers.fill(0) : new Int32Array(count);
-  const words = fits ? spare.words.fill(0) : new Int32Array(count * WORDS);
+  const words = fits ? spare.words : new Int32Array(count * WORDS);
+  latest.fill(0);
   let at = 0;
-  for (let record = 0, base = 0, last = 0; record < count; record++, base += WORDS) {
-    if (at + 4 > bytes.length || bytes[at] !== 0) {
-      const end = varintEnd(bytes, at);
-      if ((answers[record] = -varintAt(bytes, at, end)) >= 0 || end > bytes.length) return undefined;
-      at = end;
-      continue;
+  for (let record = 0; record < count; record++) {
+    const isFailure = at + 4 > bytes.length || bytes[at] !== 0;
+    // A failure has one number, and any other record one for each bit of its mask.
+    let mask = isFailure ? 1 : bytes[at + 1] | (bytes[at + 2] << 8) | (bytes[at + 3] << 16);
+    for (at += isFailure ? 0 : 4; mask !== 0; mask &= mask - 1) {
+      let value = 0;
+      for (let shift = 0, byte = 0x80; byte > 0x7f && shift < 32; shift += 7) {
+        if (at === bytes.length) return undefined;
+        value |= ((byte = bytes[at++]) & 0x7f) << shift;
+      }
+      if (!isFailure) latest[31 - Math.clz32(mask & -mask)] += (value >>> 1) ^ -(value & 1);
+      else if ((answers[record] = -value) >= 0) return undefined;
     }
-    for (let word = 0; word < WORDS; word++) words[base + word] = words[last + word];
-    last = base;
-    let mask = bytes[at + 1] | (bytes[at + 2] << 8) | (bytes[at + 3] << 16);
-    for (at += 4; mask !== 0; mask &= mask - 1) {
-      const end = varintEnd(bytes, at);
-      const zigzag = varintAt(bytes, at, end);
-      words[base + 31 - Math.clz32(mask & -mask)] += (zigzag >>> 1) ^ -(zigzag & 1);
-      at = end;
-    }
+    words.set(isFailure ? NO_WORDS : latest, record * WORDS);
   }
   return at === bytes.length ? { answers, words } : undefined;
 }

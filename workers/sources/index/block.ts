@@ -132,6 +132,17 @@ export class Block {
     return this.#rowsByNumber.get(number);
   }
 
+  /** The row of a directory whose last piece is in this block, if that is its only one, with no failure and no child. */
+  rowOfLeaf(number: number, parent: number): number | undefined {
+    const rows = this.rowsOf(number);
+    if (rows?.length !== 1) return undefined;
+    const row = rows[0];
+    const hasFailure = this.word(row, format.FLAGS) & (format.FAILED_TO_OPEN | format.FAILED_TO_READ);
+    const hasEarlierPiece = this.word(row, format.PREVIOUS) || this.word(row, format.PREVIOUS + 1);
+    const isLeaf = !hasFailure && !hasEarlierPiece && this.childCounts[row] === 0;
+    return isLeaf && this.word(row, format.PARENT) === parent ? row : undefined;
+  }
+
   name(entry: number): string {
     const { names, starts } = this;
     const text = names.toString('latin1', starts[entry], starts[entry + 1]);

@@ -4,7 +4,7 @@ import { DIRECTORY, ENTERED, FILE, TYPE_BITS } from '../../shared/protocol/kinds
 import { STATX_BYTES } from '../../shared/protocol/statx.js';
 import type { Location, Reference } from '../../shared/protocol/task.js';
 import type { Rules } from '../../engine/rules/rules.js';
-import type { Batch, ListedAttributes } from '../batch.js';
+import { Batch, type ListedAttributes } from '../batch.js';
 import { type Lister, type ListOutcome, type ListRequest, type LocateRequest, WHOLE_LISTING } from '../lister.js';
 import { FOLLOW, type Source } from '../source.js';
 import type { Block } from './block.js';
@@ -14,18 +14,19 @@ import { HAS_TARGET } from './format.js';
 import { IndexReader } from './reader.js';
 import { IndexSource, statEntry } from './index-source.js';
 
-type IndexReference = Reference &
-  (
-    | {
-        kind: 'known';
-        number: number;
-        lineage: Lineage;
-        /** From the index's root. Empty unless the writer's exclusions have to be consulted. */
-        path: string;
-      }
-    /** The index cannot list the directory. */
-    | { kind: 'unknown'; errno: number }
-  );
+/** The blocks this far after a directory's own are about to be read in any case, and fit in the reader's cache. */
+const NEAR_BYTES = 128 * 1024;
+
+interface KnownReference extends Reference {
+  kind: 'known';
+  number: number;
+  lineage: Lineage;
+  /** From the index's root. Empty unless the writer's exclusions have to be consulted. */
+  path: string;
+}
+
+/** The index cannot list an `unknown` directory. */
+type IndexReference = KnownReference | (Reference & { kind: 'unknown'; errno: number });
 
 /** The attributes of a piece's entries, which are decoded only if a stat asks for them. */
 class PieceAttributes implements ListedAttributes {
@@ -51,6 +52,8 @@ class IndexLister implements Lister {
   readonly #reader: IndexReader;
   readonly #source: IndexSource;
   readonly #prunes: boolean;
+  readonly #wholeBlock = new Batch();
+  readonly #marks = new WeakMap<Block, Uint8Array>();
 
   /** With `asksIfEmpty`, a directory that the writer never opened is a failure, since it may be a result. */
   constructor(reader: IndexReader, source: IndexSource, asksIfEmpty: boolean) {
@@ -78,6 +81,31 @@ class IndexLister implements Lister {
 
   list(request: ListRequest): void {
     request.answer(this.#fill(request));
+  }
+
+  /** Whatever is unusual about the directory, damage included, is left for a visit to find. */
+  countIfUnmarked(reference: Reference, mark: (batch: Batch) => void): number | undefined {
+    const { number, lineage } = reference as KnownReference;
+    const offset = this.#reader.lastBlockOf(number);
+    const distance = offset - this.#reader.lastBlockOf(lineage.parent);
+    if (distance < 0 || distance > NEAR_BYTES) return undefined;
+    const block = this.#reader.block(offset);
+    const row = block.rowOfLeaf(number, lineage.parent);
+    if (row === undefined) return undefined;
+    const [from, to] = [block.firstEntries[row], block.firstEntries[row + 1]];
+    const marks = this.#marks.get(block) ?? this.#markBlock(block, mark);
+    for (let entry = from; entry < to; entry++) if (marks[entry]) return undefined;
+    return to - from;
+  }
+
+  #markBlock(block: Block, mark: (batch: Batch) => void): Uint8Array {
+    const batch = this.#wholeBlock;
+    batch.borrow(block.names, block.starts, block.flags);
+    batch.attributes = new PieceAttributes(block, 0);
+    mark(batch);
+    const marks = batch.marks.slice(0, batch.count);
+    this.#marks.set(block, marks);
+    return marks;
   }
 
   #fill({ job, cursor, batch }: ListRequest): ListOutcome {

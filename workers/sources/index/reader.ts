@@ -19,7 +19,7 @@ const { FRAME_BYTES, HEADER_BYTES, MAGIC, TRAILER_BYTES } = format;
  * The cache of blocks starts small. It grows when the same blocks are read again and again, as they are when the
  * subdirectories of a wide directory are visited by name and not in the order of the file.
  */
-const MIN_CACHE_BYTES = 10 * 2 ** 20;
+const MIN_CACHE_BYTES = 4 * 2 ** 20;
 const MAX_CACHE_BYTES = 512 * 2 ** 20;
 /** One pass over a huge directory reads each of its blocks up to this many times. */
 const USUAL_READS = 3;

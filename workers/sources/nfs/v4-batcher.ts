@@ -184,6 +184,8 @@ export class Batcher implements Channel {
       this.#inFlight--;
       clearTimeout(timer);
     }
+    // The server gets its next requests while the further replies are still being read.
+    if (this.#inFlight > 0) this.#dispatch(true);
   }
 
   /** Some servers grant more operations than they accept. */
