@@ -15,7 +15,10 @@ import {
 } from './words.js';
 import { counted, withCommas } from '../output/status.js';
 
-const stringWidth = load<typeof import('string-width')>('string-width').default;
+/** Loading the library takes as long as a small walk, and ASCII does not need it. */
+function stringWidth(text: string): number {
+  return /^[ -~]*$/.test(text) ? text.length : load<typeof import('string-width')>('string-width').default(text);
+}
 
 const EIGHTHS = ['', '▏', '▎', '▍', '▌', '▋', '▊', '▉'];
 /** `1023 MiB 100%`, and the margin before it. */

@@ -1,5 +1,6 @@
+import { DOT } from '../names/paths.js';
 import type { Grouping } from '../protocol/plan.js';
-import { Shares } from './shares.js';
+import { GROUPINGS, type Shares } from './shares.js';
 import { GID, millisecondsAt, MTIME, UID } from '../protocol/statx.js';
 import { type Amounts, amountsOf, Sum, toUsage } from './amounts.js';
 import type { Usage } from '../protocol/task.js';
@@ -22,26 +23,35 @@ const MAX_EXTENSION_LENGTH = 12;
 const EXTENSION = /^\.(?=.*[a-z])[a-z0-9_]+$/;
 const MAX_EXTENSIONS = 10_000;
 
+/** Neighbours mostly end alike. */
+let last = { ending: '', key: NO_EXTENSION_KEY };
+
 /** In lower case, with its dot. A number, as in `part.0001`, is no extension. */
 export function extensionOf(name: string): string {
-  const dot = name.lastIndexOf('.');
-  if (dot <= 0 || name.length - dot - 1 > MAX_EXTENSION_LENGTH) return NO_EXTENSION_KEY;
-  const extension = name.slice(dot).toLowerCase();
-  return EXTENSION.test(extension) ? extension : NO_EXTENSION_KEY;
+  const first = Math.max(name.length - 1 - MAX_EXTENSION_LENGTH, 1);
+  let dot = name.length - 1;
+  while (dot >= first && name.charCodeAt(dot) !== DOT) dot--;
+  if (dot < first) return NO_EXTENSION_KEY;
+  const ending = name.slice(dot);
+  if (ending !== last.ending) {
+    const extension = ending.toLowerCase();
+    last = { ending, key: EXTENSION.test(extension) ? extension : NO_EXTENSION_KEY };
+  }
+  return last.key;
 }
 
 /** Totals by owner, group, age and extension. Each of them adds up to the whole. */
 export class Groups {
   readonly #sums: Map<Grouping, Map<string, Sum>>;
-  readonly #groupBy: Grouping[];
+  readonly #byExtension: boolean;
   readonly #now: number;
-  /** By grouping: the last entry's group, which its neighbours mostly share. */
-  readonly #lastKeys: string[] = [];
-  readonly #lastSums: Sum[] = [];
+  /** The latest entries that share an owner, a group and an age. They join those groups when the run ends. */
+  #run?: { uid: number; gid: number; age: number; sum: Sum };
+  #lastExtension?: { key: string; sum: Sum };
 
   constructor(groupBy: Grouping[], now: number) {
     this.#sums = new Map(groupBy.map((grouping) => [grouping, new Map()]));
-    this.#groupBy = [...this.#sums.keys()];
+    this.#byExtension = groupBy.includes('extension');
     this.#now = now;
   }
 
@@ -59,27 +69,45 @@ export class Groups {
 
   /** `shares` go with all the groupings, in their usual order. */
   addAmounts(name: string, uid: number, gid: number, modified: number, amounts: Amounts, shares?: Shares): void {
-    const groupBy = this.#groupBy;
-    for (let at = 0; at < groupBy.length; at++) {
-      const key =
-        amounts.directories && groupBy[at] === 'extension'
-          ? DIRECTORIES_KEY
-          : this.keyOf(groupBy[at], name, uid, gid, modified);
-      if (this.#lastKeys[at] !== key) this.#lastSums[at] = this.#sumOf(groupBy[at], key);
-      this.#lastKeys[at] = key;
-      this.#lastSums[at].add(amounts);
-      // A directory has an owner and an age, but must not pass for the main extension of what it holds.
-      if (key !== DIRECTORIES_KEY) shares?.add(at, key, Number(amounts.bytes), amounts.files);
+    if (this.#sums.size === 0) return;
+    const age = this.#ageOf(modified);
+    const run = this.#run;
+    if (run?.uid !== uid || run.gid !== gid || run.age !== age) {
+      this.#endRun();
+      this.#run = { uid, gid, age, sum: new Sum() };
     }
+    this.#run!.sum.add(amounts);
+    if (this.#byExtension) {
+      const key = amounts.directories ? DIRECTORIES_KEY : extensionOf(name);
+      if (this.#lastExtension?.key !== key) this.#lastExtension = { key, sum: this.#sumOf('extension', key) };
+      this.#lastExtension.sum.add(amounts);
+    }
+    for (let at = 0; shares && at < GROUPINGS.length; at++) {
+      // A directory has an owner and an age, but must not pass for the main extension of what it holds.
+      if (amounts.directories && GROUPINGS[at] === 'extension') continue;
+      shares.add(at, this.keyOf(GROUPINGS[at], name, uid, gid, modified), Number(amounts.bytes), amounts.files);
+    }
+  }
+
+  #endRun(): void {
+    if (!this.#run) return;
+    const { uid, gid, age, sum } = this.#run;
+    if (this.#sums.has('owner')) this.add('owner', String(uid), sum);
+    if (this.#sums.has('group')) this.add('group', String(gid), sum);
+    if (this.#sums.has('age')) this.add('age', AGES[age][0], sum);
+    this.#run = undefined;
+  }
+
+  #ageOf(modified: number): number {
+    let age = 0;
+    while (this.#now - modified >= AGES[age][1]) age++;
+    return age;
   }
 
   keyOf(grouping: Grouping, name: string, uid: number, gid: number, modified: number): string {
     if (grouping === 'owner') return String(uid);
     if (grouping === 'group') return String(gid);
-    if (grouping === 'extension') return extensionOf(name);
-    let age = 0;
-    while (this.#now - modified >= AGES[age][1]) age++;
-    return AGES[age][0];
+    return grouping === 'extension' ? extensionOf(name) : AGES[this.#ageOf(modified)][0];
   }
 
   add(grouping: Grouping, key: string, amounts: Amounts): void {
@@ -99,7 +127,7 @@ export class Groups {
    * same result in whatever order the files arrive.
    */
   #foldExtensions(sums: Map<string, Sum>): void {
-    this.#lastKeys.length = 0;
+    this.#lastExtension = undefined;
     const keys = [...sums.keys()].filter((key) => key.startsWith('.'));
     keys.sort((a, b) => a.length - b.length || (a < b ? -1 : 1));
     for (const key of keys.slice(MAX_EXTENSIONS)) {
@@ -109,6 +137,7 @@ export class Groups {
   }
 
   rows(): [Grouping, string, Usage][] {
+    this.#endRun();
     return [...this.#sums].flatMap(([grouping, sums]) => {
       if (grouping === 'extension' && sums.size > MAX_EXTENSIONS) this.#foldExtensions(sums);
       return [...sums].map(([key, sum]): [Grouping, string, Usage] => [grouping, key, toUsage(sum)]);
