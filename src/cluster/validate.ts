@@ -171,6 +171,7 @@ const offer = shape({
         directories: is.boolean,
         absolute: is.boolean,
         mustExist: optional(is.boolean),
+        real: optional(shape({ cwd: absolutePath, roots: listOf(absolutePath) })),
       }),
     ),
     typeMask: optional(word),

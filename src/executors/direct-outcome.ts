@@ -49,18 +49,21 @@ export class DirectOutcome {
     this.requests += requests;
     this.directories += byLister;
     this.leftToMount += directories - byLister;
-    this.#fallback ??= fallback;
-    if (!this.#fallback) return;
-    if (this.#fallback.isWhole) this.conclude();
-    if (!this.#isRequired || this.directories > 0) {
-      warn(`Walking '${this.#fallback.point}' through the mount, because ${this.#fallback.cause}`);
-    }
+    if (!this.#fallback || this.#fallback.extent === 'directory') this.#fallback = fallback ?? this.#fallback;
+    const extent = this.#fallback?.extent;
+    if (extent === 'walk' || (extent === 'mount' && (!this.#isRequired || this.directories > 0))) this.#tell();
   }
 
   /** Throws if the whole walk has gone through the mount for a cause, and must not. */
   conclude(): void {
-    const fallback = this.#fallback;
-    if (!this.#isRequired || this.directories > 0 || !fallback) return;
-    throw refusal(`'${fallback.point}' can only be walked through the mount, because ${fallback.cause}`);
+    if (this.#fallback && this.directories === 0) this.#tell();
+  }
+
+  #tell(): void {
+    const { point, cause } = this.#fallback!;
+    if (this.#isRequired && this.directories === 0) {
+      throw refusal(`'${point}' can only be walked through the mount, because ${cause}`);
+    }
+    warn(`Walking '${point}' through the mount, because ${cause}`);
   }
 }

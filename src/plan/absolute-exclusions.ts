@@ -168,12 +168,18 @@ export function placeExclusions({ rules, controls }: Prepared, options: CommonOp
   const { glob } = plan;
   const duExclude = (plan.duExclude ?? []).filter((pattern) => pattern[0] === '/').map(fromDu);
   // A start that is not spelt from `cwd` may lie in it all the same.
-  const [excludedInCwd, ignoredInCwd] =
-    glob && plan.roots.some(({ path }) => !isWithin(path, glob.cwd))
-      ? [placedFrom(glob.cwd, plan.exclude, true), placedFrom(glob.cwd, glob.ignore, false)]
-      : [[], []];
+  const leavesCwd = glob !== undefined && plan.roots.some(({ path }) => !isWithin(path, glob.cwd));
+  const hasIgnoreRules = leavesCwd && Boolean(plan.ignoreRules || plan.gitignore);
+  const [excludedInCwd, ignoredInCwd] = leavesCwd
+    ? [placedFrom(glob.cwd, plan.exclude, true), placedFrom(glob.cwd, glob.ignore, false)]
+    : [[], []];
   const given = [plan.exclude, glob?.ignore ?? [], duExclude];
-  if (excludedInCwd.length + ignoredInCwd.length === 0 && !given.some((each) => each.some(mayBeAbsolute))) return;
+  if (
+    !hasIgnoreRules &&
+    excludedInCwd.length + ignoredInCwd.length === 0 &&
+    !given.some((each) => each.some(mayBeAbsolute))
+  )
+    return;
   const { openExecutor } = controls;
   controls.openExecutor = async (request) => {
     const [excluded, ignored, duExcluded] = given.map(placed);
@@ -195,6 +201,7 @@ export function placeExclusions({ rules, controls }: Prepared, options: CommonOp
       cwd: glob && { path: glob.cwd, real: real.get(glob.cwd)! },
       ignoreCase: glob?.ignoreCase,
     };
+    if (hasIgnoreRules) glob.real = { cwd: walk.cwd!.real, roots: walk.starts.map((start) => start.real) };
     const spell = async (patterns: Placed[], inCwd: Placed[], areCompiled?: boolean): Promise<string[]> =>
       respell((await withTargets(patterns, walk, options, index?.summary)).concat(inCwd), walk, areCompiled);
     const exclude = (await spell(excluded, excludedInCwd)).concat(await spell(duExcluded, [], false));

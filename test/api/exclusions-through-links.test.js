@@ -125,6 +125,15 @@ test('an index that was written in a linked working directory answers to $PWD', 
   expect(await gather(diff(from, from, { root: `${linked}/keep` }))).toEqual([]);
 });
 
+test("a glob's ignore rules hold for every spelling of its cwd in a pattern", async () => {
+  for (const cwd of [real, linked]) {
+    for (const start of [...SPELLINGS, `${top}/scratch`]) {
+      const paths = await glob(`${escape(start)}/**`, { cwd, ignoreRules: '/keep\n' });
+      expect(namesOf(paths), `${cwd} ${start}`).toEqual(['c', 'd']);
+    }
+  }
+});
+
 slow('slowfs')('links on a network mount are followed too', async () => {
   const from = newFile();
   const tree = plant([...FILES.map((file) => `real/${file}`), 'scratch -> real']);

@@ -103,6 +103,7 @@ await writeIndex(cwd, index);
 
 test.concurrent.for([
   ['list --name !*.log', 0, '--not --name'],
+  ['list -e !log', 0, '--not --extension'],
   ['list cache scratch -E cache', 0, "'cache' is listed though"],
   ['list --regex .*/tmp/.*', 0, 'widewalk glob'],
   ['list . ! --name a', 1, '--not'],

@@ -36,7 +36,8 @@ quick('a root whose mode leaves it to the mount is named, and fails a walk that 
   const alone = await served(tree, widewalk('list', '--direct=require', 'odd'));
   expect([alone.status, alone.stderr]).toEqual([1, expect.stringMatching(cause)]);
   const { status, stdout, stderr } = await served(tree, widewalk('du', '-s', '--direct=require', 'odd', 'plain'));
-  expect([status, lines(stdout).length, stderr]).toEqual([0, 2, expect.stringMatching(cause)]);
+  expect([status, lines(stdout).length, stderr]).toEqual([0, 2, '']);
+  expect((await served(tree, widewalk('list', '--direct', 'odd'))).stderr).toMatch(cause);
 });
 
 plainTest('an index whose direct walk is refused leaves nothing behind', async () => {

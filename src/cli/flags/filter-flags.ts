@@ -131,11 +131,15 @@ async function plainFiltersOf(given: Given, options: CommonOptions, ignoreCase: 
     ...checkedPatternsOf(given, 'name', 'name'),
     ...given.all('regex', (text) => parseRegex(text, ignoreCase)),
   ];
+  const extensions = listed(given, 'extension', /\s*[,;|]\s*|\s+/);
+  if (extensions?.some((each) => each.startsWith('!'))) {
+    complain("an extension that begins with '!' is taken as it is; to leave one out, write --not --extension");
+  }
   return {
     name: names.length > 0 ? names : undefined,
     ...(given.has('name') && given.has('regex') && { [NEEDS_BOTH]: true }),
     perm: given.has('perm') ? given.all('perm') : undefined,
-    extensions: listed(given, 'extension', /\s*[,;|]\s*|\s+/),
+    extensions,
     owner: listed(given, 'owner'),
     group: listed(given, 'group'),
     minSize: given.last('min-size', exactSize),

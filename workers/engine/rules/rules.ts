@@ -76,10 +76,14 @@ export class Rules {
 
   /** The path that ignore rules see: from the root, or from a glob's `cwd`. Undefined for a directory outside `cwd`. */
   ignoredPath(location: Location): string | undefined {
-    const cwd = this.plan.glob?.cwd;
-    if (cwd === undefined) return location.path;
-    const path = posix.normalize(this.fullPath(location));
-    return isWithin(path, cwd) ? pathBelow(path, cwd) : undefined;
+    const { glob } = this.plan;
+    if (!glob) return location.path;
+    const below = (root: string, cwd: string): string | undefined => {
+      const path = posix.normalize(joinPath(root, location.path));
+      return isWithin(path, cwd) ? pathBelow(path, cwd) : undefined;
+    };
+    const asSpelt = below(this.plan.roots[location.root].path, glob.cwd);
+    return asSpelt ?? (glob.real && below(glob.real.roots[location.root], glob.real.cwd));
   }
 
   shownPath({ root, path }: Location): string {

@@ -36,6 +36,8 @@ export interface GlobSpec {
   directories: boolean;
   absolute: boolean;
   mustExist?: boolean;
+  /** `cwd` and the roots without their links. Given where ignore rules must hold for a root that is not spelt from `cwd`. */
+  real?: { cwd: string; roots: string[] };
 }
 
 /** Milliseconds since 1970; or, as text, exact nanoseconds. */

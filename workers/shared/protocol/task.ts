@@ -206,8 +206,14 @@ export interface Output {
 export interface DirectReport {
   /** Sent since the last result. */
   requests: number;
-  /** Set once a mount has been left to the kernel. `isWhole` if that mount holds a root, and nothing of it was listed. */
-  fallback?: { point: string; cause: string; isWhole: boolean };
+  /**
+   * Set once something has been left to the kernel for a cause:
+   *
+   *   walk        a mount that holds all the roots, before anything of it was listed
+   *   mount       any other mount, or the rest of one
+   *   directory   one root or mount point, which is worth naming only if the server lists nothing else
+   */
+  fallback?: { point: string; cause: string; extent: 'walk' | 'mount' | 'directory' };
 }
 
 /** The numbers in the ledger for each piece. */

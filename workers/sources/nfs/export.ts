@@ -14,6 +14,7 @@ import {
 import type { Rules } from '../../engine/rules/rules.js';
 import type { Batch } from '../batch.js';
 import type { StatByPath } from '../lister.js';
+import type { DirectReport } from '../../shared/protocol/task.js';
 import type { Mount } from '../../shared/system/mounts.js';
 import { type Client, type Found, namesIn } from './client.js';
 import type { SharedClient } from './clients.js';
@@ -29,6 +30,9 @@ function isSameFile(stat: DataView | number, batch: Batch, entry: number): stat 
   return foldInode(stat, INO) === batch.inodes[entry] && typeOf(stat, 0) === batch.kinds[entry];
 }
 
+/** An `extent` of `walk` holds only if all the roots lie on this mount. */
+export type OnFallback = (error: unknown, extent: NonNullable<DirectReport['fallback']>['extent']) => void;
+
 export class Export {
   readonly client: Client;
   readonly volume: Volume;
@@ -42,16 +46,11 @@ export class Export {
   state: 'new' | 'verified' | 'proven' | 'givenUp' = 'new';
   readonly #mount: Mount;
   readonly #shared: SharedClient;
-  readonly #onFallback: (error: unknown, isWholeMount: boolean) => void;
+  readonly #onFallback: OnFallback;
   /** By handle and name: the lookups in flight, which the jobs below one directory share. */
   readonly #lookups = new Map<string, Promise<Found | number>>();
 
-  constructor(
-    mount: Mount,
-    shared: SharedClient,
-    rules: Rules,
-    onFallback: (error: unknown, isWholeMount: boolean) => void,
-  ) {
+  constructor(mount: Mount, shared: SharedClient, rules: Rules, onFallback: OnFallback) {
     const [major, minor] = mount.device.split(':').map(Number);
     this.client = shared.client;
     this.volume = new Volume(major, minor, rules.policy.attributes);
@@ -71,7 +70,7 @@ export class Export {
   }
 
   giveUp(error: unknown): void {
-    if (this.state !== 'givenUp') this.#onFallback(error, !this.isProven);
+    if (this.state !== 'givenUp') this.#onFallback(error, this.isProven ? 'mount' : 'walk');
     this.state = 'givenUp';
   }
 
@@ -81,8 +80,7 @@ export class Export {
       const handle = await this.#findSame(realPath, stat, kernelHandle);
       if (this.state === 'new') this.state = 'verified';
       if (mayList(stat.getUint16(MODE, true))) return handle;
-      // The mount's other roots may still be listed directly.
-      this.#onFallback(new Unusable(`the mode of '${realPath}' does not let its owner list it`), false);
+      this.#onFallback(new Unusable(`the mode of '${realPath}' does not let its owner list it`), 'directory');
       return LEFT_TO_MOUNT;
     } catch (error) {
       if (!this.isProven) this.#shared.forgetRoot(this.#mount);

@@ -2,7 +2,7 @@ import type { DirectReport } from '../../shared/protocol/task.js';
 import type { Rules } from '../../engine/rules/rules.js';
 import type { Mount } from '../../shared/system/mounts.js';
 import { SharedClient } from './clients.js';
-import { Export } from './export.js';
+import { Export, type OnFallback } from './export.js';
 import { Refused, Unusable } from './faults.js';
 import { MAX_GROUPS } from './rpc.js';
 import { serverOf } from './server-settings.js';
@@ -55,24 +55,26 @@ export class Exports {
   of(mount: Mount | undefined): Export | undefined {
     if (!mount || !this.#rules.mounts.isNetwork(mount) || mount.type === 'autofs' || this.#isClosed) return undefined;
     if (!this.#byId.has(mount.id)) {
-      const onFallback = (error: unknown, isWholeMount = true): void => this.#noteFallback(mount, error, isWholeMount);
+      const onFallback: OnFallback = (error, extent) => this.#noteFallback(mount, error, extent);
       this.#byId.set(mount.id, undefined);
       try {
         this.#byId.set(mount.id, new Export(mount, this.#join(mount), this.#rules, onFallback));
       } catch (error) {
-        onFallback(error);
+        onFallback(error, 'walk');
       }
     }
     const served = this.#byId.get(mount.id);
     return served?.state === 'givenUp' ? undefined : served;
   }
 
-  #noteFallback(mount: Mount, error: unknown, isWholeMount: boolean): void {
+  #noteFallback(mount: Mount, ...[error, given]: Parameters<OnFallback>): void {
     const { plan, mounts } = this.#rules;
-    const isWhole = isWholeMount && plan.roots.every((_, at) => mounts.holding(mounts.realPath(at)) === mount);
-    const isNfs = mount.type.startsWith('nfs');
-    if (isNfs || plan.direct!.mode !== 'default')
-      this.#fallback ??= { point: mount.point, cause: describeCause(error), isWhole };
+    const holdsAll = plan.roots.every((_, at) => mounts.holding(mounts.realPath(at)) === mount);
+    const extent = given === 'walk' && !holdsAll ? 'mount' : given;
+    if (!mount.type.startsWith('nfs') && plan.direct!.mode === 'default') return;
+    if (!this.#fallback || this.#fallback.extent === 'directory') {
+      this.#fallback = { point: mount.point, cause: describeCause(error), extent };
+    }
   }
 
   get window(): number {
