@@ -10,7 +10,7 @@ import { linkTarget } from '../../workers/shared/system/proc.js';
 import { emitWarning } from '../files/write-errors.js';
 import { absolutePath, type PathLike, toRoot } from './roots.js';
 
-export interface SourceOptions {
+export interface FromOptions {
   /** An index file to query in place of the tree. */
   from?: PathLike;
   /** With `from`: where the index's root is mounted on this host. Default: where it was when the index was written. */
@@ -18,7 +18,7 @@ export interface SourceOptions {
 }
 
 /** `name` is the argument's, for errors. The reader's descriptor is the caller's to close. */
-export function openSource(file: unknown, name = 'from', fromRoot?: PathLike): IndexReader {
+export function openGivenIndex(file: unknown, name = 'from', fromRoot?: PathLike): IndexReader {
   const { shown, path } = toRoot(file, name);
   if (fromRoot === undefined) return indexCode().openIndex(shown, path);
   const given = toRoot(fromRoot, 'fromRoot').path;
@@ -27,8 +27,8 @@ export function openSource(file: unknown, name = 'from', fromRoot?: PathLike): I
 }
 
 export function readSummary(file: unknown, name?: string, fromRoot?: PathLike): IndexSummary {
-  const { source, summary } = openSource(file, name, fromRoot);
-  closeSync(source.fd);
+  const { file: opened, summary } = openGivenIndex(file, name, fromRoot);
+  closeSync(opened.fd);
   return summary;
 }
 
@@ -60,7 +60,7 @@ export function wayInto({ root, realRoot }: IndexSummary): (path: string) => str
 }
 
 /** Gives a test of whether an absolute path leads into the tree of this index. */
-export function heldBy({ from, fromRoot }: SourceOptions): (path: string) => boolean {
+export function heldBy({ from, fromRoot }: FromOptions): (path: string) => boolean {
   const intoIndex = wayInto(readSummary(from, 'from', fromRoot));
   return (path) => intoIndex(path) !== undefined;
 }
@@ -69,7 +69,7 @@ export function heldBy({ from, fromRoot }: SourceOptions): (path: string) => boo
  * What is walked when nothing is named: the working directory, unless the index that is queried does not hold it.
  * `startsOf` gives the directories at which a glob's relative patterns would start from there.
  */
-export function defaultRoot(options: SourceOptions, startsOf?: () => string[]): string {
+export function defaultRoot(options: FromOptions, startsOf?: () => string[]): string {
   if (options.from === undefined) return '.';
   const isHeld = heldBy(options);
   if (isHeld(absolutePath('.'))) return '.';

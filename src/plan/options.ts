@@ -9,9 +9,9 @@ import { type Backend, chooseBackend } from './backend.js';
 import * as is from './checks.js';
 import { PinnedRoots } from './pinned-roots.js';
 import { toPath } from './roots.js';
-import type { SourceOptions } from './open-index.js';
+import type { FromOptions } from './open-index.js';
 
-export interface CommonOptions extends SourceOptions {
+export interface CommonOptions extends FromOptions {
   /** Globs of what to leave out. One without a slash matches a name at any depth, others the path from the root. */
   exclude?: string | readonly string[];
   /** The text of a .gitignore at the root. An ignored directory is never opened. */
@@ -127,20 +127,20 @@ export type Purpose = Pick<Plan, 'roots' | 'form'> &
   Partial<Pick<Plan, 'ordered' | 'glob' | 'typeMask' | 'filter' | 'listsFileRoots' | 'duExclude'>>;
 
 export interface Prepared {
-  source: SourceOptions;
+  fromOptions: FromOptions;
   rules: Rules;
   controls: Controls;
 }
 
 /** Follows `prepare`, once the roots are known and nothing more can be refused. */
 export function pinRoots(
-  { rules, controls, source }: Prepared,
-  pinned = new PinnedRoots(rules.plan.roots, true, source),
+  { rules, controls, fromOptions }: Prepared,
+  pinned = new PinnedRoots(rules.plan.roots, true, fromOptions),
 ): PinnedRoots {
   const { plan } = rules;
   plan.mountTable = pinned.mountTable;
   plan.startedAt = pinned.startedAt;
-  plan.index = pinned.index?.source;
+  plan.index = pinned.index?.file;
   if (pinned.index && rules.policy.wantsStats && !pinned.index.summary.options.stat) {
     pinned.dropIfUnused();
     throw badIndex(plan.index!.shown, 'it was written without attributes, so it cannot know sizes, times or owners');
@@ -181,7 +181,7 @@ export function prepare(options: CommonOptions, purpose: Purpose): Prepared {
   const openExecutor = (from === undefined && (options as { [EXECUTOR]?: OpenExecutor })[EXECUTOR]) || chooseExecutor;
   const maxDirectoriesPerSecond = finite(options.maxDirectoriesPerSecond);
   return {
-    source: { from, fromRoot },
+    fromOptions: { from, fromRoot },
     rules: new Rules(plan),
     controls: { openExecutor, workers, maxDirectoriesPerSecond, signal, onError, onProgress },
   };

@@ -14,7 +14,7 @@ import {
 } from '../../workers/shared/system/proc.js';
 import { onlyAsync } from './checks.js';
 import { absolutePath, WORKING_DIRECTORY } from './roots.js';
-import { openSource, type SourceOptions, wayInto } from './open-index.js';
+import { openGivenIndex, type FromOptions, wayInto } from './open-index.js';
 
 /** Links that stand for a descriptor of this process, and that another process would read as its own. */
 const MAGIC_LINK = /^\/(?:proc\/(?:self|thread-self|\d+)\/(?:cwd|root|fd\/\d+)|dev\/fd\/\d+|dev\/stdin)(?=\/|$)/;
@@ -73,7 +73,7 @@ export class PinnedRoots {
   /** When the tree was as the walk will see it. */
   readonly startedAt: number;
   /** With `from`, this is held, and the tree is not touched. */
-  readonly index?: { source: IndexFile; summary: IndexSummary };
+  readonly index?: { file: IndexFile; summary: IndexSummary };
   readonly #mounts: Mounts;
   readonly #descriptors = new Descriptors();
   readonly #held: Root[] = [];
@@ -82,10 +82,10 @@ export class PinnedRoots {
   #users = 0;
 
   /** Completes the roots. Unless `followsLinks`, one that is a link is left as it is. */
-  constructor(roots: Root[], followsLinks = true, { from, fromRoot }: SourceOptions = {}) {
+  constructor(roots: Root[], followsLinks = true, { from, fromRoot }: FromOptions = {}) {
     if (from === undefined && fromRoot !== undefined) throw new TypeError('fromRoot needs from, the index to query');
-    this.index = from === undefined ? undefined : openSource(from, 'from', fromRoot);
-    if (this.index) this.#descriptors.bases.push(this.index.source.fd);
+    this.index = from === undefined ? undefined : openGivenIndex(from, 'from', fromRoot);
+    if (this.index) this.#descriptors.bases.push(this.index.file.fd);
     this.startedAt = this.index?.summary.startedAt ?? Date.now();
     this.mountTable = this.index ? '' : readMountTable();
     this.#mounts = new Mounts(this.mountTable);

@@ -1,6 +1,6 @@
 import { closeSync } from 'node:fs';
 import { posix } from 'node:path';
-import type { IndexDirectory, IndexReader, Slot } from '../../workers/entry/index-code.js';
+import type { IndexDirectory, IndexReader, StoredEntry } from '../../workers/entry/index-code.js';
 import { describeErrno, ENAMETOOLONG, ENOENT, ENOTDIR, VANISHED } from '../../workers/shared/protocol/errno.js';
 import {
   DIRECTORY,
@@ -17,7 +17,7 @@ import { turnOfTheLoop } from '../../workers/shared/system/clock.js';
 import { indexCode } from '../../workers/entry/index-loader.js';
 import { type EntryStat, statAt } from '../coordinator/entry.js';
 import { WalkError } from '../coordinator/errors.js';
-import { openSource, wayInto } from '../plan/open-index.js';
+import { openGivenIndex, wayInto } from '../plan/open-index.js';
 
 export interface Change {
   /** `unknown` is for what one side could not read, or left out; for a directory, it is said of its contents. */
@@ -38,8 +38,8 @@ const { attributesOf, format, isSameContent, typeOfRecord } = indexCode();
 /** A name in one or both of two directories. */
 interface Pair {
   name: string;
-  old: Slot | undefined;
-  now: Slot | undefined;
+  old: StoredEntry | undefined;
+  now: StoredEntry | undefined;
 }
 
 interface Level {
@@ -50,17 +50,17 @@ interface Level {
   pairs: Pair[];
 }
 
-function flagsOf(slot: Slot | undefined): number {
-  return slot ? slot.block.flags[slot.entry] : 0;
+function flagsOf(stored: StoredEntry | undefined): number {
+  return stored ? stored.block.flags[stored.entry] : 0;
 }
 
 /** Zero, or why the entry's attributes could not be read. */
-function answerOf({ block, entry }: Slot): number {
+function answerOf({ block, entry }: StoredEntry): number {
   return block.flags[entry] & format.HAS_OWN ? block.attributes.answers[block.records[entry]] : 0;
 }
 
 /** The record of a link's target, or -1 for an entry that is no link or leads nowhere. */
-function targetRecordOf({ block, entry }: Slot): number {
+function targetRecordOf({ block, entry }: StoredEntry): number {
   const flags = block.flags[entry];
   if (!(flags & format.HAS_TARGET)) return -1;
   const record = block.records[entry] + (flags & format.HAS_OWN ? 1 : 0);
@@ -68,11 +68,11 @@ function targetRecordOf({ block, entry }: Slot): number {
 }
 
 /** One that vanished while it was indexed is not there. */
-function present(slot: Slot | undefined): Slot | undefined {
-  return slot && answerOf(slot) !== VANISHED ? slot : undefined;
+function present(stored: StoredEntry | undefined): StoredEntry | undefined {
+  return stored && answerOf(stored) !== VANISHED ? stored : undefined;
 }
 
-function isSameName(a: Slot, b: Slot): boolean {
+function isSameName(a: StoredEntry, b: StoredEntry): boolean {
   const from = a.block.starts[a.entry];
   const length = a.block.starts[a.entry + 1] - from;
   const other = b.block.starts[b.entry];
@@ -112,17 +112,17 @@ class Comparison {
   }
 
   /** The record of the target that an entry stands for, or -1 if it stands for itself. */
-  #targetOf(slot: Slot): number {
-    return this.#followsLinks ? targetRecordOf(slot) : -1;
+  #targetOf(stored: StoredEntry): number {
+    return this.#followsLinks ? targetRecordOf(stored) : -1;
   }
 
-  #isUnread(slot: Slot | undefined): boolean {
-    if (!slot) return false;
-    const target = this.#targetOf(slot);
-    return answerOf(slot) < 0 || (target >= 0 && slot.block.attributes.answers[target] < 0);
+  #isUnread(stored: StoredEntry | undefined): boolean {
+    if (!stored) return false;
+    const target = this.#targetOf(stored);
+    return answerOf(stored) < 0 || (target >= 0 && stored.block.attributes.answers[target] < 0);
   }
 
-  #hasSameTarget(old: Slot, now: Slot): boolean {
+  #hasSameTarget(old: StoredEntry, now: StoredEntry): boolean {
     const before = this.#targetOf(old);
     const after = this.#targetOf(now);
     if (before < 0 || after < 0) return before < 0 && after < 0;
@@ -131,7 +131,7 @@ class Comparison {
     return isSameContent(old.block.attributes, before, now.block.attributes, after, type === DIRECTORY);
   }
 
-  #isSame(old: Slot, now: Slot): boolean {
+  #isSame(old: StoredEntry, now: StoredEntry): boolean {
     const type = flagsOf(old) & TYPE_BITS;
     if (type !== (flagsOf(now) & TYPE_BITS) || this.#isUnread(old) || this.#isUnread(now)) return false;
     if (!this.#hasSameTarget(old, now)) return false;
@@ -149,18 +149,18 @@ class Comparison {
   #pair(old: IndexDirectory | undefined, now: IndexDirectory | undefined): Pair[] {
     const pairs: Pair[] = [];
     const unmatched = new Map<string, Pair>();
-    const match = (a: Slot, b: Slot): void => {
+    const match = (a: StoredEntry, b: StoredEntry): void => {
       const isEntered = ((flagsOf(a) | flagsOf(b)) & ENTERED) !== 0;
       if (isEntered || !this.#isSame(a, b)) pairs.push({ name: b.block.name(b.entry), old: a, now: b });
     };
-    const offer = (slot: Slot, side: 'old' | 'now'): void => {
-      const name = slot.block.name(slot.entry);
+    const offer = (stored: StoredEntry, side: 'old' | 'now'): void => {
+      const name = stored.block.name(stored.entry);
       const pair = unmatched.get(name) ?? { name, old: undefined, now: undefined };
-      pair[side] = slot;
+      pair[side] = stored;
       if (pair.old && pair.now && unmatched.delete(name)) match(pair.old, pair.now);
       else unmatched.set(name, pair);
     };
-    const [olds, nows] = [old?.slots(), now?.slots()];
+    const [olds, nows] = [old?.storedEntries(), now?.storedEntries()];
     for (let a, b; (a = olds?.next().value), (b = nows?.next().value), a ?? b;) {
       if (a && b && isSameName(a, b)) {
         match(a, b);
@@ -186,12 +186,15 @@ class Comparison {
     }
   }
 
-  #tell(change: Change['change'], path: string, old: Slot | undefined, now: Slot | undefined): void {
+  #tell(change: Change['change'], path: string, old: StoredEntry | undefined, now: StoredEntry | undefined): void {
     if (change === 'unknown') this.hasFoundTarget = true;
     else if (this.#levels.length < this.#names.length) return;
-    const statOf = (slot: Slot | undefined, { summary }: IndexReader): EntryStat | undefined =>
-      slot && summary.options.stat && !this.#isUnread(slot)
-        ? statAt(attributesOf(slot.block.attributes, Math.max(this.#targetOf(slot), slot.block.records[slot.entry])), 0)
+    const statOf = (stored: StoredEntry | undefined, { summary }: IndexReader): EntryStat | undefined =>
+      stored && summary.options.stat && !this.#isUnread(stored)
+        ? statAt(
+            attributesOf(stored.block.attributes, Math.max(this.#targetOf(stored), stored.block.records[stored.entry])),
+            0,
+          )
         : undefined;
     const shown = (now ?? old)!;
     const target = this.#isUnread(shown) ? -1 : this.#targetOf(shown);
@@ -208,8 +211,11 @@ class Comparison {
   #compare(level: Level, pair: Pair): void {
     const [old, now] = [present(pair.old), present(pair.now)];
     const path = joinPath(level.path, pair.name);
-    const isLeftOut = (slot: Slot | undefined, side: IndexDirectory | undefined, reader: IndexReader): boolean =>
-      !slot && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name, this.#bothGitignore);
+    const isLeftOut = (
+      stored: StoredEntry | undefined,
+      side: IndexDirectory | undefined,
+      reader: IndexReader,
+    ): boolean => !stored && side?.hasExcluded === true && reader.leavesOut(level.path, pair.name, this.#bothGitignore);
     if (!old && !now) return;
     const isTarget = this.#levels.length === this.#names.length;
     this.hasFoundTarget ||= isTarget;
@@ -270,8 +276,8 @@ export async function* compare(
 ): AsyncGenerator<Change[], void> {
   const readers: IndexReader[] = [];
   try {
-    readers.push(openSource(oldFile, 'oldFile'));
-    readers.push(openSource(newFile, 'newFile'));
+    readers.push(openGivenIndex(oldFile, 'oldFile'));
+    readers.push(openGivenIndex(newFile, 'newFile'));
     const comparison = new Comparison(readers[0], readers[1], only ? namesTo(only, readers) : []);
     for (let changes; (changes = comparison.next()); await turnOfTheLoop()) {
       signal?.throwIfAborted();
@@ -280,6 +286,6 @@ export async function* compare(
     if (!comparison.hasFoundTarget)
       throw notFound(only!, 'neither index has this path; it does not exist, was excluded, or lies behind a link');
   } finally {
-    for (const { source } of readers) closeSync(source.fd);
+    for (const { file } of readers) closeSync(file.fd);
   }
 }

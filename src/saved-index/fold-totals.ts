@@ -65,8 +65,8 @@ export class TotalsTable {
     for (const [index, page] of [...this.#openPages].sort(([a], [b]) => b - a)) {
       const count = Math.min(PAGE_TOTALS, numbered - index * PAGE_TOTALS);
       let isImmutable = count === PAGE_TOTALS || unfinished.length === 0;
-      for (let slot = count - 1; slot >= 0; slot--) {
-        const [number, at] = [index * PAGE_TOTALS + slot, slot * WIDTH];
+      for (let row = count - 1; row >= 0; row--) {
+        const [number, at] = [index * PAGE_TOTALS + row, row * WIDTH];
         if (busy.has(number)) {
           busy.add(page[at + PARENT]);
           isImmutable = false;

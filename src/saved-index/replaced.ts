@@ -17,8 +17,8 @@ export async function idAt(path: string): Promise<string | undefined> {
 
 function directoryAt({ root }: IndexReader, path: string): IndexDirectory | undefined {
   return path.split('/').reduce((directory, name) => {
-    const slot = directory?.way(name);
-    return slot && directory!.enter(slot);
+    const stored = directory?.way(name);
+    return stored && directory!.enter(stored);
   }, root);
 }
 
@@ -27,8 +27,8 @@ function countBelow(top: IndexDirectory, limit: number): number {
   let count = 0;
   for (const pending = [top]; pending.length > 0 && count <= limit;) {
     const directory = pending.pop()!;
-    for (const slot of directory.slots()) {
-      const below = directory.enter(slot);
+    for (const stored of directory.storedEntries()) {
+      const below = directory.enter(stored);
       if (below) pending.push(below);
       count++;
     }
@@ -86,7 +86,7 @@ export class ReplacedIndex {
     const old = this.#reader;
     const gone = old?.summary.mounts?.filter((point) => !mounted.includes(point)) ?? [];
     if (!old || gone.length === 0) return undefined;
-    const now = new (indexCode().IndexReader)({ ...old.source, fd, id: undefined });
+    const now = new (indexCode().IndexReader)({ ...old.file, fd, id: undefined });
     if (differenceOf(old.summary, now.summary)) return undefined;
     return gone.find((point) => {
       const after = directoryAt(now, point);
@@ -105,7 +105,7 @@ export class ReplacedIndex {
 
   /** It may be called more than once. */
   close(): void {
-    if (this.#reader) closeSync(this.#reader.source.fd);
+    if (this.#reader) closeSync(this.#reader.file.fd);
     this.#reader = undefined;
   }
 }

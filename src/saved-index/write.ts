@@ -294,7 +294,7 @@ export class IndexWriter {
     const form: IndexForm = {
       kind: 'index',
       stat: subject.options.stat,
-      previous: reusable?.source,
+      previous: reusable?.file,
       sampleEvery,
       sampleFrom: Math.floor(Math.random() * sampleEvery),
       device,

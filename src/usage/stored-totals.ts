@@ -35,10 +35,10 @@ function wayTo(reader: IndexReader, { root, stat }: FoundRoot): { above: number[
   const above: number[] = [];
   let [own, type] = [reader.root, DIRECTORY];
   for (const name of pathBelow(root.path, top).split('/').filter(Boolean)) {
-    const slot = own?.way(name);
-    if (!slot) return undefined;
+    const stored = own?.way(name);
+    if (!stored) return undefined;
     above.push(own!.number);
-    [own, type] = [own!.enter(slot), slot.block.flags[slot.entry] & TYPE_BITS];
+    [own, type] = [own!.enter(stored), stored.block.flags[stored.entry] & TYPE_BITS];
   }
   return type === typeOf(stat, 0) ? { above, own } : undefined;
 }

@@ -48,23 +48,22 @@ test('a match is found in any piece of a directory that spans blocks', async () 
 });
 
 test('a search without a match still reports what the writer could not read, or did not enter', async () => {
-  const [root, from] = [plant(['locked/a', 'blind/a', 'deep/er/a', 'plain/a']), newFile()];
+  const [root, from] = [plant(['locked/a', 'blind/a', 'deep/er/a', 'plain/b']), newFile()];
   fs.chmodSync(`${root}/locked`, 0);
   fs.chmodSync(`${root}/blind`, 0o444);
   fs.chmodSync(from.slice(0, -6), 0o777);
   await unprivilegedCli(['index', root, '-o', from, '--max-depth', '2']);
-  const { status, stdout, stderr } = await unprivilegedCli([
-    'list',
-    root,
-    '-t',
-    'f',
-    '--min-size',
-    '1',
-    '--from',
-    from,
-  ]);
+  // Any attributes fail one of the two, so neither may be judged by those of an entry that has none.
+  for (const size of ['--min-size=1', '--max-size=0']) {
+    const { status, stdout, stderr } = await unprivilegedCli(['list', root, '--name', 'a', size, '--from', from]);
+    const named = lines(stderr).flatMap((line) => new RegExp(`${root}/([\\w/]+)`).exec(line)?.[1] ?? []);
+    expect([status, stdout, named.sort()]).toEqual([1, '', ['blind/a', 'deep/er', 'locked']]);
+  }
   for (const name of ['locked', 'blind']) fs.chmodSync(`${root}/${name}`, 0o755);
-  expect([status, stdout]).toEqual([1, '']);
-  const named = lines(stderr).flatMap((line) => new RegExp(`${root}/([\\w/]+)`).exec(line)?.[1] ?? []);
-  expect(named.sort()).toEqual(['blind/a', 'deep/er', 'locked']);
+});
+
+test('an excluded directory is not counted as read', async () => {
+  const [root, from] = [plant(['logs/a', 'b']), newFile()];
+  await writeIndex(root, from);
+  expect(await search(root, { from, name: 'b', exclude: 'logs/**' })).toMatchObject({ entries: 2, directories: 1 });
 });

@@ -7,4 +7,4 @@ export { IndexRefresher } from '../sources/index/refresh.js';
 export { accessIndex } from '../sources/index/index-lister.js';
 export * as totals from '../sources/index/totals.js';
 export type { StoredTotal } from '../sources/index/totals.js';
-export type { IndexDirectory, Slot } from '../sources/index/directory.js';
+export type { IndexDirectory, StoredEntry } from '../sources/index/directory.js';

@@ -54,7 +54,7 @@ export interface LocateRequest {
 
 export interface Lister {
   /** How many directories may be asked for at once. */
-  readonly window: number;
+  readonly maxInFlight: number;
   /** False if the job is known to be one for the source. */
   mayList(job: Location): boolean;
   /** Whether `list` can take the job as it is. */

@@ -1,6 +1,6 @@
 import { infoOf } from '../../saved-index/info.js';
 import { type CommonOptions, EXECUTOR } from '../../plan/options.js';
-import { defaultRoot, readSummary, type SourceOptions } from '../../plan/open-index.js';
+import { defaultRoot, readSummary, type FromOptions } from '../../plan/open-index.js';
 import { excludesOf, ignoreRulesOf } from './exclude-flags.js';
 import { checked, type Flag, type Given, inGroup, UsageError } from './parse-flags.js';
 import { describeIndex, noteOnLinks } from '../output/index-info.js';
@@ -72,14 +72,14 @@ export const ENGINE_FLAGS = [
   ]),
 ];
 
-function sourceOf(given: Given): SourceOptions {
+function fromOptionsOf(given: Given): FromOptions {
   if (given.has('from-root') && !given.has('from')) throw new UsageError('--from-root needs --from FILE');
   return { from: given.last('from'), fromRoot: given.last('from-root') };
 }
 
 /** The operands, or what is walked without any. */
 export function rootsOf(given: Given): string[] {
-  return given.operands.length > 0 ? given.operands : [checked(() => defaultRoot(sourceOf(given)))];
+  return given.operands.length > 0 ? given.operands : [checked(() => defaultRoot(fromOptionsOf(given)))];
 }
 
 export function redisUrl(given: Given): string | undefined {
@@ -101,7 +101,7 @@ export async function engineOptions(given: Given, status: Status, roots: string[
   if (given.has('stats')) status.describeWalkAtEnd();
   status.isStrict = given.has('strict');
   const options: CommonOptions = {
-    ...sourceOf(given),
+    ...fromOptionsOf(given),
     strict: status.isStrict,
     ignoreRules: ignoreRulesOf(given, roots),
     gitignore: given.has('gitignore'),

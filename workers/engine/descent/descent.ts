@@ -146,7 +146,7 @@ export class Descent implements VisitOwner {
     if (size === 0 || !this.#isAsync) return size === 0;
     const lister = isForLister ? this.access.lister : undefined;
     if (size >= MAX_VISITS)
-      return lister !== undefined && this.walk.visitCount < lister.window && lister.isLocated(job);
+      return lister !== undefined && this.walk.visitCount < lister.maxInFlight && lister.isLocated(job);
     // The first visit opens the root for all the others.
     return this.#root!.atHand !== CLOSED || job.kind === 'probe' || lister?.isLocated(job) === true;
   }

@@ -21,8 +21,8 @@ export class Sieve {
   #spared = 0;
 
   /** Sums and listings need every directory. The other plans decide by more than an entry's name and attributes. */
-  static serves({ plan, policy, exclusions }: Rules): boolean {
-    const dependsOnPlace = policy.mayGoUp || policy.tracksAncestors || plan.oneFileSystem || exclusions !== undefined;
+  static serves({ plan, policy }: Rules): boolean {
+    const dependsOnPlace = policy.mayGoUp || policy.tracksAncestors || plan.oneFileSystem;
     return !dependsOnPlace && (plan.filter ?? plan.typeMask) !== undefined;
   }
 
@@ -39,7 +39,7 @@ export class Sieve {
     return count;
   }
 
-  /** Ignore rules and depths only take further entries away, so they are left to the visits. */
+  /** Exclusions and depths only take further entries away, so they are left to the visits. */
   readonly #mark = (batch: Batch): void => {
     const { count, kinds, marks, chosen, errors } = batch;
     const { plan, filter } = this.#rules;

@@ -53,7 +53,7 @@ export class WalkState {
   readonly gitScopes = new Map<string, GitScope>();
   /** Directories whose `.` had an unexpected inode number, and that turned out to be in order. */
   falseAlarms = 0;
-  /** The visits under way in all of the walk's tasks, which a lister's window bounds. */
+  /** The visits under way in all of the walk's tasks, which a lister's `maxInFlight` bounds. */
   visitCount = 0;
 
   /** `heldRoots` is the helper's table of the roots' descriptors. */

@@ -6,7 +6,7 @@ import * as format from './format.js';
 import { NameTable } from './name-table.js';
 
 /** One entry of a block. */
-export interface Slot {
+export interface StoredEntry {
   block: Block;
   entry: number;
 }
@@ -139,14 +139,14 @@ export class IndexDirectory {
     return { block, row, from: block.firstEntries[row], to: block.firstEntries[row + 1] };
   }
 
-  *slots(): Generator<Slot, void> {
+  *storedEntries(): Generator<StoredEntry, void> {
     for (let index = 0; index < this.pieceCount; index++) {
       const { block, from, to } = this.piece(index);
       for (let entry = from; entry < to; entry++) yield { block, entry };
     }
   }
 
-  #slotAt(position: number): Slot {
+  #entryAt(position: number): StoredEntry {
     let index = 0;
     for (let end = this.pieceCount; end - index > 1;) {
       const middle = (index + end) >>> 1;
@@ -169,25 +169,25 @@ export class IndexDirectory {
   }
 
   /** The entry of this name. Only the first call passes over the directory. */
-  way(name: string): Slot | undefined {
+  way(name: string): StoredEntry | undefined {
     for (const position of (this.#names ??= this.#hashNames()).candidates(toBytes(name))) {
-      const slot = this.#slotAt(position);
-      if (slot.block.name(slot.entry) === name) return slot;
+      const stored = this.#entryAt(position);
+      if (stored.block.name(stored.entry) === name) return stored;
     }
     return undefined;
   }
 
-  find(names: string[]): Map<string, Slot | undefined> {
+  find(names: string[]): Map<string, StoredEntry | undefined> {
     return new Map(names.map((name) => [name, this.way(name)]));
   }
 
   /** The number of a subdirectory, if the writer entered it. Unlike `enter`, it reads no further block. */
-  numberOf({ block, entry }: Slot): number | undefined {
+  numberOf({ block, entry }: StoredEntry): number | undefined {
     return block.flags[entry] & ENTERED ? block.children[entry] : undefined;
   }
 
   /** What the walk found in an entry, if it went in. */
-  enter({ block, entry }: Slot): IndexDirectory | undefined {
+  enter({ block, entry }: StoredEntry): IndexDirectory | undefined {
     if (!(block.flags[entry] & ENTERED)) return undefined;
     return this.#reader.directory(
       block.children[entry],

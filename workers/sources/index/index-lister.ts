@@ -48,7 +48,7 @@ class PieceAttributes implements ListedAttributes {
 }
 
 class IndexLister implements Lister {
-  readonly window = 1;
+  readonly maxInFlight = 1;
   readonly #reader: IndexReader;
   readonly #source: IndexSource;
   readonly #prunes: boolean;

@@ -7,7 +7,7 @@ import type { Batch } from '../batch.js';
 import { ANY_TYPE, type Done, FOLLOW, NO_DIRECTORY, type Source, type StatDone } from '../source.js';
 import { writeStat } from './attributes.js';
 import { Block } from './block.js';
-import { IndexDirectory, type Slot } from './directory.js';
+import { IndexDirectory, type StoredEntry } from './directory.js';
 import * as format from './format.js';
 import { IndexReader } from './reader.js';
 
@@ -19,7 +19,7 @@ interface Node {
   path: string;
   isAbove: boolean;
   parent: Node | undefined;
-  slot: Slot | undefined;
+  stored: StoredEntry | undefined;
   isFollowed: boolean;
   /** What was found in it; or why nothing is known. */
   contents: IndexDirectory | number;
@@ -28,7 +28,14 @@ interface Node {
 }
 
 function above(path: string): Node {
-  return { path, isAbove: true, parent: undefined, slot: undefined, isFollowed: false, contents: errno.OUTSIDE_INDEX };
+  return {
+    path,
+    isAbove: true,
+    parent: undefined,
+    stored: undefined,
+    isFollowed: false,
+    contents: errno.OUTSIDE_INDEX,
+  };
 }
 
 /** The record of an entry, or of its target if it is a link; negative if it has none. */
@@ -73,7 +80,7 @@ export class IndexSource implements Source {
       path: '',
       isAbove: false,
       parent: above(posix.dirname(realRoot)),
-      slot: undefined,
+      stored: undefined,
       isFollowed: false,
       contents,
     };
@@ -99,22 +106,22 @@ export class IndexSource implements Source {
     // The parent of a link's target is not known.
     if (name === '..') return from.isFollowed ? errno.BEHIND_LINK : from.parent!;
     const { contents } = from;
-    const slot = typeof contents === 'number' ? undefined : contents.way(name);
-    if (!slot) return this.#absence(from, name);
-    const flags = slot.block.flags[slot.entry];
+    const stored = typeof contents === 'number' ? undefined : contents.way(name);
+    if (!stored) return this.#absence(from, name);
+    const flags = stored.block.flags[stored.entry];
     const isFollowed = (flags & TYPE_BITS) === SYMLINK && (callFlags & FOLLOW) !== 0;
     if ((flags & (ENTERED | TYPE_BITS)) !== (ENTERED | DIRECTORY)) {
-      const answer = statEntry(slot.block, slot.entry, isFollowed, this.#scratch, 0);
+      const answer = statEntry(stored.block, stored.entry, isFollowed, this.#scratch, 0);
       if (answer < 0) return answer;
       if (typeOf(this.#scratch, 0) !== DIRECTORY && !(callFlags & ANY_TYPE)) return errno.ENOTDIR;
     }
     const unknown = flags & FOREIGN ? errno.OFF_THE_INDEX : isFollowed ? errno.BEHIND_LINK : errno.BEYOND_INDEX;
     const path = joinPath(from.path, name);
     const inside =
-      (contents as IndexDirectory).enter(slot) ??
+      (contents as IndexDirectory).enter(stored) ??
       (isFollowed ? this.#loopFrom(from) : undefined) ??
       (this.#reader.leavesOutAllOf(path) ? errno.EXCLUDED_FROM_INDEX : unknown);
-    return { path, isAbove: false, parent: from, slot, isFollowed, contents: inside };
+    return { path, isAbove: false, parent: from, stored, isFollowed, contents: inside };
   }
 
   /** The ancestor that the link in the scratch record leads back to, if it does. The walk did not go in again. */
@@ -154,7 +161,7 @@ export class IndexSource implements Source {
 
   #statNode(node: Node | number, to: DataView, stat: number): number {
     if (typeof node === 'number') return node;
-    if (node.slot) return statEntry(node.slot.block, node.slot.entry, node.isFollowed, to, stat);
+    if (node.stored) return statEntry(node.stored.block, node.stored.entry, node.isFollowed, to, stat);
     return node.isAbove ? errno.OUTSIDE_INDEX : writeStat(this.#reader.rootAttributes, 0, to, stat);
   }
 
@@ -173,9 +180,9 @@ export class IndexSource implements Source {
     const isPlain = (name: string): boolean => !node.isAbove && !/^\.{0,2}$|\//.test(name);
     const found = typeof node.contents !== 'number' && names.some(isPlain) ? node.contents.find(names) : undefined;
     chosen.forEach((entry, at) => {
-      const slot = found?.get(names[at]);
+      const stored = found?.get(names[at]);
       const stat = entry * STATX_BYTES;
-      if (slot) errors[entry] = statEntry(slot.block, slot.entry, follows, view, stat);
+      if (stored) errors[entry] = statEntry(stored.block, stored.entry, follows, view, stat);
       else if (isPlain(names[at])) errors[entry] = this.#absence(node, names[at]);
       else errors[entry] = this.#statNode(this.#resolve(node, names[at], callFlags), view, stat);
     });

@@ -76,7 +76,7 @@ function dropOldest<Value>(map: Map<number, Value>): Value {
 
 /** Reads one index file with blocking calls, and keeps what it has used last. */
 export class IndexReader implements DirectoryReader {
-  readonly source: IndexFile;
+  readonly file: IndexFile;
   readonly summary: IndexSummary;
   readonly rootAttributes: Attributes;
   /** The writer's exclusions may name full paths. */
@@ -93,44 +93,44 @@ export class IndexReader implements DirectoryReader {
   #exclusions?: Exclusions;
   #ignoreRules?: IgnoreRules;
 
-  /** Without an id in `source`, it takes the file's. */
-  constructor(source: Omit<IndexFile, 'id'> & { id?: string }) {
-    this.source = { id: '', ...source };
-    const stats = this.#attempt(() => fstatSync(source.fd));
+  /** Without an id in `file`, it takes the file's. */
+  constructor(file: Omit<IndexFile, 'id'> & { id?: string }) {
+    this.file = { id: '', ...file };
+    const stats = this.#attempt(() => fstatSync(file.fd));
     this.#size = stats.size;
-    if (!stats.isFile()) throw badIndex(source.shown, 'it is not a regular file');
+    if (!stats.isFile()) throw badIndex(file.shown, 'it is not a regular file');
     const header = this.#read(0, Math.min(HEADER_BYTES, stats.size));
     if (stats.size === 0 || !header.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, header.length))) {
-      throw badIndex(source.shown, "it is not an index of widewalk's");
+      throw badIndex(file.shown, "it is not an index of widewalk's");
     }
     const version = header.length === HEADER_BYTES ? header.readUInt32LE(format.VERSION_AT) : INDEX_VERSION;
     if (version > INDEX_VERSION) {
       throw badIndex(
-        source.shown,
+        file.shown,
         `it has version ${version} of the format, which needs a newer widewalk; this one reads version ${INDEX_VERSION}`,
       );
     }
     const trailer =
       stats.size >= HEADER_BYTES + TRAILER_BYTES ? this.#read(stats.size - TRAILER_BYTES, TRAILER_BYTES) : undefined;
     if (version === 0) throw this.damaged('it has no version');
-    if (!trailer?.subarray(8).equals(MAGIC)) throw badIndex(source.shown, 'it is cut short, or its end is damaged');
-    this.source.id = header.toString('hex', format.ID_AT);
-    if (this.source.id !== (source.id ?? this.source.id)) throw badIndex(source.shown, 'it has been replaced');
+    if (!trailer?.subarray(8).equals(MAGIC)) throw badIndex(file.shown, 'it is cut short, or its end is damaged');
+    this.file.id = header.toString('hex', format.ID_AT);
+    if (this.file.id !== (file.id ?? this.file.id)) throw badIndex(file.shown, 'it has been replaced');
     const summary = this.#readSummary(Number(trailer.readBigUInt64LE()));
     this.#writtenRoot = summary.root;
-    this.summary = { ...summary, ...source.mountedAt };
+    this.summary = { ...summary, ...file.mountedAt };
     const root = decodeAttributes(Buffer.from(this.summary.rootAttributes, 'hex'), 1);
     if (!root || root.answers[0] !== 0) throw this.damaged('its root has no attributes');
     this.rootAttributes = root;
   }
 
-  readonly damaged = (problem: string): Error => badIndex(this.source.shown, `it is damaged: ${problem}`);
+  readonly damaged = (problem: string): Error => badIndex(this.file.shown, `it is damaged: ${problem}`);
 
   #attempt<Result>(call: () => Result): Result {
     try {
       return call();
     } catch (error) {
-      throw badIndex(this.source.shown, reasonOf(error));
+      throw badIndex(this.file.shown, reasonOf(error));
     }
   }
 
@@ -138,8 +138,8 @@ export class IndexReader implements DirectoryReader {
     if (offset + length > this.#size) throw this.damaged('a block lies beyond its end');
     const bytes = Buffer.allocUnsafe(length);
     for (let done = 0, count; done < length; done += count) {
-      count = this.#attempt(() => readSync(this.source.fd, bytes, done, length - done, offset + done));
-      if (count === 0) throw badIndex(this.source.shown, 'it was cut short while it was read');
+      count = this.#attempt(() => readSync(this.file.fd, bytes, done, length - done, offset + done));
+      if (count === 0) throw badIndex(this.file.shown, 'it was cut short while it was read');
     }
     return bytes;
   }
@@ -154,7 +154,7 @@ export class IndexReader implements DirectoryReader {
       throw this.damaged(`the block at ${offset} is not what it should be`);
     if (!format.isSummaryWithinLimits(stored(0), plain(0))) {
       const limit = `${format.MAX_SECTION_BYTES / 2 ** 20} MiB and ${format.MAX_SUMMARY_INFLATION} times its stored size`;
-      throw badIndex(this.source.shown, `its summary is above the limit of ${limit}`);
+      throw badIndex(this.file.shown, `its summary is above the limit of ${limit}`);
     }
     const block = this.#read(offset, FRAME_BYTES + stored(0) + stored(1) + stored(2));
     if (format.checksumOf(block, offset) !== frame.readUInt32LE(format.CHECKSUM_AT))

@@ -41,7 +41,7 @@ export class IndexRefresher implements Refresher {
     if (this.#rules.plan.pid === process.pid) return (this.#previous = new IndexReader(previous));
     const held = descriptorPath(previous.fd, this.#rules.plan.pid);
     this.#previous = openIndex(linkTarget(held) ? held : previous.path, previous.path, { id: previous.id });
-    this.#ownFd = this.#previous.source.fd;
+    this.#ownFd = this.#previous.file.fd;
     return this.#previous;
   }
 
@@ -50,8 +50,8 @@ export class IndexRefresher implements Refresher {
     let directory = this.#reader()?.root;
     for (const [depth, name] of (path === '' ? [] : path.split('/')).entries()) {
       if (this.#trail[depth]?.name !== name) {
-        const slot = directory?.way(name);
-        this.#trail.splice(depth, Infinity, { name, directory: slot && directory!.enter(slot) });
+        const stored = directory?.way(name);
+        this.#trail.splice(depth, Infinity, { name, directory: stored && directory!.enter(stored) });
       }
       directory = this.#trail[depth].directory;
     }
@@ -110,7 +110,7 @@ export class IndexRefresher implements Refresher {
     if (typeof names === 'number') return { stamp: stamping.stamp };
     let count = 0;
     let isSame = true;
-    for (const { block, entry } of earlier.slots()) {
+    for (const { block, entry } of earlier.storedEntries()) {
       count++;
       isSame &&= names.lists(block.name(entry));
     }

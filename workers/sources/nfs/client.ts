@@ -53,8 +53,8 @@ export abstract class Client implements AnswerReceiver {
     return this.#channel !== undefined;
   }
 
-  get window(): number {
-    return this.#channel?.window ?? 0;
+  get maxInFlight(): number {
+    return this.#channel?.maxInFlight ?? 0;
   }
 
   send(request: NfsRequest): void {

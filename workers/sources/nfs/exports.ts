@@ -77,10 +77,10 @@ export class Exports {
     }
   }
 
-  get window(): number {
-    let window = 0;
-    for (const { client } of this.#clients.keys()) window = Math.max(window, client.window);
-    return window;
+  get maxInFlight(): number {
+    let maxInFlight = 0;
+    for (const { client } of this.#clients.keys()) maxInFlight = Math.max(maxInFlight, client.maxInFlight);
+    return maxInFlight;
   }
 
   /** Walks that share a server at the same time count each other's requests. */

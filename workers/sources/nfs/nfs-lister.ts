@@ -54,8 +54,8 @@ export class NfsLister implements Lister {
     if (mount) this.#exports.prepare(mount);
   }
 
-  get window(): number {
-    return this.#exports.window;
+  get maxInFlight(): number {
+    return this.#exports.maxInFlight;
   }
 
   mayList(job: Location): boolean {

@@ -34,7 +34,7 @@ export interface AnswerReceiver {
 export interface Channel {
   readonly failure?: unknown;
   /** How many directories it can have in flight. */
-  readonly window: number;
+  readonly maxInFlight: number;
   send(request: NfsRequest): void;
   close(): Promise<void> | void;
 }

@@ -14,7 +14,7 @@ const NFS = { number: 100_003, version: 3 };
 const FSINFO = 19;
 const PROCEDURES = { attributes: 1, lookUp: 3, list: 17, root: 0 };
 /** NFSv3 grants nothing. Servers queue this many requests without harm. */
-const WINDOW = 256;
+const MAX_IN_FLIGHT = 256;
 
 /** The offsets in a fattr3. */
 const FATTR = { mode: 4, nlink: 8, uid: 12, gid: 16, size: 20, used: 28, fsid: 44, fileid: 52, times: 60, end: 84 };
@@ -126,7 +126,7 @@ export class V3Client extends Client {
 
   #channelOn(connection: Connection): Channel {
     return {
-      window: WINDOW,
+      maxInFlight: MAX_IN_FLIGHT,
       get failure(): unknown {
         return connection.failure;
       },

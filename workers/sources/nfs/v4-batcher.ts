@@ -19,7 +19,7 @@ const LATEST_WEIGHT = 0.25;
 const LINGER_SHARE = 0.5;
 const MAX_LINGER_MS = 200;
 /** The replies to this many first pages can take 32 MiB. */
-const MAX_WINDOW = 1024;
+const MAX_IN_FLIGHT = 1024;
 
 const discarded = new Batch();
 
@@ -59,10 +59,10 @@ export class Batcher implements Channel {
     return this.#session.connection.failure;
   }
 
-  get window(): number {
+  get maxInFlight(): number {
     const { limits } = this.#session;
     const bySize = limits.replyBytes / Math.min(FIRST_PAGE_BYTES, this.#pageBytes);
-    return Math.min(MAX_WINDOW, limits.slots * Math.floor(Math.min((limits.operations - 1) / 2, bySize)));
+    return Math.min(MAX_IN_FLIGHT, limits.slots * Math.floor(Math.min((limits.operations - 1) / 2, bySize)));
   }
 
   send(request: NfsRequest): void {
