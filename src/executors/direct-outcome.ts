@@ -54,7 +54,7 @@ export class DirectOutcome {
     if (extent === 'walk' || (extent === 'mount' && (!this.#isRequired || this.directories > 0))) this.#tell();
   }
 
-  /** Throws if the whole walk has gone through the mount for a cause, and must not. */
+  /** If the whole walk has gone through the mount for a cause, warns; or throws, if it must not. */
   conclude(): void {
     if (this.#fallback && this.directories === 0) this.#tell();
   }

@@ -14,6 +14,7 @@ import {
 import { isWithin, joinPath, pathBelow } from '../../workers/shared/names/paths.js';
 import type { IndexSummary } from '../../workers/shared/protocol/index-summary.js';
 import type { Root } from '../../workers/shared/protocol/plan.js';
+import { rootJob } from '../../workers/shared/protocol/task.js';
 import { Mounts } from '../../workers/shared/system/mounts.js';
 import { linkTarget } from '../../workers/shared/system/proc.js';
 import { emitWarning } from '../files/write-errors.js';
@@ -44,6 +45,11 @@ function mayBeAbsolute(pattern: string): boolean {
 
 function escapeName(name: string): string {
   return name.replace(/[\\*?[\]{}()!]/g, '\\$&');
+}
+
+/** `/..` is the top too, but unlike `/` it is never also read as the root. */
+function patternFor(path: string): string {
+  return ['/..', ...namesIn(path).map(escapeName)].join('/');
 }
 
 /** A pattern's last name is not part of its directory, since a link can be left out too. */
@@ -148,8 +154,7 @@ function respell(
   const found = new Set<string>();
   const moved = patterns.filter(({ directory }) => !areCompiled || real.get(directory) !== directory);
   for (const start of starts) {
-    // `/..` is the top too, but unlike `/` it is never also read as the root.
-    const head = starts.length === 1 && !cwd ? '.' : ['/..', ...namesIn(start.path).map(escapeName)].join('/');
+    const head = starts.length === 1 && !cwd ? '.' : patternFor(start.path);
     for (const pattern of start.path === start.real ? moved : patterns) {
       const restsAt = (path: string): string[] => remainders(pattern, real.get(pattern.directory)!, path, ignoreCase);
       const known = areCompiled ? remainders(pattern, pattern.directory, start.path, ignoreCase) : [];
@@ -206,6 +211,9 @@ export function placeExclusions({ rules, controls }: Prepared, options: CommonOp
       respell((await withTargets(patterns, walk, options, index?.summary)).concat(inCwd), walk, areCompiled);
     const exclude = (await spell(excluded, excludedInCwd)).concat(await spell(duExcluded, [], false));
     const ignore = await spell(ignored, ignoredInCwd);
+    for (const [at, { path }] of hasIgnoreRules ? walk.starts.entries() : []) {
+      if (rules.ignoreRules?.hidesDirectory(rules.ignoredPath(rootJob(at)) ?? '')) ignore.push(patternFor(path));
+    }
     plan.exclude = plan.exclude.concat(exclude);
     if (glob) glob.ignore = glob.ignore.concat(ignore);
     if (exclude.length + ignore.length > 0) rules.compileExclusions();

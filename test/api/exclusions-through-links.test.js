@@ -131,6 +131,8 @@ test("a glob's ignore rules hold for every spelling of its cwd in a pattern", as
       const paths = await glob(`${escape(start)}/**`, { cwd, ignoreRules: '/keep\n' });
       expect(namesOf(paths), `${cwd} ${start}`).toEqual(['c', 'd']);
     }
+    for (const pattern of SPELLINGS.flatMap((start) => [`${escape(start)}/keep/*`, `${escape(start)}/keep/deep/*`]))
+      expect(await glob(pattern, { cwd, ignoreRules: '/keep\n' }), `${cwd} ${pattern}`).toEqual([]);
   }
 });
 

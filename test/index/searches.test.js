@@ -5,8 +5,9 @@ import { expect, test } from 'vitest';
 import { writeIndex } from '../../dist/index.js';
 import { newFile } from '../support/index-writes.js';
 import { scannedPaths } from '../support/oracles.js';
+import { slow } from '../support/rigs.js';
 import { lines, unprivilegedCli } from '../support/run.js';
-import { plant, property, randomTree, range } from '../support/trees.js';
+import { nest, plant, property, randomTree, range } from '../support/trees.js';
 
 // In a block, `xa` and `by` lie end to end, and so seem to hold `ab`.
 const NAMES = ['xa', 'by', 'ab', 'cab.txt', 'é', 'ab\udcff'];
@@ -60,6 +61,12 @@ test('a search without a match still reports what the writer could not read, or 
     expect([status, stdout, named.sort()]).toEqual([1, '', ['blind/a', 'deep/er', 'locked']]);
   }
   for (const name of ['locked', 'blind']) fs.chmodSync(`${root}/${name}`, 0o755);
+});
+
+slow()('a directory that is too deep for an index is a failure, though it holds no match', async () => {
+  const [root, from] = [nest(1024, 'd'.repeat(255)), newFile()];
+  await writeIndex(root, from);
+  await expect(scannedPaths(root, { from, name: 'zz' })).rejects.toThrow('too deep');
 });
 
 test('an excluded directory is not counted as read', async () => {

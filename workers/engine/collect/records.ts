@@ -52,7 +52,7 @@ function writeAscii(text: string, to: DataView, at: number): number {
 }
 
 /** One cell of a record. It keeps the text of its last value, since neighbours often have the same. */
-class StoredEntry {
+class Slot {
   readonly before: Bytes;
   readonly offset: number;
   readonly text = new DataView(new ArrayBuffer(MAX_CELL_BYTES + SLACK_BYTES));
@@ -82,13 +82,13 @@ class StoredEntry {
 /** A form's layout, ready for use. */
 class Format {
   readonly layout: Layout;
-  readonly slots: StoredEntry[];
+  readonly slots: Slot[];
   readonly after: Bytes;
   readonly fixedBytes: number;
 
   constructor(form: RecordsForm) {
     this.layout = layoutOf(form);
-    this.slots = this.layout.cells.map(({ kind, column, before }) => new StoredEntry(kind, column, before));
+    this.slots = this.layout.cells.map(({ kind, column, before }) => new Slot(kind, column, before));
     this.after = new Bytes(this.layout.after + form.terminator);
     this.fixedBytes = this.slots.reduce((sum, slot) => sum + slot.before.length + MAX_CELL_BYTES, this.after.length);
   }
@@ -195,7 +195,7 @@ export class RecordsCollector {
   }
 
   /** Leaves the text of a time or a device in its slot, and gives its length. */
-  #remember(slot: StoredEntry, view: DataView, field: number): number {
+  #remember(slot: Slot, view: DataView, field: number): number {
     const isTime = slot.kind === Cell.Time;
     if (
       slot.repeats(

@@ -20,7 +20,7 @@ export class Sieve {
   #tried = 0;
   #spared = 0;
 
-  /** Sums and listings need every directory. The other plans decide by more than an entry's name and attributes. */
+  /** Sums and listings need every directory. Globs, `followSymlinks` and `oneFileSystem` depend on where an entry lies. */
   static serves({ plan, policy }: Rules): boolean {
     const dependsOnPlace = policy.mayGoUp || policy.tracksAncestors || plan.oneFileSystem;
     return !dependsOnPlace && (plan.filter ?? plan.typeMask) !== undefined;

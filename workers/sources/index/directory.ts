@@ -44,7 +44,7 @@ export interface DirectoryReader {
 }
 
 /** A walk holds the path of every level that it is in, so its memory grows with the square of the depth. */
-const MAX_CHAIN_BYTES = 2 ** 27;
+export const MAX_CHAIN_BYTES = 2 ** 27;
 const PIECE_NUMBERS = 3;
 
 /** The lineage of a subdirectory whose name has this length. */

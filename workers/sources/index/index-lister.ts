@@ -9,7 +9,7 @@ import { type Lister, type ListOutcome, type ListRequest, type LocateRequest, WH
 import { FOLLOW, type Source } from '../source.js';
 import type { Block } from './block.js';
 import { loadEntries } from './reused-directory.js';
-import { type IndexDirectory, type Lineage, lineageBelow } from './directory.js';
+import { type IndexDirectory, type Lineage, lineageBelow, MAX_CHAIN_BYTES } from './directory.js';
 import { HAS_TARGET } from './format.js';
 import { IndexReader } from './reader.js';
 import { IndexSource, statEntry } from './index-source.js';
@@ -83,12 +83,12 @@ class IndexLister implements Lister {
     request.answer(this.#fill(request));
   }
 
-  /** Whatever is unusual about the directory, damage included, is left for a visit to find. */
+  /** A directory that is unusual in any way is left for a visit. A damaged block throws here, as it would there. */
   countIfUnmarked(reference: Reference, mark: (batch: Batch) => void): number | undefined {
     const { number, lineage } = reference as KnownReference;
     const offset = this.#reader.lastBlockOf(number);
     const distance = offset - this.#reader.lastBlockOf(lineage.parent);
-    if (distance < 0 || distance > NEAR_BYTES) return undefined;
+    if (distance < 0 || distance > NEAR_BYTES || lineage.chainBytes > MAX_CHAIN_BYTES) return undefined;
     const block = this.#reader.block(offset);
     const row = block.rowOfLeaf(number, lineage.parent);
     if (row === undefined) return undefined;
