@@ -15,7 +15,7 @@ import { IndexReader } from './reader.js';
 import { IndexSource, statEntry } from './index-source.js';
 
 /** The blocks this far after a directory's own are about to be read in any case, and fit in the reader's cache. */
-const NEAR_BYTES = 128 * 1024;
+const NEAR_BYTES = 256 * 1024;
 
 interface KnownReference extends Reference {
   kind: 'known';
