@@ -5,12 +5,14 @@ const fileOf = (name) => `test/${name}.test.js`;
 /** These files take long as a whole. Other files mark their long tests with `slow`. */
 const SLOW_FILES = [
   'cli/account-names',
+  'cli/destinations',
   'cli/inventory',
   'cli/inventory-readers',
   'cluster/cluster',
   'index/nightly-runs',
   'network/odd-servers',
   'packaging/embedding',
+  'report/page',
 ].map(fileOf);
 const wantsSlow = process.env.SLOW_TESTS || process.env.ALL_NFS_TESTS;
 

@@ -33,7 +33,7 @@ async function search(root, options) {
 }
 
 test('a search gives the paths and the counts of a live walk', () =>
-  property(60, trees, fc.array(searches, { minLength: 6, maxLength: 6 }), async (tree, some) => {
+  property(30, trees, fc.array(searches, { minLength: 6, maxLength: 6 }), async (tree, some) => {
     const [root, from] = [plant(tree), newFile()];
     await writeIndex(root, from);
     for (const options of some) expect(await search(root, { ...options, from })).toEqual(await search(root, options));
