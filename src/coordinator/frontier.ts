@@ -17,7 +17,7 @@ export interface Demand {
   single: boolean;
   /** A slot may be kept for good by a directory that does not answer. */
   mayHang: boolean;
-  /** One task can fill an NFS server's window, so the last jobs need not be spread over several. */
+  /** One task can keep an NFS server busy, so the last jobs need not be spread over several. */
   isDirect: boolean;
   /** A task may have jobs of several roots. */
   mixesRoots: boolean;

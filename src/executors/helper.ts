@@ -152,7 +152,8 @@ export class HelperExecutor implements Executor, HelperUser {
     const sent = this.#withdraw(this.#byId.get(id));
     if (!sent) return;
     const result = unpackResult(parts);
-    if (result.direct?.fallback && this.#isDirect) {
+    const extent = result.direct?.fallback?.extent;
+    if (this.#isDirect && (extent === 'walk' || extent === 'mount')) {
       this.#isDirect = false;
       this.#open(helper);
     }
