@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { expect, test } from 'vitest';
 import { du, scan, walk } from '../../dist/index.js';
-import { NodeKernel } from '../../build/workers/sources/kernel/node-fs.js';
+import { NodeKernel } from '../../build/workers/sources/kernel/node-source.js';
 import { failingReads, recordsIn, withErrors, withKernel, writeFiles } from '../support/faults.js';
 import { find, gather, scanned, scannedPaths } from '../support/oracles.js';
 import { emptyDirectory, nest, plant, range } from '../support/trees.js';

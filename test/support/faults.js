@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { EXECUTOR } from '../../build/src/plan/options.js';
 import { BlockingWalk } from '../../build/workers/compose.js';
-import { GetdentsKernel } from '../../build/workers/sources/kernel/getdents.js';
+import { GetdentsKernel } from '../../build/workers/sources/kernel/system-calls.js';
 import { KernelSource } from '../../build/workers/sources/kernel/kernel-source.js';
 import { writeRecord } from '../../build/workers/sources/dirent.js';
 import { scannedPaths } from './oracles.js';

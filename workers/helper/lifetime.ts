@@ -1,5 +1,5 @@
 import { prepareAsyncCalls } from '../sources/kernel/async-calls.js';
-import { loadLibc, SYS } from '../sources/kernel/syscall.js';
+import { loadLibc, SYS } from '../sources/kernel/libc.js';
 
 const PR_SET_PDEATHSIG = 1;
 const SIGKILL = 9;

@@ -1,6 +1,6 @@
 import { packResult } from '../shared/protocol/frames.js';
 import { STUCK_MS } from '../shared/protocol/helper-messages.js';
-import { HostedWalk } from './hosted-walk.js';
+import { HostedWalk } from './helper-walk.js';
 import type { SlowCalls, ThreadOrder } from './thread-messages.js';
 import { endSessions } from './walk-access.js';
 import { TICK_MS, Watchdog } from './watchdog.js';

@@ -1,5 +1,5 @@
 import { access } from 'node:fs';
-import { addressOf, loadLibc, SYS } from '../sources/kernel/syscall.js';
+import { addressOf, loadLibc, SYS } from '../sources/kernel/libc.js';
 import type { Plan } from '../shared/protocol/plan.js';
 
 const SCHED_OTHER = 0;

@@ -7,9 +7,9 @@
 import type { Access, Permits } from '../engine/descent/visit.js';
 import { prepareAsyncCalls } from '../sources/kernel/async-calls.js';
 import { AsyncSource } from '../sources/kernel/async-source.js';
-import { GetdentsKernel } from '../sources/kernel/getdents.js';
+import { GetdentsKernel } from '../sources/kernel/system-calls.js';
 import { KernelSource } from '../sources/kernel/kernel-source.js';
-import { NodeKernel } from '../sources/kernel/node-fs.js';
+import { NodeKernel } from '../sources/kernel/node-source.js';
 import { ReaddirplusSource } from '../sources/kernel/readdirplus.js';
 import type * as NfsCode from '../sources/nfs/nfs-lister.js';
 import type { Job } from '../shared/protocol/task.js';

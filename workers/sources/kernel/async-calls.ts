@@ -3,7 +3,7 @@
  * beyond those, which costs more than the call. So its addon is loaded once more for each further 32.
  */
 import { createRequire } from 'node:module';
-import { bindLibc, type Koffi, type Libc, loadLibc } from './syscall.js';
+import { bindLibc, type Koffi, type Libc, loadLibc } from './libc.js';
 
 const RESIDENT_CALLS = 32;
 /** koffi's own limit on async calls is 256, and its greatest is this. */

@@ -4,7 +4,7 @@ import type { Batch } from '../batch.js';
 import { CACHED, type Done, FOLLOW, FORCED } from '../source.js';
 import type { Mount } from '../../shared/system/mounts.js';
 import { statWhileCached } from './cached-stats.js';
-import type { GetdentsKernel } from './getdents.js';
+import type { GetdentsKernel } from './system-calls.js';
 import { KernelSource } from './kernel-source.js';
 
 /** On these, closing a directory waits for no server. On SMB and others it does. */

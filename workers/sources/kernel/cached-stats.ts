@@ -5,8 +5,8 @@
 import { STATX_BYTES } from '../../shared/protocol/statx.js';
 import type { Batch } from '../batch.js';
 import { now } from '../../shared/system/clock.js';
-import type { GetdentsKernel } from './getdents.js';
-import { addressOf, loadLibc, SYS } from './syscall.js';
+import type { GetdentsKernel } from './system-calls.js';
+import { addressOf, loadLibc, SYS } from './libc.js';
 
 /** A call as slow as this has either slept or lost the processor. */
 const SUSPECT_MS = 0.1;

@@ -1,6 +1,6 @@
 import type { Batch } from '../batch.js';
 import type { Done } from '../source.js';
-import type { GetdentsKernel } from './getdents.js';
+import type { GetdentsKernel } from './system-calls.js';
 import { KernelSource } from './kernel-source.js';
 
 /** Below this, handing a read to another thread costs more than it saves. */

@@ -10,7 +10,7 @@ import { deviceOf, numberAt, SIZE } from '../../shared/protocol/statx.js';
 import type { Batch } from '../batch.js';
 import { CACHED, type Done, FRESH, type Source, SourceWrapper } from '../source.js';
 import type { Mount, Mounts } from '../../shared/system/mounts.js';
-import type { GetdentsKernel } from './getdents.js';
+import type { GetdentsKernel } from './system-calls.js';
 
 /** The first read of an NFS directory may give as few as 17 entries. A read with fewer than this was the whole. */
 const MAY_GO_ON = 16;

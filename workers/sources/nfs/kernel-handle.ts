@@ -1,4 +1,4 @@
-import { addressOf, loadLibc, SYS, AT_EMPTY_PATH } from '../kernel/syscall.js';
+import { addressOf, loadLibc, SYS, AT_EMPTY_PATH } from '../kernel/libc.js';
 import { INO, MODE } from '../../shared/protocol/statx.js';
 import type { Opaque } from './xdr.js';
 

@@ -5,7 +5,7 @@ import { ANY_TYPE, CACHED, type Done, FOLLOW, FORCED, FRESH, LIST, NO_DIRECTORY 
 import { O_PATH } from '../../shared/system/proc.js';
 import { chooseLane, type Lane } from './async-calls.js';
 import type { Kernel } from './kernel.js';
-import { addressOf, type Libc, loadLibc, pathArgument, SYS, AT_EMPTY_PATH } from './syscall.js';
+import { addressOf, type Libc, loadLibc, pathArgument, SYS, AT_EMPTY_PATH } from './libc.js';
 
 // O_DIRECTORY and O_NOFOLLOW differ between the architectures; these do not.
 const O_CLOEXEC = 0x80000;
