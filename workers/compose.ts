@@ -11,9 +11,9 @@ import type { Access, Permits } from './engine/descent/visit.js';
 import { WalkState } from './engine/descent/walk-state.js';
 import { indexCode } from './entry/index-loader.js';
 import { Batch } from './sources/batch.js';
-import { GetdentsKernel } from './sources/kernel/system-calls.js';
+import { SystemCalls } from './sources/kernel/system-calls.js';
 import { KernelSource } from './sources/kernel/kernel-source.js';
-import { NodeKernel } from './sources/kernel/node-source.js';
+import { NodeSource } from './sources/kernel/node-source.js';
 import { pendingCloses, PrefetchingSource } from './sources/kernel/prefetching-source.js';
 import { ReaddirplusSource } from './sources/kernel/readdirplus.js';
 import { fromBytes } from './shared/names/paths.js';
@@ -88,23 +88,23 @@ export function createWalkState(rules: Rules, heldRoots?: Int32Array): WalkState
   return new WalkState(rules, glob?.mustExist ? () => notingMatches(create(), rules) : create, refresher, heldRoots);
 }
 
-let getdents: GetdentsKernel | undefined;
-let node: NodeKernel | undefined;
+let ownCalls: SystemCalls | undefined;
+let node: NodeSource | undefined;
 
-/** This thread's getdents backend. Throws, saying why, if that backend cannot run here. */
-export function getdentsKernel(): GetdentsKernel {
-  return (getdents ??= new GetdentsKernel());
+/** This thread's system calls. Throws, saying why, if the getdents backend cannot run here. */
+export function systemCalls(): SystemCalls {
+  return (ownCalls ??= new SystemCalls());
 }
 
 function blockingSource({ plan, policy, mounts }: Rules): Source {
-  if (plan.backend === 'node') return new KernelSource((node ??= new NodeKernel(false)));
-  const kernel = getdentsKernel();
+  if (plan.backend === 'node') return (node ??= new NodeSource(false));
+  const calls = systemCalls();
   // The tree is local, or else the helper would walk it. But a glob follows the links that its pattern names.
   if (plan.glob && mounts.mayMeetNfs) {
-    return new ReaddirplusSource(new KernelSource(kernel), kernel, mounts, policy.wantsStats);
+    return new ReaddirplusSource(new KernelSource(calls), calls, mounts, policy.wantsStats);
   }
   const prefetches = !policy.wantsStats && plan.concurrency >= ROOM_TO_PREFETCH;
-  return prefetches ? new PrefetchingSource(kernel) : new KernelSource(kernel);
+  return prefetches ? new PrefetchingSource(calls) : new KernelSource(calls);
 }
 
 /** One walk on the calling thread or on a thread of the pool, where calls block. */

@@ -1,4 +1,4 @@
-import { getdentsKernel } from '../../workers/entry/calling-thread.js';
+import { systemCalls } from '../../workers/entry/calling-thread.js';
 import type { Plan } from '../../workers/shared/protocol/plan.js';
 
 export type Backend = 'auto' | 'getdents' | 'node';
@@ -8,7 +8,7 @@ let fellBack = false;
 export function chooseBackend(wanted: Backend): Plan['backend'] {
   if (wanted === 'node' || (wanted === 'auto' && (fellBack || process.platform !== 'linux'))) return 'node';
   try {
-    getdentsKernel();
+    systemCalls();
     return 'getdents';
   } catch (cause) {
     const problem = `The getdents backend cannot run here: ${(cause as Error).message}`;

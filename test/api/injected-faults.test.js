@@ -1,8 +1,8 @@
 import { constants } from 'node:os';
 import { expect, test } from 'vitest';
 import { du, scan, walk } from '../../dist/index.js';
-import { NodeKernel } from '../../build/workers/sources/kernel/node-source.js';
-import { failingReads, recordsIn, withErrors, withKernel, writeFiles } from '../support/faults.js';
+import { NodeSource } from '../../build/workers/sources/kernel/node-source.js';
+import { failingReads, recordsIn, withErrors, withKernel, withSource, writeFiles } from '../support/faults.js';
 import { find, gather, scanned, scannedPaths } from '../support/oracles.js';
 import { emptyDirectory, nest, plant, range } from '../support/trees.js';
 import fs from 'node:fs';
@@ -172,5 +172,5 @@ test('without openat2, paths are opened name by name', async () => {
 
 test('the node backend works without /proc, as on other systems', async () => {
   const root = plant(['a/b/f', 'l -> a', 'p |']);
-  expect(await scannedPaths(root, withKernel({}, new NodeKernel(false, false)))).toEqual(find(root));
+  expect(await scannedPaths(root, withSource(new NodeSource(false, false)))).toEqual(find(root));
 });

@@ -1,14 +1,24 @@
 import fs from 'node:fs';
 import { EXECUTOR } from '../../build/src/plan/options.js';
 import { BlockingWalk } from '../../build/workers/compose.js';
-import { GetdentsKernel } from '../../build/workers/sources/kernel/system-calls.js';
+import { SystemCalls } from '../../build/workers/sources/kernel/system-calls.js';
 import { KernelSource } from '../../build/workers/sources/kernel/kernel-source.js';
 import { writeRecord } from '../../build/workers/sources/dirent.js';
 import { scannedPaths } from './oracles.js';
 
+/** Options that run a walk on this source. */
+export function withSource(source) {
+  return {
+    [EXECUTOR]({ rules }) {
+      const walk = new BlockingWalk(rules, source);
+      return { slots: 1, remote: false, run: (task) => walk.run(task, 5), cancel() {}, stuck: () => [], close() {} };
+    },
+  };
+}
+
 /** Options that run a walk on the real kernel with some calls replaced. Each replacement gets the real one first. */
-export function withKernel(replacements, real = new GetdentsKernel()) {
-  const { checksWholePaths, sharesDescriptors, hasDescriptors, answersLater } = real;
+export function withKernel(replacements) {
+  const real = new SystemCalls();
   const calls = {
     open: real.open.bind(real),
     read: (fd, into, size) => real.read(fd, into, 0, size),
@@ -18,18 +28,9 @@ export function withKernel(replacements, real = new GetdentsKernel()) {
   for (const [name, original] of Object.entries(calls)) {
     if (replacements[name]) calls[name] = (...args) => replacements[name](original, ...args);
   }
-  const kernel = {
-    ...{ checksWholePaths, sharesDescriptors, hasDescriptors, answersLater },
-    ...replacements,
-    ...calls,
-    read: (fd, into, at, size) => calls.read(fd, into.subarray(at), size),
-  };
-  return {
-    [EXECUTOR]({ rules }) {
-      const walk = new BlockingWalk(rules, new KernelSource(kernel));
-      return { slots: 1, remote: false, run: (task) => walk.run(task, 5), cancel() {}, stuck: () => [], close() {} };
-    },
-  };
+  const { checksWholePaths = real.checksWholePaths } = replacements;
+  const read = (fd, into, at, size) => calls.read(fd, into.subarray(at), size);
+  return withSource(new KernelSource({ ...calls, checksWholePaths, read }));
 }
 
 /** The offset of each linux_dirent64 in what a read gave. */

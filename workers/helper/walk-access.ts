@@ -7,9 +7,9 @@
 import type { Access, Permits } from '../engine/descent/visit.js';
 import { prepareAsyncCalls } from '../sources/kernel/async-calls.js';
 import { AsyncSource } from '../sources/kernel/async-source.js';
-import { GetdentsKernel } from '../sources/kernel/system-calls.js';
+import { SystemCalls } from '../sources/kernel/system-calls.js';
 import { KernelSource } from '../sources/kernel/kernel-source.js';
-import { NodeKernel } from '../sources/kernel/node-source.js';
+import { NodeSource } from '../sources/kernel/node-source.js';
 import { ReaddirplusSource } from '../sources/kernel/readdirplus.js';
 import type * as NfsCode from '../sources/nfs/nfs-lister.js';
 import type { Job } from '../shared/protocol/task.js';
@@ -22,7 +22,7 @@ import { startLibuv } from './scheduling.js';
 import { TimedSource } from './timed-source.js';
 import type { Watchdog } from './watchdog.js';
 
-let getdents: GetdentsKernel | undefined;
+let calls: SystemCalls | undefined;
 let nfsCode: typeof NfsCode | undefined;
 
 /** Ends this thread's sessions with NFS servers, which outlast the walks that began them. */
@@ -44,13 +44,13 @@ export class WalkAccess {
       plan.confinement ? new ConfinedSource(source, plan.confinement) : source;
     let mounted: Source;
     if (plan.backend === 'node') {
-      mounted = new KernelSource(new NodeKernel(true), true);
+      mounted = new NodeSource(true);
     } else {
       prepareAsyncCalls();
-      getdents ??= new GetdentsKernel(pulse);
-      mounted = this.#async = new AsyncSource(getdents, mounts.network);
-      if (mounts.mayMeetNfs) mounted = new ReaddirplusSource(mounted, getdents, mounts, policy.wantsStats);
-      this.#blocking = { source: confine(new KernelSource(getdents)), permits };
+      calls ??= new SystemCalls(pulse);
+      mounted = this.#async = new AsyncSource(calls, mounts.network);
+      if (mounts.mayMeetNfs) mounted = new ReaddirplusSource(mounted, calls, mounts, policy.wantsStats);
+      this.#blocking = { source: confine(new KernelSource(calls)), permits };
     }
     if (plan.direct) {
       nfsCode ??= load<typeof NfsCode>(scriptPath('widewalk-nfs.cjs'));

@@ -5,7 +5,7 @@
 import { STATX_BYTES } from '../../shared/protocol/statx.js';
 import type { Batch } from '../batch.js';
 import { now } from '../../shared/system/clock.js';
-import type { GetdentsKernel } from './system-calls.js';
+import type { SystemCalls } from './system-calls.js';
 import { addressOf, loadLibc, SYS } from './libc.js';
 
 /** A call as slow as this has either slept or lost the processor. */
@@ -34,7 +34,7 @@ function countSleeps(): number {
 
 /** Makes blocking stats of the chosen entries until they begin to sleep. Returns the number that it made. */
 export function statWhileCached(
-  kernel: GetdentsKernel,
+  calls: SystemCalls,
   fd: number,
   batch: Batch,
   count: number,
@@ -47,7 +47,7 @@ export function statWhileCached(
   if (sleeps !== undefined) sleeps = countSleeps();
   for (let at = 0; at < count;) {
     const entry = chosen[at++];
-    errors[entry] = kernel.stat(fd, bytes, offsets[entry], callFlags, stats, entry * STATX_BYTES);
+    errors[entry] = calls.stat(fd, bytes, offsets[entry], callFlags, stats, entry * STATX_BYTES);
     const after = now();
     const earlier = sleeps ?? Infinity;
     sleeps = after - before > SUSPECT_MS ? countSleeps() : undefined;

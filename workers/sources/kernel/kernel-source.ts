@@ -4,41 +4,35 @@ import { STATX_BYTES, viewOf } from '../../shared/protocol/statx.js';
 import type { Batch } from '../batch.js';
 import { type Done, FOLLOW, FORCED, LIST, NO_DIRECTORY, type Source, type StatDone, type Traits } from '../source.js';
 import { descriptorPath, whereIs } from '../../shared/system/proc.js';
-import type { Answer, Kernel } from './kernel.js';
+import type { SystemCalls } from './system-calls.js';
 
-function settle(answer: Answer, done: Done): void {
-  if (typeof answer === 'number') done(answer);
-  else void answer.then(done);
-}
-
-/** The mounted file systems as a source. Each call is made as the kernel makes it, which is usually by blocking. */
-export class KernelSource<K extends Kernel = Kernel> implements Source {
+/** The mounted file systems as a source, through blocking system calls. `AsyncSource` replaces the three `call` methods. */
+export class KernelSource implements Source {
   readonly traits: Traits;
 
   constructor(
-    protected readonly kernel: K,
+    protected readonly calls: SystemCalls,
     isAsync = false,
   ) {
-    const { checksWholePaths, hasDescriptors } = kernel;
-    this.traits = { isAsync, isImmutable: false, checksWholePaths, takesDescriptors: hasDescriptors };
+    this.traits = { isAsync, isImmutable: false, checksWholePaths: calls.checksWholePaths, takesDescriptors: true };
   }
 
   protected callOpen(parent: number, path: string, callFlags: number, done: Done): void {
-    settle(this.kernel.open(parent, path, callFlags), done);
+    done(this.calls.open(parent, path, callFlags));
   }
 
   protected callRead(fd: number, into: Buffer, at: number, size: number, done: Done): void {
-    settle(this.kernel.read(fd, into, at, size), done);
+    done(this.calls.read(fd, into, at, size));
   }
 
   /** `buffer` has room for the struct statx, and then the name. */
   protected callStat(fd: number, buffer: Buffer, callFlags: number, done: Done): void {
-    settle(this.kernel.stat(fd, buffer, STATX_BYTES, callFlags, buffer, 0), done);
+    done(this.calls.stat(fd, buffer, STATX_BYTES, callFlags, buffer, 0));
   }
 
   open(parent: number, path: string, callFlags: number, done: Done): void {
     if (path !== '') return this.callOpen(parent, path, callFlags, done);
-    if (!(callFlags & LIST) || !this.kernel.hasDescriptors) return this.callOpen(parent, '.', callFlags, done);
+    if (!(callFlags & LIST)) return this.callOpen(parent, '.', callFlags, done);
     // NFS does not check its cache for `.`, but it does for a path through /proc, which also needs no right to search.
     this.callOpen(NO_DIRECTORY, descriptorPath(parent), callFlags | FOLLOW, (fd) => {
       // /proc may be missing or unreadable.
@@ -63,24 +57,23 @@ export class KernelSource<K extends Kernel = Kernel> implements Source {
   }
 
   statNow(fd: number, { bytes, offsets, chosen, stats, errors }: Batch, count: number, callFlags: number): number {
-    const { kernel } = this;
-    if (kernel.answersLater) return 0;
+    const { calls } = this;
     for (let at = 0; at < count; at++) {
       const entry = chosen[at];
-      errors[entry] = kernel.stat(fd, bytes, offsets[entry], callFlags, stats, entry * STATX_BYTES) as number;
+      errors[entry] = calls.stat(fd, bytes, offsets[entry], callFlags, stats, entry * STATX_BYTES);
     }
     return count;
   }
 
   close(fd: number): void {
-    this.kernel.close(fd);
+    this.calls.close(fd);
   }
 
   pathOf(fd: number): string | undefined {
-    return this.kernel.hasDescriptors ? whereIs(fd) : undefined;
+    return whereIs(fd);
   }
 
   isTiedToThread(_fd: number): boolean {
-    return !this.kernel.sharesDescriptors;
+    return false;
   }
 }

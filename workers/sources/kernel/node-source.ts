@@ -5,10 +5,10 @@ import { EINTR, EIO, ENOTDIR, errnoOf } from '../../shared/protocol/errno.js';
 import * as kinds from '../../shared/protocol/kinds.js';
 import { toBytes } from '../../shared/names/paths.js';
 import * as statx from '../../shared/protocol/statx.js';
-import { descriptorPath, linkTarget, O_PATH } from '../../shared/system/proc.js';
+import { descriptorPath, linkTarget, O_PATH, whereIs } from '../../shared/system/proc.js';
+import type { Batch } from '../batch.js';
 import { recordBytes, writeRecord } from '../dirent.js';
-import { ANY_TYPE, FOLLOW, NO_DIRECTORY } from '../source.js';
-import type { Kernel } from './kernel.js';
+import { ANY_TYPE, type Done, FOLLOW, LIST, NO_DIRECTORY, type Source, type StatDone, type Traits } from '../source.js';
 
 type Maybe<T> = T | Promise<T>;
 
@@ -65,8 +65,8 @@ function typeOf(entry: fs.Dirent): number {
   return entry.isSymbolicLink() ? kinds.SYMLINK : kinds.UNKNOWN;
 }
 
-function writeStat(stats: fs.BigIntStats, into: Buffer): void {
-  into.fill(0);
+function toStatx(stats: fs.BigIntStats): DataView {
+  const into = Buffer.alloc(statx.STATX_BYTES);
   into.writeUInt32LE(Number(stats.nlink), statx.NLINK);
   into.writeUInt32LE(Number(stats.uid), statx.UID);
   into.writeUInt32LE(Number(stats.gid), statx.GID);
@@ -89,24 +89,22 @@ function writeStat(stats: fs.BigIntStats, into: Buffer): void {
   const [major, minor] = statx.unpackDevice(stats.dev);
   into.writeUInt32LE(major, statx.DEV_MAJOR);
   into.writeUInt32LE(minor, statx.DEV_MINOR);
+  return statx.viewOf(into);
 }
 
 /**
- * The same boundary on `node:fs`, which has no openat. On Linux, `/proc/self/fd/N/name` serves as one. Elsewhere a
- * directory is only its path, so PATH_MAX applies.
+ * The mounted file systems as a source, through `node:fs`, which has no openat. On Linux, `/proc/self/fd/N/name` serves
+ * as one. Elsewhere a directory is only its path, so PATH_MAX applies. Even blocking calls are answered in a later tick.
  */
-export class NodeKernel implements Kernel {
-  readonly checksWholePaths = false;
-  readonly sharesDescriptors = false;
-  readonly answersLater = true;
+export class NodeSource implements Source {
+  readonly traits: Traits;
   readonly #calls: Calls;
-  readonly hasDescriptors: boolean;
   readonly #open = new Map<number, OpenDirectory>();
-  #lastHandle = 0;
+  #lastFd = 0;
 
-  constructor(async: boolean, throughProc = process.platform === 'linux' && linkTarget('/proc/self') !== undefined) {
-    this.#calls = async ? ASYNC : BLOCKING;
-    this.hasDescriptors = throughProc;
+  constructor(isAsync: boolean, throughProc = process.platform === 'linux' && linkTarget('/proc/self') !== undefined) {
+    this.traits = { isAsync, isImmutable: false, checksWholePaths: false, takesDescriptors: throughProc };
+    this.#calls = isAsync ? ASYNC : BLOCKING;
   }
 
   #locate(parent: number, name: Buffer): Buffer {
@@ -114,11 +112,18 @@ export class NodeKernel implements Kernel {
     return Buffer.concat([this.#open.get(parent)?.path ?? Buffer.from(descriptorPath(parent)), SLASH, name]);
   }
 
-  async open(parent: number, name: string, callFlags: number): Promise<number> {
+  open(parent: number, path: string, callFlags: number, done: Done): void {
+    // NFS does not check its cache for `.`, but it does for a path through /proc.
+    const isThroughProc = path === '' && callFlags & LIST && this.traits.takesDescriptors;
+    if (isThroughProc) this.open(NO_DIRECTORY, descriptorPath(parent), callFlags | FOLLOW, done);
+    else void this.#openPath(parent, path || '.', callFlags).then(done);
+  }
+
+  async #openPath(parent: number, name: string, callFlags: number): Promise<number> {
     let path = this.#locate(parent, toBytes(name));
     let fd: number;
     try {
-      if (this.hasDescriptors) {
+      if (this.traits.takesDescriptors) {
         const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
         fd = await this.#calls.open(
           path,
@@ -128,16 +133,23 @@ export class NodeKernel implements Kernel {
       } else {
         const stats = await this.#calls.stat(path, (callFlags & FOLLOW) !== 0);
         if (!stats.isDirectory() && !(callFlags & ANY_TYPE)) return ENOTDIR;
-        fd = ++this.#lastHandle;
+        fd = ++this.#lastFd;
       }
     } catch (error) {
       return errnoOf(error);
     }
-    this.#open.set(fd, { path, follows: this.hasDescriptors || (callFlags & FOLLOW) !== 0 });
+    this.#open.set(fd, { path, follows: this.traits.takesDescriptors || (callFlags & FOLLOW) !== 0 });
     return fd;
   }
 
-  async read(fd: number, into: Buffer, at: number, size: number): Promise<number> {
+  read(fd: number, batch: Batch, size: number, done: Done): void {
+    void this.#writeRecords(fd, batch.bytes, batch.byteCount, size).then((byteCount) => {
+      if (byteCount > 0) batch.append(byteCount);
+      done(byteCount);
+    });
+  }
+
+  async #writeRecords(fd: number, into: Buffer, at: number, size: number): Promise<number> {
     const directory = this.#open.get(fd)!;
     let used = 0;
     try {
@@ -180,31 +192,30 @@ export class NodeKernel implements Kernel {
     }
   }
 
-  async stat(
-    fd: number,
-    names: Buffer,
-    nameAt: number,
-    callFlags: number,
-    into: Buffer,
-    intoAt: number,
-  ): Promise<number> {
-    const name = names.subarray(nameAt, names.indexOf(0, nameAt));
-    try {
-      const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
-      const stats = await (name.length === 0
-        ? this.#calls.stat(self.path, self.follows)
-        : this.#calls.stat(this.#locate(fd, name), (callFlags & FOLLOW) !== 0));
-      writeStat(stats, into.subarray(intoAt, intoAt + statx.STAT_BYTES));
-      return 0;
-    } catch (error) {
-      return errnoOf(error);
-    }
+  stat(fd: number, name: string, callFlags: number, done: StatDone): void {
+    const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
+    const path = name === '' ? self.path : this.#locate(fd, toBytes(name));
+    const follows = name === '' ? self.follows : (callFlags & FOLLOW) !== 0;
+    const attempt = async (): Promise<DataView> => toStatx(await this.#calls.stat(path, follows));
+    void attempt().catch(errnoOf).then(done);
+  }
+
+  statNow(): number {
+    return 0;
+  }
+
+  pathOf(fd: number): string | undefined {
+    return this.traits.takesDescriptors ? whereIs(fd) : undefined;
+  }
+
+  isTiedToThread(): boolean {
+    return true;
   }
 
   close(fd: number): void {
     const { dir } = this.#open.get(fd)!;
     this.#open.delete(fd);
     if (dir) void this.#calls.closedir(dir);
-    if (this.hasDescriptors) fs.closeSync(fd);
+    if (this.traits.takesDescriptors) fs.closeSync(fd);
   }
 }

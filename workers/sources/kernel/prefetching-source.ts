@@ -1,6 +1,5 @@
 import type { Batch } from '../batch.js';
 import type { Done } from '../source.js';
-import type { GetdentsKernel } from './system-calls.js';
 import { KernelSource } from './kernel-source.js';
 
 /** Below this, handing a read to another thread costs more than it saves. */
@@ -23,11 +22,11 @@ export function pendingCloses(): Promise<unknown> {
 }
 
 /** Blocking calls, except that a huge directory's next read runs on libuv's pool while the last one is worked on. */
-export class PrefetchingSource extends KernelSource<GetdentsKernel> {
+export class PrefetchingSource extends KernelSource {
   override read(fd: number, batch: Batch, size: number, done: Done): void {
     const prefetch = prefetches.size > 0 ? prefetches.get(fd) : undefined;
     if (!prefetch) {
-      return done(this.#take(fd, batch, size, this.kernel.read(fd, batch.bytes, batch.byteCount, size)));
+      return done(this.#take(fd, batch, size, this.calls.read(fd, batch.bytes, batch.byteCount, size)));
     }
     void prefetch.byteCount.then((byteCount) => {
       prefetches.delete(fd);
@@ -49,7 +48,7 @@ export class PrefetchingSource extends KernelSource<GetdentsKernel> {
   #prefetch(fd: number, buffer: Buffer): void {
     isPrefetching = true;
     const byteCount = new Promise<number>((resolve) =>
-      this.kernel.readAsync(fd, buffer, 0, buffer.length, (answer) => {
+      this.calls.readAsync(fd, buffer, 0, buffer.length, (answer) => {
         isPrefetching = false;
         resolve(answer);
       }),
@@ -63,12 +62,12 @@ export class PrefetchingSource extends KernelSource<GetdentsKernel> {
 
   override close(fd: number): void {
     const prefetch = prefetches.size > 0 ? prefetches.get(fd) : undefined;
-    if (!prefetch) return this.kernel.close(fd);
+    if (!prefetch) return this.calls.close(fd);
     prefetches.delete(fd);
     // Were the number reused before the prefetch began, the prefetch would take another listing's entries.
     const closing = prefetch.byteCount.then(() => {
       closes.delete(closing);
-      this.kernel.close(fd);
+      this.calls.close(fd);
     });
     closes.add(closing);
   }

@@ -10,7 +10,7 @@ import { deviceOf, numberAt, SIZE } from '../../shared/protocol/statx.js';
 import type { Batch } from '../batch.js';
 import { CACHED, type Done, FRESH, type Source, SourceWrapper } from '../source.js';
 import type { Mount, Mounts } from '../../shared/system/mounts.js';
-import type { GetdentsKernel } from './system-calls.js';
+import type { SystemCalls } from './system-calls.js';
 
 /** The first read of an NFS directory may give as few as 17 entries. A read with fewer than this was the whole. */
 const MAY_GO_ON = 16;
@@ -38,7 +38,7 @@ function chooseSample(batch: Batch): string | undefined {
 }
 
 export class ReaddirplusSource extends SourceWrapper {
-  readonly #kernel: GetdentsKernel;
+  readonly #calls: SystemCalls;
   readonly #mounts: Mounts;
   readonly #wantsStats: boolean;
   /** By descriptor; null for a long listing that is not on NFS. */
@@ -46,9 +46,9 @@ export class ReaddirplusSource extends SourceWrapper {
   /** The mounts on which a read without looks has lacked types. */
   readonly #untypedMounts = new Set<Mount>();
 
-  constructor(inner: Source, kernel: GetdentsKernel, mounts: Mounts, wantsStats: boolean) {
+  constructor(inner: Source, calls: SystemCalls, mounts: Mounts, wantsStats: boolean) {
     super(inner);
-    this.#kernel = kernel;
+    this.#calls = calls;
     this.#mounts = mounts;
     this.#wantsStats = wantsStats;
   }
@@ -94,7 +94,7 @@ export class ReaddirplusSource extends SourceWrapper {
       const untyped = batch.kinds.subarray(count, batch.count).filter((kind) => kind === UNKNOWN);
       if (untyped.length <= FEW_UNTYPED) return done(answer);
       // A transient error makes the caller read the directory again from its start, this time with looks.
-      this.#kernel.forget(fd);
+      this.#calls.forget(fd);
       batch.truncate(byteCount);
       done(EAGAIN);
     };

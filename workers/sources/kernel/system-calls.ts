@@ -4,7 +4,6 @@ import { MASK_BTIME } from '../../shared/protocol/statx.js';
 import { ANY_TYPE, CACHED, type Done, FOLLOW, FORCED, FRESH, LIST, NO_DIRECTORY } from '../source.js';
 import { O_PATH } from '../../shared/system/proc.js';
 import { chooseLane, type Lane } from './async-calls.js';
-import type { Kernel } from './kernel.js';
 import { addressOf, type Libc, loadLibc, pathArgument, SYS, AT_EMPTY_PATH } from './libc.js';
 
 // O_DIRECTORY and O_NOFOLLOW differ between the architectures; these do not.
@@ -70,12 +69,13 @@ function callbackOn(lane: Lane, done: Done, buffer?: Buffer): (error: unknown, r
   };
 }
 
-/** Linux's own calls. Those whose names end in `Async` run on libuv's pool, and the others on the calling thread. */
-export class GetdentsKernel implements Kernel {
+/**
+ * Linux's own calls, with the flags of source.ts. Each answers with a descriptor, a count of bytes or zero, or else with a
+ * negative errno. Those whose names end in `Async` run on libuv's pool, and the others block.
+ */
+export class SystemCalls {
+  /** The kernel has openat2, so without FOLLOW `open` refuses a link anywhere in the path. */
   readonly checksWholePaths: boolean;
-  readonly sharesDescriptors = true;
-  readonly hasDescriptors = true;
-  readonly answersLater = false;
   readonly #libc: Libc;
   readonly #openHows: number[];
   readonly #pulse: Int32Array;
@@ -154,6 +154,7 @@ export class GetdentsKernel implements Kernel {
     lane.libc.syscall.async(SYS.getdents64, fd, addressOf(into) + at, room, 0, 0, callbackOn(lane, done, into));
   }
 
+  /** Writes a struct statx for the NUL-terminated name at `nameAt`, or for `fd` itself if that name is empty. */
   stat(fd: number, names: Buffer, nameAt: number, callFlags: number, into: Buffer, intoAt: number): number {
     if (this.#lastStat?.names !== names || this.#lastStat.into !== into) {
       this.#lastStat = { names, into, namesAddress: addressOf(names), intoAddress: addressOf(into) };
