@@ -128,8 +128,8 @@ export function prepareGlob(
     { ...options, sort },
     printing ?? { form: options.stat ? { kind: 'entries', stat: true } : PATHS },
   );
-  const base = toRoot(options.cwd ?? defaultRoot(options, () => startsOf(patterns, options)), 'cwd');
-  const spec = specOf(patterns, base, options);
+  const cwdRoot = toRoot(options.cwd ?? defaultRoot(options, () => startsOf(patterns, options)), 'cwd');
+  const spec = specOf(patterns, cwdRoot, options);
   const { cwd } = spec;
   const typeMask = typeMaskOf(types ?? (spec.directories ? undefined : ['file', 'directory']), options.not);
   const prepared = prepare(options, {
@@ -146,8 +146,8 @@ export function prepareGlob(
     const depth = path !== cwd && isWithin(path, cwd) ? pathBelow(path, cwd).split('/').length : 0;
     if (depth >= maxDepth || (depth > 0 && rules.ignoreRules?.hidesDirectory(pathBelow(path, cwd)))) continue;
     jobs.push({ ...rootJob(roots.length), depth, globState: state });
-    const route = routeTo(path, base, cwd, spec.patterns.every(isRelative));
-    roots.push({ path, route, shown: rules.glob!.show(path), named: base.shown, optional: path !== cwd });
+    const route = routeTo(path, cwdRoot, cwd, spec.patterns.every(isRelative));
+    roots.push({ path, route, shown: rules.glob!.show(path), named: cwdRoot.shown, optional: path !== cwd });
   }
   // A prefix that is missing gives no matches, but a `cwd` that is missing is a mistake.
   // An index knows nothing of a `cwd` outside it, and can still answer for patterns that lead into it.
@@ -156,7 +156,7 @@ export function prepareGlob(
     !isHeld(cwd) && roots.some(({ path }) => isHeld(path));
   if (isUnchecked && !(options.from !== undefined && leadsIntoIndex(heldBy(options)))) {
     jobs.push({ ...rootJob(roots.length), kind: 'lookUp', globState: [], names: [] });
-    roots.push({ ...base, path: cwd, checkOnly: true });
+    roots.push({ ...cwdRoot, path: cwd, checkOnly: true });
   }
   if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules, options.mustExist === 'all');
   const pinned = pinRoots(prepared);

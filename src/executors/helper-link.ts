@@ -46,8 +46,8 @@ function helperThreadCap(): number {
   return Math.min(threadCap(), ceiling);
 }
 
-/** A helper keeps the user and the mounts that its host had when it started, so it serves only while those are the same. */
-function hostIdentity(): string {
+/** A helper keeps the user and the mounts that its parent had when it started, so it serves only while those are the same. */
+function parentIdentity(): string {
   const ids = [process.geteuid?.(), process.getegid?.(), process.getgroups?.()];
   return [...ids, linkTarget('/proc/self/ns/mnt'), helperThreadCap()].join();
 }
@@ -61,7 +61,7 @@ function startHelper(calls: number): ChildProcess {
   return fork(scriptPath('widewalk-helper.cjs'), [`${calls}`], {
     // glibc would reserve 64 MiB of addresses for each of many threads.
     env: { ...env, MALLOC_ARENA_MAX: '2' },
-    // The host's directory may be on a dead mount, and the helper would keep that from being unmounted.
+    // The parent's directory may be on a dead mount, and the helper would keep that from being unmounted.
     cwd: '/',
     execArgv: [...loaderFlags(), ...compilerFlags],
     serialization: 'advanced',
@@ -70,8 +70,8 @@ function startHelper(calls: number): ChildProcess {
 }
 
 /**
- * The host's end of a helper process. A library cannot enlarge its host's libuv pool, and a thread that is stuck on a
- * dead mount would keep the host from exiting. A child process can be killed.
+ * The parent's end of a helper process. A library cannot enlarge its parent's libuv pool, and a thread that is stuck on a
+ * dead mount would keep the parent from exiting. A child process can be killed.
  */
 export class HelperLink {
   /** The helper takes no more tasks, and is about to be killed. */
@@ -79,7 +79,7 @@ export class HelperLink {
   health?: Health;
   readonly #child: ChildProcess;
   readonly #calls: number;
-  readonly #hostIdentity = hostIdentity();
+  readonly #parentIdentity = parentIdentity();
   readonly #users = new Set<HelperUser>();
   readonly #outbox: HelperOrder[] = [];
   #hasEnded = false;
@@ -91,7 +91,7 @@ export class HelperLink {
 
   /** Returns a helper that can keep this many calls in flight. Walks share one where they can. */
   static join(calls: number, user: HelperUser): HelperLink {
-    if (!current || current.#calls < calls || current.#hostIdentity !== hostIdentity()) {
+    if (!current || current.#calls < calls || current.#parentIdentity !== parentIdentity()) {
       const replaced = current;
       current = new HelperLink(calls);
       if (replaced && replaced.#users.size === 0) replaced.#end();
@@ -135,7 +135,7 @@ export class HelperLink {
     });
   }
 
-  /** The helper keeps the host alive only while a task is awaited. */
+  /** The helper keeps the parent alive only while a task is awaited. */
   countAwaited(change: number): void {
     const method = (this.#awaitedTasks += change) > 0 ? 'ref' : 'unref';
     this.#child[method]();
@@ -178,7 +178,7 @@ export class HelperLink {
     this.isRetired = this.#hasEnded = true;
     clearTimeout(this.#idleTimer);
     clearInterval(this.#heartbeatTimer);
-    // A host that has dropped root may not signal its old helper, which ends by itself when its channel closes.
+    // A parent that has dropped root may not signal its old helper, which ends by itself when its channel closes.
     if (!this.#child.kill('SIGKILL') && this.#child.connected) this.#child.disconnect();
     const users = [...this.#users];
     this.#users.clear();

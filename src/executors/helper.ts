@@ -30,7 +30,7 @@ const MIN_TASKS = 6;
 const SPARE_TASKS = 2;
 /** After a blocking call has hung, none is made for this long. The time doubles whenever one hangs again. */
 const ASYNC_ONLY_MS = 30_000;
-/** A helper that has closed its walks may outlive the host, to end its NFS sessions. The host waits this long for that. */
+/** A helper that has closed its walks may outlive the parent, to end its NFS sessions. The parent waits this long for that. */
 const CLOSE_MS = 500;
 
 interface Sent {

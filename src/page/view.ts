@@ -121,9 +121,9 @@ export class View {
   }
 
   #aimSummary(): void {
-    for (const [anchor, { path = '', group, isNear }] of this.#summaryLinks) {
+    for (const [link, { path = '', group, isNear }] of this.#summaryLinks) {
       const target = isNear ? readAddress(addressOf(path), this.items[0]).item : path;
-      anchor.setAttribute('href', this.addressOf(target, group));
+      link.setAttribute('href', this.addressOf(target, group));
     }
   }
 

@@ -6,7 +6,7 @@ import { frameHead } from '../shared/protocol/frames.js';
 import type { HelperOrder } from '../shared/protocol/helper-messages.js';
 import { discard } from '../shared/system/discard.js';
 
-/** NFS sessions get this long to end, once the host has gone. */
+/** NFS sessions get this long to end, once the parent has gone. */
 const SESSION_END_MS = 500;
 
 function end(): void {
@@ -17,7 +17,7 @@ function end(): void {
 process.title = 'widewalk-helper';
 process.on('disconnect', end);
 process.on('uncaughtException', (error) => process.stderr.write(`${error.message}\n`, die));
-// A terminal signals the whole process group, and Ctrl-C is for the host to handle.
+// A terminal signals the whole process group, and Ctrl-C is for the parent to handle.
 process.on('SIGINT', () => {});
 if (!process.connected) die();
 

@@ -29,7 +29,7 @@ const OVERDUE_MS = 150;
 /** On a cluster a message costs far more, so tasks are longer. */
 const CLUSTER_FACTOR = 3;
 
-/** A task whose result the host waits for. */
+/** A task whose result the parent waits for. */
 interface AwaitedTask {
   descent: Descent;
   /** The descent is that of one visit, which was handed back before. */
@@ -52,7 +52,7 @@ function keyOf(job: Job): string {
  * - A descriptor that a result names is in `#suspended`, until the one job that it was left for claims it.
  * - `close` ends every descent of both kinds, and closes every suspended descriptor.
  */
-export class HostedWalk {
+export class HelperWalk {
   readonly #state: WalkState;
   readonly #sources: WalkAccess;
   readonly #factor: number;
@@ -121,7 +121,7 @@ export class HostedWalk {
     if (task) task.descent.isCancelled = true;
   }
 
-  /** Even a task with nothing to show is handed back once, which tells the host not to count on it. */
+  /** Even a task with nothing to show is handed back once, which tells the parent not to count on it. */
   handBackOverdue(): void {
     for (const { descent, isHandedBack } of this.#tasks.values()) {
       if (descent.isOverdue(OVERDUE_MS) && (!isHandedBack || descent.hasNews)) descent.handBack(this.#issueTicket);

@@ -13,7 +13,7 @@ export function die(): void {
 
 let isTied = false;
 
-/** While the main thread is in a blocking call it cannot notice that the host has gone, so the kernel is asked to. */
+/** While the main thread is in a blocking call it cannot notice that the parent has gone, so the kernel is asked to. */
 export function dieWithParent(): void {
   prepareAsyncCalls();
   loadLibc().syscall(SYS.prctl, PR_SET_PDEATHSIG, SIGKILL, 0, 0, 0);
@@ -21,7 +21,7 @@ export function dieWithParent(): void {
   if (process.ppid !== parent) die();
 }
 
-/** An idle helper notices by itself that the host has gone, and then has time to end its NFS sessions. */
+/** An idle helper notices by itself that the parent has gone, and then has time to end its NFS sessions. */
 export function outliveParent(): void {
   if (isTied) loadLibc().syscall(SYS.prctl, PR_SET_PDEATHSIG, 0, 0, 0, 0);
   isTied = false;

@@ -1,6 +1,6 @@
 import { packResult } from '../shared/protocol/frames.js';
 import { STUCK_MS } from '../shared/protocol/helper-messages.js';
-import { HostedWalk } from './helper-walk.js';
+import { HelperWalk } from './helper-walk.js';
 import type { SlowCalls, ThreadOrder } from './thread-messages.js';
 import { endSessions } from './walk-access.js';
 import { TICK_MS, Watchdog } from './watchdog.js';
@@ -11,7 +11,7 @@ const TICKS_PER_REPORT = 10;
 
 /** The walks on one thread of the helper, which may be its main thread. A thread runs many tasks at once. */
 export class ListingThread {
-  readonly #walks = new Map<string, HostedWalk>();
+  readonly #walks = new Map<string, HelperWalk>();
   readonly #report: (calls: SlowCalls) => void;
   #watchdog?: Watchdog;
   #ticks = 0;
@@ -28,7 +28,7 @@ export class ListingThread {
     switch (order.kind) {
       case 'open':
         this.#watchdog ??= new Watchdog(order.counters);
-        return void walks.set(order.walk, new HostedWalk(order.shared, this.#watchdog, order.counters.pulse));
+        return void walks.set(order.walk, new HelperWalk(order.shared, this.#watchdog, order.counters.pulse));
       case 'run':
         return packResult(await walks.get(order.walk)!.run(order));
       case 'cancel':

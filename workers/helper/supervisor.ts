@@ -48,7 +48,7 @@ interface OpenWalk {
   members: Set<Thread<ThreadOrder>>;
 }
 
-/** Takes the host's orders. The helper's main thread lists by itself, and Piscina threads join it when it is busy. */
+/** Takes the parent's orders. The helper's main thread lists by itself, and Piscina threads join it when it is busy. */
 export class Supervisor {
   readonly #send: (report: Report, result: Uint8Array[]) => void;
   readonly #libuvThreads: number;
@@ -131,7 +131,7 @@ export class Supervisor {
     this.#walks.set(plan.id, { shared, maxThreads: 1, members: new Set() });
     this.#unclosedWalks++;
     if (plan.backend === 'getdents') dieWithParent();
-    // From the first report on, the host takes silence for a blocking call that hangs.
+    // From the first report on, the parent takes silence for a blocking call that hangs.
     this.#report({ kind: 'heartbeat' });
   }
 
@@ -145,7 +145,7 @@ export class Supervisor {
     this.#report({ kind: 'closed', walk: id });
   }
 
-  /** The host has gone. */
+  /** The parent has gone. */
   async end(): Promise<void> {
     await Promise.all(this.#members.map(({ thread }) => thread.isReady && thread.run({ kind: 'end' })));
   }

@@ -9,8 +9,8 @@ function divideUp(amount: bigint, divisor: bigint): bigint {
   return (amount + divisor - 1n) / divisor;
 }
 
-function letterOf(power: number, base: bigint): string {
-  return power === 1 && base === 1000n ? 'k' : SIZE_PREFIXES[power - 1];
+function letterOf(power: number, radix: bigint): string {
+  return power === 1 && radix === 1000n ? 'k' : SIZE_PREFIXES[power - 1];
 }
 
 export function inBlocks(size: bigint, suffix = ''): Unit {
@@ -18,14 +18,14 @@ export function inBlocks(size: bigint, suffix = ''): Unit {
 }
 
 /** `-h` and `--si`: one decimal below 10, and none above. */
-export function scaled(base: bigint): Unit {
+export function scaled(radix: bigint): Unit {
   return (amount) => {
-    if (amount < base) return String(amount);
-    for (let power = 1, unit = base; ; power++, unit *= base) {
+    if (amount < radix) return String(amount);
+    for (let power = 1, unit = radix; ; power++, unit *= radix) {
       const tenths = divideUp(amount * 10n, unit);
-      if (tenths < 100n) return `${tenths / 10n}.${tenths % 10n}${letterOf(power, base)}`;
+      if (tenths < 100n) return `${tenths / 10n}.${tenths % 10n}${letterOf(power, radix)}`;
       const whole = divideUp(amount, unit);
-      if (whole < base || power === SIZE_PREFIXES.length) return `${whole}${letterOf(power, base)}`;
+      if (whole < radix || power === SIZE_PREFIXES.length) return `${whole}${letterOf(power, radix)}`;
     }
   };
 }
@@ -44,11 +44,11 @@ export function parseGnuSize(text: string): { size: bigint; suffix: string } {
   );
   if (!match || text === '') throw new RangeError('expected a size such as 512, 4K, M or 1MB');
   const [, count, letter, ending = ''] = match;
-  const base = ending === 'B' ? 1000n : 1024n;
+  const radix = ending === 'B' ? 1000n : 1024n;
   const power = letter ? SIZE_PREFIXES.indexOf(letter) + 1 : 0;
-  const size = parseGnuNumber(count || '1') * base ** BigInt(power);
+  const size = parseGnuNumber(count || '1') * radix ** BigInt(power);
   if (size > MAX_SIZE) throw new RangeError('it is too large');
-  return { size, suffix: count ? '' : letterOf(power, base) + ending };
+  return { size, suffix: count ? '' : letterOf(power, radix) + ending };
 }
 
 export interface BlockSize {

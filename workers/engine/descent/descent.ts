@@ -22,7 +22,7 @@ import type { WalkState } from './walk-state.js';
 
 /**
  * Where calls overlap, a full task begins no more of the jobs that it was given, but finishes the subdirectories that
- * it has found, up to this multiple of its limits. Those would otherwise cross to the host and back.
+ * it has found, up to this multiple of its limits. Those would otherwise cross to the coordinator and back.
  */
 const OVERRUN = 2;
 /** A task is dispatched less than its `maxDirectories` by this factor, so that it seldom has to stop at them. */

@@ -14,7 +14,7 @@ export const FEW_NAMES = 16;
 /** How a pattern begins (`./`, `../`, `/` or nothing), which is how its matches are written. */
 interface Spelling {
   /** The absolute directory that `shown` stands for. */
-  base: string;
+  directory: string;
   shown: string;
   node: PatternNode;
 }
@@ -68,8 +68,8 @@ export class Glob {
   #addFrom(shown: string, segments: string[], marks: number, hasOwnEnd = false): PatternNode {
     let index = this.spellings.findIndex((spelling) => spelling.shown === shown);
     if (index < 0) {
-      const base = posix.resolve(this.#spec.cwd, shown);
-      index = this.spellings.push({ base, shown, node: this.tree.addNames(this.#top, namesIn(base)) }) - 1;
+      const directory = posix.resolve(this.#spec.cwd, shown);
+      index = this.spellings.push({ directory, shown, node: this.tree.addNames(this.#top, namesIn(directory)) }) - 1;
     }
     return this.tree.add(this.spellings[index].node, segments, marks, index, hasOwnEnd);
   }
@@ -88,8 +88,10 @@ export class Glob {
   show(path: string, spelling?: number): string {
     if (this.#spec.absolute) return path;
     const chosen =
-      spelling === undefined ? this.spellings.find(({ base }) => isWithin(path, base)) : this.spellings[spelling];
-    return chosen ? joinPath(chosen.shown, pathBelow(path, chosen.base)) : path;
+      spelling === undefined
+        ? this.spellings.find(({ directory }) => isWithin(path, directory))
+        : this.spellings[spelling];
+    return chosen ? joinPath(chosen.shown, pathBelow(path, chosen.directory)) : path;
   }
 
   /** The names that are asked for outright in a directory with this state. */

@@ -49,10 +49,10 @@ export function toBytes(path: string): Buffer {
 }
 
 /** Joins as os.path.join and find do: nothing is normalised. */
-export function joinPath(base: string, rest: string): string {
-  if (rest === '') return base;
-  if (base === '') return rest;
-  return base.endsWith('/') ? base + rest : `${base}/${rest}`;
+export function joinPath(directory: string, rest: string): string {
+  if (rest === '') return directory;
+  if (directory === '') return rest;
+  return directory.endsWith('/') ? directory + rest : `${directory}/${rest}`;
 }
 
 /** Whether `path` is `directory` or lies below it, by their spelling alone. */

@@ -1,4 +1,4 @@
-/** The messages between a host process and its helper process. */
+/** The messages between a parent process and its helper process. */
 
 import { limitOn } from '../system/proc.js';
 import type { Plan } from './plan.js';
@@ -25,7 +25,7 @@ export interface RunOrder {
   asyncOnly: boolean;
 }
 
-/** The host sends `{ orders }` on Node's channel. */
+/** The parent sends `{ orders }` on Node's channel. */
 export type HelperOrder =
   /** Up to `threads` list the walk. With `startsAll`, they are started at once, and not when they are needed. */
   | { kind: 'open'; plan: Plan; threads: number; startsAll: boolean }

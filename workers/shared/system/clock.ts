@@ -1,4 +1,4 @@
-/** Time that a host's fake timers do not reach: under those, a walk would wait for ever. */
+/** Time that an application's fake timers do not reach: under those, a walk would wait for ever. */
 
 export const DAY_MS = 86_400_000;
 

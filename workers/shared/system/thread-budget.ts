@@ -16,7 +16,7 @@ const AMPLE_PROCESSES = 16_384;
 const RESERVED_BYTES = 400 * MIB;
 const RESERVED_DESCRIPTORS = 48;
 
-/** A helper process has seven threads before it starts any of ours, and its host may yet start libuv's four. */
+/** A helper process has seven threads before it starts any of ours, and its parent may yet start libuv's four. */
 const THREADS_FOR_A_HELPER = 14;
 
 interface Cost {

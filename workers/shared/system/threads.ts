@@ -86,7 +86,7 @@ export class PoolThread<Request> extends Thread<Request> {
       // A descriptor may be opened on one thread and closed on another.
       trackUnmanagedFds: false,
       recordTiming: false,
-      // What the host preloads or watches is not for us.
+      // What the application preloads or watches is not for us.
       env: {},
       execArgv: loaderFlags(),
       resourceLimits: RESOURCE_LIMITS,

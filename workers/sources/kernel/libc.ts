@@ -68,7 +68,7 @@ export function bindLibc({ errno, load: loadLibrary }: Koffi): Libc {
   return { syscall: bind('long'), syscallWithPath: bind('str'), answer: (result) => (result < 0 ? -errno() : result) };
 }
 
-/** `settings` are for a process of our own. Elsewhere the host may be using koffi too. */
+/** `settings` are for a process of our own. Elsewhere the application may be using koffi too. */
 export function loadLibc(settings?: Record<string, number>): Libc {
   if (libc) return libc;
   koffi = load<Koffi>('koffi');

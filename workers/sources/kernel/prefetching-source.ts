@@ -13,7 +13,7 @@ interface Prefetch {
 /** By descriptor. A listing may go on in a task that has another source, so the thread keeps these. */
 const prefetches = new Map<number, Prefetch>();
 const closes = new Set<Promise<void>>();
-/** libuv's pool is the host's and has four threads, so only one prefetch runs at a time. */
+/** libuv's pool is the application's and has four threads, so only one prefetch runs at a time. */
 let isPrefetching = false;
 
 /** Settles when the descriptors are closed whose close had to wait for a prefetch. */

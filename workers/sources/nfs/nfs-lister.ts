@@ -1,10 +1,10 @@
 /**
  * The lister that asks NFS servers directly. It finds a directory by the handle in its job. A job without a handle of
- * its own is located: by lookups from its nearest ancestor that has one, or else from a base (see reference.ts).
+ * its own is located: by lookups from its nearest ancestor that has one, or else from an anchor (see reference.ts).
  *
  * Invariants:
- * - A handle comes only from a base that the server and the mount agree on, by way of listings and lookups that stay on
- *   the base's volume. So the server is never asked about a directory that the mount would not show.
+ * - A handle comes only from an anchor that the server and the mount agree on, by way of listings and lookups that stay on
+ *   the anchor's volume. So the server is never asked about a directory that the mount would not show.
  * - A directory that is declined is done by path. `LEFT_TO_MOUNT` passes that on to the directories below it, and
  *   `Export.giveUp` to the whole mount. Only giving up causes a warning.
  */
@@ -21,15 +21,15 @@ import { Exports } from './exports.js';
 import { kernelHandleOf } from './kernel-handle.js';
 import { PageFetch } from './page-fetch.js';
 import { LEFT_TO_MOUNT } from './page.js';
-import { type Base, isFresh, type NfsReference, realPathOf } from './reference.js';
+import { type Anchor, isFresh, type NfsReference, realPathOf } from './reference.js';
 
 export { closeClients } from './clients.js';
 
-const MAX_BASES = 4096;
+const MAX_ANCHORS = 4096;
 /** A path up to its last `.` or `..`. */
 const UP_TO_DOTS = /^(?:.*\/)?\.\.?(?=\/|$)/s;
 
-type BaseReference = Omit<NfsReference, 'depth'>;
+type AnchorReference = Omit<NfsReference, 'depth'>;
 
 /** How many characters of a job's path only the kernel can follow. */
 function kernelPathLength({ path, followLinksUpTo }: Location): number {
@@ -42,7 +42,7 @@ export class NfsLister implements Lister {
   /** The directories that hold a mount point, of which the server knows nothing. */
   readonly #aboveMounts: Set<string>;
   /** By root and path. Undefined for a directory that the mount could not open. */
-  readonly #bases = new Map<string, Promise<BaseReference | undefined>>();
+  readonly #anchors = new Map<string, Promise<AnchorReference | undefined>>();
 
   constructor(rules: Rules) {
     const { plan, mounts } = rules;
@@ -60,14 +60,14 @@ export class NfsLister implements Lister {
 
   mayList(job: Location): boolean {
     const reference = job.reference as NfsReference | undefined;
-    if (!reference || reference.base.hasMountsBelow || job.followLinksUpTo > reference.base.pathLength) return true;
-    return reference.handle !== LEFT_TO_MOUNT && this.#exports.withId(reference.base.mountId)?.state !== 'givenUp';
+    if (!reference || reference.anchor.hasMountsBelow || job.followLinksUpTo > reference.anchor.pathLength) return true;
+    return reference.handle !== LEFT_TO_MOUNT && this.#exports.withId(reference.anchor.mountId)?.state !== 'givenUp';
   }
 
   /** Another thread, or an earlier helper, may have made the reference. */
   #isUsable(reference: NfsReference | undefined): reference is NfsReference {
     if (!reference || !isFresh(reference)) return false;
-    return reference.handle === LEFT_TO_MOUNT || this.#exports.withId(reference.base.mountId)?.isUsable === true;
+    return reference.handle === LEFT_TO_MOUNT || this.#exports.withId(reference.anchor.mountId)?.isUsable === true;
   }
 
   isLocated(job: Location): boolean {
@@ -76,15 +76,15 @@ export class NfsLister implements Lister {
 
   list(request: ListRequest): void {
     const { job } = request;
-    const { handle, base } = job.reference as NfsReference;
-    const served = this.#exports.withId(base.mountId);
-    const holdsMount = base.hasMountsBelow && this.#aboveMounts.has(realPathOf(job, base));
+    const { handle, anchor } = job.reference as NfsReference;
+    const served = this.#exports.withId(anchor.mountId);
+    const holdsMount = anchor.hasMountsBelow && this.#aboveMounts.has(realPathOf(job, anchor));
     if (handle === LEFT_TO_MOUNT || holdsMount || !served?.isUsable) request.answer(DECLINED);
     else served.client.send(new PageFetch(served, request));
   }
 
   realPath(job: Location): string {
-    return realPathOf(job, (job.reference as NfsReference).base);
+    return realPathOf(job, (job.reference as NfsReference).anchor);
   }
 
   async locate(request: LocateRequest): Promise<NfsReference | undefined> {
@@ -95,51 +95,54 @@ export class NfsLister implements Lister {
     const known = job.reference as NfsReference | undefined;
     // With `strict`, a job that has waited is followed from its root, as on the mount.
     const isTrusted = this.#isUsable(known) && (request.isFromParent || !this.#rules.plan.strict);
-    let start = isTrusted && known.base.pathLength >= length ? known : await this.#baseAt(request, length);
+    let start = isTrusted && known.anchor.pathLength >= length ? known : await this.#anchorAt(request, length);
     // Opening an automount may add further mounts to the table, so the search is repeated from there.
-    for (let next; start && (next = this.#mountPointAfter(start.base, job)) > start.base.pathLength;) {
-      start = await this.#baseAt(request, next);
+    for (let next; start && (next = this.#mountPointAfter(start.anchor, job)) > start.anchor.pathLength;) {
+      start = await this.#anchorAt(request, next);
     }
     return start && this.#lookUpFrom(start, job);
   }
 
   /** How many characters of the job's path lead to its last mount point. An automounter makes one of each name. */
-  #mountPointAfter(base: Base, job: Location): number {
-    const realPath = realPathOf(job, base);
-    const mount = base.hasMountsBelow ? this.#rules.mounts.holding(realPath) : undefined;
+  #mountPointAfter(anchor: Anchor, job: Location): number {
+    const realPath = realPathOf(job, anchor);
+    const mount = anchor.hasMountsBelow ? this.#rules.mounts.holding(realPath) : undefined;
     if (!mount) return 0;
-    const isAutomatic = mount.type === 'autofs' && mount.id === base.mountId;
+    const isAutomatic = mount.type === 'autofs' && mount.id === anchor.mountId;
     const point = isAutomatic ? joinPath(mount.point, pathBelow(realPath, mount.point).split('/')[0]) : mount.point;
-    return mount.id === base.mountId && !isAutomatic ? 0 : job.path.length - (realPath.length - point.length);
+    return mount.id === anchor.mountId && !isAutomatic ? 0 : job.path.length - (realPath.length - point.length);
   }
 
   async #lookUpFrom(start: NfsReference, job: Location): Promise<NfsReference> {
-    const { base } = start;
+    const { anchor } = start;
     const names = job.depth > start.depth ? namesIn(job.path).slice(start.depth - job.depth) : [];
-    const served = this.#exports.withId(base.mountId);
+    const served = this.#exports.withId(anchor.mountId);
     let { handle } = start;
     for (const [at, name] of names.entries()) {
       if (handle === LEFT_TO_MOUNT) break;
       handle = await served!.lookUp(handle, name, inodeAbove(job, names.length - 1 - at));
     }
-    return { depth: job.depth, handle, learntAt: start.learntAt, base };
+    return { depth: job.depth, handle, learntAt: start.learntAt, anchor };
   }
 
   /** The reference of the directory that the first `length` characters of the job's path name. */
-  async #baseAt(request: LocateRequest, length: number): Promise<NfsReference | undefined> {
+  async #anchorAt(request: LocateRequest, length: number): Promise<NfsReference | undefined> {
     const { root, path, depth } = request.job;
     const key = `${root} ${path.slice(0, length)}`;
-    if (this.#bases.size >= MAX_BASES) this.#bases.clear();
-    if (!this.#bases.has(key)) this.#bases.set(key, this.#verifyBase(request, length));
-    const verified = await this.#bases.get(key);
+    if (this.#anchors.size >= MAX_ANCHORS) this.#anchors.clear();
+    if (!this.#anchors.has(key)) this.#anchors.set(key, this.#verifyAnchor(request, length));
+    const verified = await this.#anchors.get(key);
     const reference = verified && { ...verified, depth: depth - namesIn(path.slice(length)).length };
-    // The root is held open, wherever it is moved to. Any other base is a name, which may come to mean something else.
+    // The root is held open, wherever it is moved to. Any other anchor is a name, which may come to mean something else.
     if (length === 0 && reference) return { ...reference, learntAt: Date.now() };
-    if (!reference || this.#rules.plan.strict || !isFresh(reference)) this.#bases.delete(key);
-    return reference && !isFresh(reference) ? this.#baseAt(request, length) : reference;
+    if (!reference || this.#rules.plan.strict || !isFresh(reference)) this.#anchors.delete(key);
+    return reference && !isFresh(reference) ? this.#anchorAt(request, length) : reference;
   }
 
-  async #verifyBase({ source, openAncestor }: LocateRequest, pathLength: number): Promise<BaseReference | undefined> {
+  async #verifyAnchor(
+    { source, openAncestor }: LocateRequest,
+    pathLength: number,
+  ): Promise<AnchorReference | undefined> {
     const { mounts } = this.#rules;
     const fd = await openAncestor(pathLength);
     if (fd < 0) return undefined;
@@ -155,7 +158,7 @@ export class NfsLister implements Lister {
       expected?.type === 'autofs' || (found && mounts.isNetwork(found)) ? mounts.holding(realPath) : expected;
     const hasMountsBelow = mount?.type === 'autofs' || mounts.below(realPath).length > 0;
     const handle = (await this.#exports.of(mount)?.verify(realPath, stat, kernelHandle)) ?? LEFT_TO_MOUNT;
-    return { handle, learntAt: Date.now(), base: { mountId: mount?.id ?? '', realPath, pathLength, hasMountsBelow } };
+    return { handle, learntAt: Date.now(), anchor: { mountId: mount?.id ?? '', realPath, pathLength, hasMountsBelow } };
   }
 
   takeReport(): DirectReport {

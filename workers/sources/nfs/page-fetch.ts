@@ -140,11 +140,11 @@ export class PageFetch implements NfsRequest {
     // With `strict`, each name is looked up again when its turn comes, since a handle follows a directory that is moved.
     if (!subdirectories || this.#export.isStrict) return;
     const { job } = this.#request;
-    const { base } = job.reference as NfsReference;
+    const { anchor } = job.reference as NfsReference;
     const depth = job.depth + 1;
     const learntAt = Date.now();
     for (const { entry, handle } of subdirectories) {
-      batch.references[entry] = { depth, handle, learntAt, base } as NfsReference;
+      batch.references[entry] = { depth, handle, learntAt, anchor } as NfsReference;
     }
   }
 

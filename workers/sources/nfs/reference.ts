@@ -6,7 +6,7 @@ import type { Opaque } from './xdr.js';
 const MAX_AGE_MS = 60_000;
 
 /** A directory that the kernel has opened, from which the server is asked the way: a root, a mount point or a link's target. */
-export interface Base {
+export interface Anchor {
   /** The id of its mount; empty if the mount table has none. */
   mountId: string;
   realPath: string;
@@ -21,13 +21,13 @@ export interface NfsReference extends Reference {
   handle: Opaque;
   /** In ms since 1970, which means the same to the helper that replaces this one. */
   learntAt: number;
-  base: Base;
+  anchor: Anchor;
 }
 
 export function isFresh({ learntAt }: NfsReference): boolean {
   return Math.abs(Date.now() - learntAt) <= MAX_AGE_MS;
 }
 
-export function realPathOf({ path }: Location, { realPath, pathLength }: Base): string {
+export function realPathOf({ path }: Location, { realPath, pathLength }: Anchor): string {
   return joinPath(realPath, path.slice(pathLength).replace(/^\/+/, ''));
 }

@@ -1,4 +1,4 @@
-/** A host that gives up one of its rights between two walks must not keep it through the helper of the first. */
+/** A process that gives up one of its rights between two walks must not keep it through the helper of the first. */
 import fs from 'node:fs';
 import { expect } from 'vitest';
 import { needs } from '../support/rigs.js';
