@@ -7,6 +7,8 @@ function flatten(path: string): string {
 }
 
 const ALWAYS = (): boolean => true;
+/** A plain name, or a star and a plain ending. If such a pattern matches a path at all, it matches the last name. */
+const OF_ONE_NAME = /^\*?[^*?[\\/]*$/;
 
 /** GNU du's dialect: a pattern is tried on the shown path and after each slash in it, and `*` matches slashes. */
 export function compileDuExclusions(patterns: string[]): (path: string) => boolean {
@@ -22,8 +24,9 @@ export function compileDuExclusions(patterns: string[]): (path: string) => boole
       (test ??= compileSegment(flatten(pattern), { dot: true, noext: true }))(flatten(path));
     byAffix.add(...ends, pattern === ends.join('*') ? ALWAYS : matches, pattern);
   }
+  const needsOnlyName = patterns.every((pattern) => OF_ONE_NAME.test(pattern));
   return (path) => {
-    for (let from = 0; ;) {
+    for (let from = needsOnlyName ? path.lastIndexOf('/') + 1 : 0; ;) {
       const rest = path.slice(from);
       for (const matches of byAffix.find(rest)) if (matches(rest)) return true;
       if ((from = path.indexOf('/', from) + 1) === 0) return false;
