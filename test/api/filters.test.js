@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import fc from 'fast-check';
+import { minimatch } from 'minimatch';
 import { describe, expect, test } from 'vitest';
 import { du, escape, fromBytes, glob, globStream, shardPath, toBytes } from '../../dist/index.js';
 import { withKernel } from '../support/faults.js';
@@ -195,4 +196,14 @@ test("the flags, with fd's letters, on every command", async () => {
     total: { files: 1, directories: 0, apparentBytes: 5000 },
   });
   expect((await cli(purge, { cwd })).stdout).toContain('--accessed-before 90d is counted');
+});
+
+test('a name with letters of either case is matched as minimatch matches it', async () => {
+  const names = ['xABCx', 'abc', 'aXc', 'ab', 'xéſx', 'xÉSx', 'x\u212ax', 'xkx', 'xİx', '(a)x'];
+  const root = plant(names);
+  for (const name of ['*abc*', '*a?c*', '*B*', '*és*', '*k*', '*i*', '*[a]b*', '*@(a|k)x', '*(a)*', '!(*b*)']) {
+    const expected = names.filter((each) => minimatch(each, name, { nocase: true, nonegate: true }));
+    const found = await scanned(root, { name, ignoreCase: true });
+    expect([name, found.map((entry) => entry.name).sort()]).toEqual([name, expected.sort()]);
+  }
 });

@@ -1,5 +1,6 @@
 import type { MinimatchOptions } from 'minimatch';
 import { load } from '../../shared/system/load.js';
+import { literalsWithin } from './affixes.js';
 
 export interface Dialect {
   dot: boolean;
@@ -10,6 +11,8 @@ const ESCAPE = /\\(.)/gs;
 const MAGIC = /[*?[]|[+@!]\(/;
 const PREFIX = /^[^*?[\\+@!]*/;
 const ONLY_STARS = /^[^*?[\\(]*\*[^?[\\(]*$/;
+/** The one character that minimatch may take for an ASCII letter, and that lower-casing does not turn into one. */
+const LONG_S = '\u017f';
 
 /** The name that a segment stands for, if it is just one. */
 export function literalOf(segment: string, dialect: Dialect): string | undefined {
@@ -48,6 +51,8 @@ export class Wildcard {
   readonly #dialect: Dialect;
   /** If stars are the only wildcards: the texts between them. */
   readonly #middles?: string[];
+  /** Otherwise: texts that a folded name must hold before minimatch is asked. */
+  #literals?: string[];
   #test?: (name: string) => boolean;
 
   constructor(segment: string, dialect: Dialect) {
@@ -87,6 +92,9 @@ export class Wildcard {
     if (name === '.' || name === '..') return false;
     const middles = this.#middles;
     if (!middles) {
+      for (const literal of (this.#literals ??= literalsWithin(this.outline))) {
+        if (!folded.includes(literal) && !name.includes(LONG_S)) return false;
+      }
       this.prepare();
       return this.#test!(name);
     }
