@@ -40,6 +40,29 @@ quick('a root whose mode leaves it to the mount is named, and fails a walk that 
   expect((await served(tree, widewalk('list', '--direct', 'odd'))).stderr).toMatch(cause);
 });
 
+quick('with many cores a direct walk keeps to one thread, even if one of its roots is left to the mount', async () => {
+  const tree = plant(['odd/a/b', 'plain/c']);
+  fs.chmodSync(`${tree}/odd`, 0o070);
+  const body = `const [os, children] = ['os', 'child_process'].map(process.getBuiltinModule);
+    os.availableParallelism = () => 8;
+    const { fork } = children;
+    let threads = [];
+    children.fork = (...args) => {
+      const child = fork(...args);
+      const send = child.send.bind(child);
+      child.send = (message, sent) => (threads.push(...message.orders.flatMap((order) => order.threads ?? [])), send(message, sent));
+      return child;
+    };
+    const { scan } = await import('${new URL('../../dist/index.js', import.meta.url)}');
+    const found = [];
+    for (const direct of [true, false]) {
+      for await (const batch of scan(['odd', 'plain'], { direct }));
+      found.push(threads.splice(0));
+    }
+    console.log(JSON.stringify(found));`;
+  expect(await jsonOf(served(tree, [node, '--input-type=module', '-e', body]))).toEqual([[1], [4]]);
+});
+
 plainTest('an index whose direct walk is refused leaves nothing behind', async () => {
   const cwd = plant(['t/a']);
   const { status, stderr } = await cli(['index', 't', '-o', 'index', '--direct=require'], { cwd });
