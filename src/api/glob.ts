@@ -13,7 +13,7 @@ import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, exclusion, pinRoots, prepare, toArray } from '../plan/options.js';
 import { ORDER_CHECKS, orderingOf, type OrderOptions, type Printing } from '../plan/ordering.js';
-import { placeExclusions } from '../plan/absolute-exclusions.js';
+import { resolveExclusions } from '../plan/absolute-exclusions.js';
 import { absolutePath, type PathLike, toPath, toRoot } from '../plan/roots.js';
 import { defaultRoot, heldBy } from '../plan/open-index.js';
 import { RequiredPaths } from './required.js';
@@ -160,7 +160,7 @@ export function prepareGlob(
   }
   if (spec.mustExist) prepared.controls.checklist = new RequiredPaths(rules, options.mustExist === 'all');
   const pinned = pinRoots(prepared);
-  placeExclusions(prepared, options, pinned);
+  resolveExclusions(prepared, options, pinned);
   return toSearch(prepared, pinned, jobs, ordering);
 }
 

@@ -5,7 +5,7 @@ import * as is from '../plan/checks.js';
 import { FILTER_CHECKS, filterOf, type FilterOptions, typeMaskOf, typesCheck } from '../plan/filters.js';
 import { COMMON_CHECKS, type CommonOptions, pinRoots, prepare } from '../plan/options.js';
 import { ORDER_CHECKS, orderingOf, type OrderOptions, type Printing } from '../plan/ordering.js';
-import { placeExclusions } from '../plan/absolute-exclusions.js';
+import { resolveExclusions } from '../plan/absolute-exclusions.js';
 import { type Roots, toRoots } from '../plan/roots.js';
 import { type Search, streamEntries, toSearch } from './search.js';
 
@@ -44,7 +44,7 @@ export function prepareScan(root: Roots, options: ScanOptions, printing?: Printi
     return options.maxDepth === 0 ? { ...rootJob(at), kind: 'lookUp', names: [] } : rootJob(at);
   });
   const pinned = pinRoots(prepared);
-  placeExclusions(prepared, options, pinned);
+  resolveExclusions(prepared, options, pinned);
   return toSearch(prepared, pinned, jobs, ordering);
 }
 

@@ -1,7 +1,7 @@
 import type { Order } from '../../workers/shared/names/order.js';
 import * as is from '../plan/checks.js';
 import { COMMON_CHECKS, type CommonOptions, pinRoots, prepare, sortCheck } from '../plan/options.js';
-import { placeExclusions } from '../plan/absolute-exclusions.js';
+import { resolveExclusions } from '../plan/absolute-exclusions.js';
 import { type PathLike, toRoot } from '../plan/roots.js';
 import { TupleWalk, type WalkTuple } from './tuples.js';
 
@@ -34,6 +34,6 @@ export function walk(root: PathLike, options: WalkOptions = {}): AsyncGenerator<
   }
   const prepared = prepare(options, { roots: [toRoot(root)], form: { kind: 'listings' }, ordered: true });
   const pinned = pinRoots(prepared);
-  placeExclusions(prepared, options, pinned);
+  resolveExclusions(prepared, options, pinned);
   return pinned.attachTo(new TupleWalk(prepared.rules, options).tuples(prepared.controls));
 }

@@ -70,8 +70,8 @@ function startHelper(calls: number): ChildProcess {
 }
 
 /**
- * The parent's end of a helper process. A library cannot enlarge its parent's libuv pool, and a thread that is stuck on a
- * dead mount would keep the parent from exiting. A child process can be killed.
+ * The parent's end of a helper process. A library cannot enlarge the application's libuv pool, and a thread that is
+ * stuck on a dead mount would keep the parent from exiting. A child process can be killed.
  */
 export class HelperLink {
   /** The helper takes no more tasks, and is about to be killed. */

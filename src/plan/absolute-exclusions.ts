@@ -1,6 +1,7 @@
 /**
- * An absolute exclusion means a place, but the walk compares names. Where the root or the pattern goes through a link or
- * `..`, their names differ. So both are resolved before the walk, and the pattern is spelt once more, from the root.
+ * An absolute exclusion means a file or a directory, however it is reached, but the walk compares names. Where the root
+ * or the pattern goes through a link or `..`, their names differ. So both are resolved before the walk, and the pattern
+ * is spelt once more, from the root.
  */
 import { posix } from 'node:path';
 import { fromDu, leadingNames, type Rules } from '../../workers/entry/calling-thread.js';
@@ -14,7 +15,15 @@ import { emitWarning } from '../files/write-errors.js';
 import type { PinnedRoots } from './pinned-roots.js';
 import type { CommonOptions, Prepared } from './options.js';
 import { realPathsOf } from './probe.js';
-import { patternFor, type Placed, placed, placedFrom, respell, type Respelling, type Start } from './respelling.js';
+import {
+  patternFor,
+  type AbsolutePattern,
+  absolutePatterns,
+  patternsFromCwd,
+  respell,
+  type ResolvedWalk,
+  type Start,
+} from './respelling.js';
 import { toRoot } from './roots.js';
 
 /** A pattern may name a dead mount that the walk itself never meets. */
@@ -50,11 +59,11 @@ async function resolveAll(paths: string[], options: CommonOptions, index?: Index
 
 /** Adds the targets of patterns that end in a link which the walk cannot meet, since nothing else can be meant. */
 async function withTargets(
-  patterns: Placed[],
-  { starts, real, cwd }: Respelling,
+  patterns: AbsolutePattern[],
+  { starts, real, cwd }: ResolvedWalk,
   options: CommonOptions,
   index?: IndexSummary,
-): Promise<Placed[]> {
+): Promise<AbsolutePattern[]> {
   const outside = patterns.flatMap(({ directory, rest, slash }) => {
     const parent = real.get(directory)!;
     const [name] = rest.length === 1 ? leadingNames(rest) : [];
@@ -68,34 +77,34 @@ async function withTargets(
   return patterns.concat(outside.filter(({ directory }) => real.get(directory) !== directory));
 }
 
-/** A plan's rules that name a place, and so may have to be spelt again. */
-interface PlacedRules {
+/** A plan's rules that name a directory outright, and so may have to be spelt again. */
+interface AbsoluteRules {
   /** The absolute patterns of `exclude`, of a glob's `ignore` and of du's `--exclude`. */
-  excluded: Placed[];
-  ignored: Placed[];
-  duExcluded: Placed[];
+  excluded: AbsolutePattern[];
+  ignored: AbsolutePattern[];
+  duExcluded: AbsolutePattern[];
   /** Those that are read from a glob's `cwd`, if the glob also starts elsewhere: such a start may lie in `cwd` all the same. */
-  excludedInCwd: Placed[];
-  ignoredInCwd: Placed[];
+  excludedInCwd: AbsolutePattern[];
+  ignoredInCwd: AbsolutePattern[];
 }
 
-function placedRulesOf({ exclude, duExclude = [], glob }: Plan, leavesCwd: boolean): PlacedRules {
+function absoluteRulesOf({ exclude, duExclude = [], glob }: Plan, leavesCwd: boolean): AbsoluteRules {
   return {
-    excluded: placed(exclude),
-    ignored: placed(glob?.ignore ?? []),
-    duExcluded: placed(duExclude.filter((pattern) => pattern[0] === '/').map(fromDu)),
-    excludedInCwd: leavesCwd ? placedFrom(glob!.cwd, exclude, true) : [],
-    ignoredInCwd: leavesCwd ? placedFrom(glob!.cwd, glob!.ignore, false) : [],
+    excluded: absolutePatterns(exclude),
+    ignored: absolutePatterns(glob?.ignore ?? []),
+    duExcluded: absolutePatterns(duExclude.filter((pattern) => pattern[0] === '/').map(fromDu)),
+    excludedInCwd: leavesCwd ? patternsFromCwd(glob!.cwd, exclude, true) : [],
+    ignoredInCwd: leavesCwd ? patternsFromCwd(glob!.cwd, glob!.ignore, false) : [],
   };
 }
 
 /** Resolves the plan's starts, and the directories of these patterns. */
 async function resolveWalk(
   { roots, glob }: Plan,
-  patterns: Placed[],
+  patterns: AbsolutePattern[],
   options: CommonOptions,
   index?: IndexSummary,
-): Promise<Respelling> {
+): Promise<ResolvedWalk> {
   const whereIs = (root: Root): string => root.indexed ?? root.real ?? root.path;
   const directories = patterns.map(({ directory }) => directory);
   const real = await resolveAll(directories.concat(roots.map(whereIs), glob?.cwd ?? []), options, index);
@@ -110,30 +119,34 @@ async function resolveWalk(
   };
 }
 
-/** Lets a glob's ignore rules see its starts where they really lie. Returns a pattern for each start that those rules hide. */
-function placeStarts(rules: Rules, { cwd, starts }: Respelling): string[] {
-  rules.plan.glob!.real = { cwd: cwd!.real, roots: starts.map(({ real }) => real) };
+/** A pattern for each of a glob's starts that its ignore rules hide. */
+function hiddenStarts(rules: Rules, starts: Start[]): string[] {
   const hidden = starts.filter((_, at) => rules.ignoreRules?.hidesDirectory(rules.ignoredPath(rootJob(at)) ?? ''));
   return hidden.map(({ path }) => patternFor(path));
 }
 
 /** Follows `pinRoots`. The walk begins once its absolute exclusions are spelt as its roots are. */
-export function placeExclusions({ rules, controls }: Prepared, options: CommonOptions, { index }: PinnedRoots): void {
+export function resolveExclusions({ rules, controls }: Prepared, options: CommonOptions, { index }: PinnedRoots): void {
   const { plan } = rules;
   const { glob } = plan;
   const leavesCwd = glob !== undefined && plan.roots.some(({ path }) => !isWithin(path, glob.cwd));
   const hasIgnoreRules = leavesCwd && Boolean(plan.ignoreRules || plan.gitignore);
-  const given = placedRulesOf(plan, leavesCwd);
-  const patterns: Placed[] = Object.values(given).flat();
+  const given = absoluteRulesOf(plan, leavesCwd);
+  const patterns: AbsolutePattern[] = Object.values(given).flat();
   if (!hasIgnoreRules && patterns.length === 0) return;
   const { openExecutor } = controls;
   controls.openExecutor = async (request) => {
     const walk = await resolveWalk(plan, patterns, options, index?.summary);
-    const spell = async (absolute: Placed[], inCwd: Placed[], areCompiled?: boolean): Promise<string[]> =>
+    if (hasIgnoreRules) glob.real = { cwd: walk.cwd!.real, roots: walk.starts.map(({ real }) => real) };
+    const spell = async (
+      absolute: AbsolutePattern[],
+      inCwd: AbsolutePattern[],
+      areCompiled?: boolean,
+    ): Promise<string[]> =>
       respell((await withTargets(absolute, walk, options, index?.summary)).concat(inCwd), walk, areCompiled);
     const exclude = (await spell(given.excluded, given.excludedInCwd)).concat(await spell(given.duExcluded, [], false));
     const ignore = (await spell(given.ignored, given.ignoredInCwd)).concat(
-      hasIgnoreRules ? placeStarts(rules, walk) : [],
+      hasIgnoreRules ? hiddenStarts(rules, walk.starts) : [],
     );
     plan.exclude = plan.exclude.concat(exclude);
     if (glob) glob.ignore = glob.ignore.concat(ignore);
@@ -149,7 +162,7 @@ export async function exclusionsForIndex(
   realPath: string,
   options: CommonOptions,
 ): Promise<string[]> {
-  const patterns = placed(exclude);
+  const patterns = absolutePatterns(exclude);
   if (patterns.length === 0) return exclude;
   const directories = patterns.map(({ directory }) => directory);
   const walk = { real: await resolveAll(directories, options), starts: [{ path, real: realPath }] };

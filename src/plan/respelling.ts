@@ -4,7 +4,7 @@ import { expandBraces, leadingNames, namesIn, parsePattern, Wildcard } from '../
 import { isWithin, pathBelow } from '../../workers/shared/names/paths.js';
 
 /** An absolute pattern: the directory that it names outright, and the segments that follow. */
-export interface Placed {
+export interface AbsolutePattern {
   directory: string;
   rest: string[];
   slash: string;
@@ -30,7 +30,7 @@ export function patternFor(path: string): string {
 }
 
 /** A pattern's last name is not part of its directory, since a link can be left out too. */
-export function placed(patterns: string[]): Placed[] {
+export function absolutePatterns(patterns: string[]): AbsolutePattern[] {
   return expandBraces(patterns.filter(mayBeAbsolute)).flatMap((pattern) => {
     const { absolute, segments, trailingSlash } = parsePattern(pattern);
     if (!absolute || segments.length === 0) return [];
@@ -40,7 +40,7 @@ export function placed(patterns: string[]): Placed[] {
 }
 
 /** The patterns of a glob that are read from `cwd`. An `exclude` without a slash is not, and one that begins with a slash is. */
-export function placedFrom(cwd: string, patterns: string[], isExclude: boolean): Placed[] {
+export function patternsFromCwd(cwd: string, patterns: string[], isExclude: boolean): AbsolutePattern[] {
   return expandBraces(patterns).flatMap((pattern) => {
     const { absolute, lead, segments, trailingSlash } = parsePattern(pattern);
     const floats = lead === '' && segments[0] === '**';
@@ -50,7 +50,7 @@ export function placedFrom(cwd: string, patterns: string[], isExclude: boolean):
 }
 
 /** What is left of a pattern to match below `path`. It is empty if the pattern matches `path`, or a directory above. */
-function remainders({ rest }: Placed, directory: string, path: string, ignoreCase: boolean): string[] {
+function remainders({ rest }: AbsolutePattern, directory: string, path: string, ignoreCase: boolean): string[] {
   if (isWithin(directory, path)) return [[...namesIn(pathBelow(directory, path)).map(escapeName), ...rest].join('/')];
   if (!isWithin(path, directory)) return [];
   const matches = (segment: string, name: string): boolean =>
@@ -66,8 +66,10 @@ function remainders({ rest }: Placed, directory: string, path: string, ignoreCas
   return positions.map((at) => rest.slice(at).join('/'));
 }
 
-export interface Respelling {
+/** A walk with its links resolved. */
+export interface ResolvedWalk {
   starts: Start[];
+  /** By the directory of each pattern: that directory without links. */
   real: Map<string, string>;
   /** A glob's. The other starts of a glob were not chosen by the caller, so a pattern may leave them out. */
   cwd?: Start;
@@ -76,8 +78,8 @@ export interface Respelling {
 
 /** With `areCompiled`, the walk has the patterns as they were typed, and gets only what those miss. */
 export function respell(
-  patterns: Placed[],
-  { starts, real, cwd, ignoreCase = false }: Respelling,
+  patterns: AbsolutePattern[],
+  { starts, real, cwd, ignoreCase = false }: ResolvedWalk,
   areCompiled = true,
 ): string[] {
   const found = new Set<string>();

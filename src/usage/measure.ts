@@ -12,7 +12,7 @@ import { DEFAULT_READ_AHEAD, TreeFrontier } from '../coordinator/tree-frontier.j
 import { filterOf, type FilterOptions, typeMaskOf } from '../plan/filters.js';
 import { PinnedRoots } from '../plan/pinned-roots.js';
 import { type CommonOptions, pinRoots, prepare, type Prepared } from '../plan/options.js';
-import { placeExclusions } from '../plan/absolute-exclusions.js';
+import { resolveExclusions } from '../plan/absolute-exclusions.js';
 import { probe } from '../plan/probe.js';
 import type { UsageNode } from './node.js';
 import { lookUpFiles } from './operands.js';
@@ -150,7 +150,7 @@ export class Measurement {
       this.#pinned.startedAt,
     );
     const { rules, controls } = prepared;
-    placeExclusions(prepared, this.#options, pinRoots(prepared, this.#pinned));
+    resolveExclusions(prepared, this.#options, pinRoots(prepared, this.#pinned));
     const tally = new Tally(rules.plan, this.#request);
     const jobs: Job[] = [];
     const nodes: UsageNode[] = [];

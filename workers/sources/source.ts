@@ -2,7 +2,7 @@
  * A source answers the descent's calls by path: open, read and stat. Timeouts, a cluster server's bounds and
  * READDIRPLUS are wrappers around a source. For a quicker way to a whole listing, see lister.ts.
  *
- * Every call takes a callback, because a promise costs more than a system call does. A blocking source calls the
+ * Every call takes a callback, because a promise costs more than a system call does. A blocking source may call the
  * callback before the call returns. `calls.ts` has the same calls as promises.
  */
 import type { Batch } from './batch.js';

@@ -24,6 +24,7 @@ export function compileDuExclusions(patterns: string[]): (path: string) => boole
       (test ??= compileSegment(flatten(pattern), { dot: true, noext: true }))(flatten(path));
     byAffix.add(...ends, pattern === ends.join('*') ? ALWAYS : matches, pattern);
   }
+  // One pattern of another shape has all of them tried after every slash.
   const needsOnlyName = patterns.every((pattern) => OF_ONE_NAME.test(pattern));
   return (path) => {
     for (let from = needsOnlyName ? path.lastIndexOf('/') + 1 : 0; ;) {

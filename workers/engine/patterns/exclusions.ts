@@ -62,16 +62,16 @@ export class Exclusions {
    * or `cwd` are the caller's own choice, and are not excluded.
    */
   stateAt(path: string, root: string): number[] | undefined {
-    const start = this.#cwd ?? root;
+    const top = this.#cwd ?? root;
     let absolute = PatternTree.stateOf([this.#absolute]);
     let relative = PatternTree.stateOf([this.#relative]);
     let reached = '';
     for (const name of namesIn(this.#cwd ? posix.normalize(path) : path)) {
       reached += `/${name}`;
-      const holdsStart = isWithin(start, reached);
-      if (!holdsStart && this.tree.step([...absolute, ...relative], name) & DESCEND) return undefined;
+      const holdsTop = isWithin(top, reached);
+      if (!holdsTop && this.tree.step([...absolute, ...relative], name) & DESCEND) return undefined;
       absolute = this.tree.enter(absolute, name);
-      if (!holdsStart) relative = this.tree.enter(relative, name);
+      if (!holdsTop) relative = this.tree.enter(relative, name);
     }
     return [...absolute, ...relative];
   }

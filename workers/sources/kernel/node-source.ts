@@ -12,7 +12,7 @@ import { ANY_TYPE, type Done, FOLLOW, LIST, NO_DIRECTORY, type Source, type Stat
 
 type Maybe<T> = T | Promise<T>;
 
-interface Calls {
+interface FsFunctions {
   open(path: Buffer, flags: number): Maybe<number>;
   stat(path: Buffer, follow: boolean): Maybe<fs.BigIntStats>;
   opendir(path: Buffer): Maybe<fs.Dir>;
@@ -26,7 +26,7 @@ const AS_BYTES = { encoding: 'buffer' as BufferEncoding, bufferSize: 1 };
 /** Entries are slow to get here, and a read counts as one call against a timeout and a slice of time. */
 const ENTRIES_PER_READ = 2048;
 
-const BLOCKING: Calls = {
+const BLOCKING: FsFunctions = {
   open: fs.openSync,
   stat: (path, follow) => (follow ? fs.statSync(path, BIGINT) : fs.lstatSync(path, BIGINT)),
   opendir: (path) => fs.opendirSync(path, AS_BYTES),
@@ -34,7 +34,7 @@ const BLOCKING: Calls = {
   closedir: (dir) => dir.closeSync(),
 };
 
-const ASYNC: Calls = {
+const ASYNC: FsFunctions = {
   open: promisify(fs.open),
   stat: (path, follow) => (follow ? fs.promises.stat(path, BIGINT) : fs.promises.lstat(path, BIGINT)),
   opendir: (path) => fs.promises.opendir(path, AS_BYTES),
@@ -98,13 +98,13 @@ function toStatx(stats: fs.BigIntStats): DataView {
  */
 export class NodeSource implements Source {
   readonly traits: Traits;
-  readonly #calls: Calls;
+  readonly #fs: FsFunctions;
   readonly #open = new Map<number, OpenDirectory>();
   #lastFd = 0;
 
   constructor(isAsync: boolean, throughProc = process.platform === 'linux' && linkTarget('/proc/self') !== undefined) {
     this.traits = { isAsync, isImmutable: false, checksWholePaths: false, takesDescriptors: throughProc };
-    this.#calls = isAsync ? ASYNC : BLOCKING;
+    this.#fs = isAsync ? ASYNC : BLOCKING;
   }
 
   #locate(parent: number, name: Buffer): Buffer {
@@ -125,13 +125,13 @@ export class NodeSource implements Source {
     try {
       if (this.traits.takesDescriptors) {
         const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
-        fd = await this.#calls.open(
+        fd = await this.#fs.open(
           path,
           O_PATH | (callFlags & ANY_TYPE ? 0 : O_DIRECTORY) | (callFlags & FOLLOW ? 0 : O_NOFOLLOW),
         );
         path = Buffer.from(descriptorPath(fd));
       } else {
-        const stats = await this.#calls.stat(path, (callFlags & FOLLOW) !== 0);
+        const stats = await this.#fs.stat(path, (callFlags & FOLLOW) !== 0);
         if (!stats.isDirectory() && !(callFlags & ANY_TYPE)) return ENOTDIR;
         fd = ++this.#lastFd;
       }
@@ -153,7 +153,7 @@ export class NodeSource implements Source {
     const directory = this.#open.get(fd)!;
     let used = 0;
     try {
-      directory.dir ??= await this.#calls.opendir(directory.path);
+      directory.dir ??= await this.#fs.opendir(directory.path);
       for (let count = 0; count < ENTRIES_PER_READ; count++) {
         const entry = (directory.next ??= await this.#next(directory.dir));
         if (!entry || used + recordBytes(entry.name.length) > size) break;
@@ -172,7 +172,7 @@ export class NodeSource implements Source {
   /** Node's listings have no inode numbers, and a directory's is needed to find it after a rename. */
   async #inodeOf(fd: number, name: Buffer): Promise<bigint> {
     try {
-      return (await this.#calls.stat(this.#locate(fd, name), false)).ino;
+      return (await this.#fs.stat(this.#locate(fd, name), false)).ino;
     } catch {
       // Opening it will tell what is wrong.
       return 0n;
@@ -181,7 +181,7 @@ export class NodeSource implements Source {
 
   async #next(dir: fs.Dir): Promise<Named | undefined> {
     try {
-      const entry = await this.#calls.next(dir);
+      const entry = await this.#fs.next(dir);
       return entry ? { name: entry.name as unknown as Buffer, type: typeOf(entry) } : undefined;
     } catch (error) {
       // Node looks an untyped entry up by itself. If that fails, it is a matter of that entry, not of the listing.
@@ -196,7 +196,7 @@ export class NodeSource implements Source {
     const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
     const path = name === '' ? self.path : this.#locate(fd, toBytes(name));
     const follows = name === '' ? self.follows : (callFlags & FOLLOW) !== 0;
-    const attempt = async (): Promise<DataView> => toStatx(await this.#calls.stat(path, follows));
+    const attempt = async (): Promise<DataView> => toStatx(await this.#fs.stat(path, follows));
     void attempt().catch(errnoOf).then(done);
   }
 
@@ -215,7 +215,7 @@ export class NodeSource implements Source {
   close(fd: number): void {
     const { dir } = this.#open.get(fd)!;
     this.#open.delete(fd);
-    if (dir) void this.#calls.closedir(dir);
+    if (dir) void this.#fs.closedir(dir);
     if (this.traits.takesDescriptors) fs.closeSync(fd);
   }
 }
