@@ -92,7 +92,8 @@ export class Wildcard {
     if (name === '.' || name === '..') return false;
     const middles = this.#middles;
     if (!middles) {
-      for (const literal of (this.#literals ??= literalsWithin(this.outline))) {
+      this.#literals ??= literalsWithin(this.outline);
+      for (const literal of this.#literals) {
         if (!folded.includes(literal) && !name.includes(LONG_S)) return false;
       }
       this.prepare();
