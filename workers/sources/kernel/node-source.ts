@@ -66,7 +66,8 @@ function typeOf(entry: fs.Dirent): number {
 }
 
 function toStatx(stats: fs.BigIntStats): DataView {
-  const into = Buffer.alloc(statx.STATX_BYTES);
+  // From Node's pool, which `alloc` does not use.
+  const into = Buffer.allocUnsafe(statx.STATX_BYTES).fill(0);
   into.writeUInt32LE(Number(stats.nlink), statx.NLINK);
   into.writeUInt32LE(Number(stats.uid), statx.UID);
   into.writeUInt32LE(Number(stats.gid), statx.GID);
@@ -193,11 +194,13 @@ export class NodeSource implements Source {
   }
 
   stat(fd: number, name: string, callFlags: number, done: StatDone): void {
-    const self = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
-    const path = name === '' ? self.path : this.#locate(fd, toBytes(name));
-    const follows = name === '' ? self.follows : (callFlags & FOLLOW) !== 0;
-    const attempt = async (): Promise<DataView> => toStatx(await this.#fs.stat(path, follows));
-    void attempt().catch(errnoOf).then(done);
+    void this.#statName(fd, name, callFlags).then(toStatx).catch(errnoOf).then(done);
+  }
+
+  async #statName(fd: number, name: string, callFlags: number): Promise<fs.BigIntStats> {
+    if (name !== '') return this.#fs.stat(this.#locate(fd, toBytes(name)), (callFlags & FOLLOW) !== 0);
+    const { path, follows } = this.#open.get(fd) ?? { path: Buffer.from(descriptorPath(fd)), follows: true };
+    return this.#fs.stat(path, follows);
   }
 
   statNow(): number {
